@@ -1,0 +1,1 @@
+"""Sleep EEG for whole cohorts, out of core."""

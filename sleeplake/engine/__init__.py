@@ -1,0 +1,1 @@
+"""Labelled signals, and lazy work on them in time blocks with margins."""

@@ -1,0 +1,62 @@
+"""The error and the warning that users meet, and help with wording them."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+_MOST_LISTED = 12
+_notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
+
+
+class SleeplakeError(Exception):
+    """Something that the user can put right. The message gives the cause and the remedy."""
+
+
+class SleeplakeWarning(UserWarning):
+    """Something was repaired, assumed or left out."""
+
+
+def warn(message: str) -> None:
+    """Warn from the user's own line, or add to the notes that are being collected."""
+    notes = _notes.get()
+    if notes is not None:
+        if message not in notes:
+            notes.append(message)
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, SleeplakeWarning, stacklevel=level)
+
+
+@contextmanager
+def collected_notes() -> Iterator[list[str]]:
+    """Gather this thread's warnings, so that they can be stored before they are shown."""
+    notes: list[str] = []
+    token = _notes.set(notes)
+    try:
+        yield notes
+    finally:
+        _notes.reset(token)
+
+
+def listed(names: Iterable[object]) -> str:
+    """Names for a message, cut short when there are many."""
+    texts = [str(name) for name in names]
+    shown = ", ".join(texts[:_MOST_LISTED]) or "none"
+    extra = len(texts) - _MOST_LISTED
+    return f"{shown} and {extra} more" if extra > 0 else shown
+
+
+def unknown(kind: str, value: object, choices: Iterable[object]) -> SleeplakeError:
+    """The error for a name that is not among the choices, with the nearest one."""
+    names = [str(choice) for choice in choices]
+    by_folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(str(value).casefold(), by_folded, n=1)
+    hint = f" Did you mean {by_folded[nearest[0]]!r}?" if nearest else ""
+    return SleeplakeError(f"Unknown {kind} {value!r}.{hint} The choices are: {listed(names)}.")

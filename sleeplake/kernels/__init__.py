@@ -1,0 +1,1 @@
+"""Numeric kernels on plain arrays: no dask, xarray or files."""

@@ -1,0 +1,62 @@
+"""What every recording reader returns, and the one writer takes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from sleeplake.channel import Channel
+from sleeplake.hypnogram import Hypnogram
+
+
+class Annotation(NamedTuple):
+    onset_s: float
+    """True elapsed seconds from the first sample."""
+    duration_s: float
+    description: str
+    channel: str = ""
+    """The name of the one channel that it concerns, if any."""
+
+
+@dataclass(frozen=True)
+class SignalGroup:
+    """The channels that share a rate and a stored type, on a grid of true elapsed time."""
+
+    channels: tuple[Channel, ...]
+    sfreq: float
+    n_samples: int
+    """Gaps included."""
+    dtype: str
+    """``int16``, ``int32`` or ``float32``."""
+    read: Callable[[int, int], NDArray[Any]]
+    """Stored values (channel, time) of samples ``start:stop``, with 0 or NaN in gaps.
+
+    It can be pickled, and called from several threads at once.
+    """
+    gaps: tuple[tuple[int, int], ...] = ()
+    """The ``start, stop`` samples in which nothing was recorded."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A recording whose header has been read and whose samples have not."""
+
+    format: str
+    groups: tuple[SignalGroup, ...]
+    order: tuple[str, ...]
+    """The channels' names in the order of the file."""
+    start: datetime | None = None
+    """The local clock time of the first sample, with no time zone."""
+    annotations: tuple[Annotation, ...] = ()
+    hypnogram: Hypnogram | None = None
+    """Stages that are part of the data's structure, as with labelled MNE ``Epochs``."""
+    files: tuple[Path, ...] = ()
+    """Every file that it is read from. Empty for data in memory."""
+    simulated: bool = False
+
+    @property
+    def duration(self) -> float:
+        return max(group.n_samples / group.sfreq for group in self.groups)

@@ -1,0 +1,56 @@
+"""Sleep stages and their labels."""
+
+from collections.abc import Iterable
+from enum import IntEnum
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sleeplake.errors import SleeplakeError, unknown
+
+
+class Stage(IntEnum):
+    """The codes of a signal's ``stage`` coordinate. They are the same as YASA's.
+
+    >>> Stage.N2.value, Stage(4).name
+    (2, 'REM')
+    """
+
+    UNSCORED = -2
+    ARTEFACT = -1
+    W = 0
+    N1 = 1
+    N2 = 2
+    N3 = 3
+    REM = 4
+
+
+SCORED = (Stage.W, Stage.N1, Stage.N2, Stage.N3, Stage.REM)
+SLEEP = SCORED[1:]
+
+StagesLike = str | int | Iterable[str | int]
+
+
+def as_stage(value: object) -> Stage:
+    """The stage that a label such as ``"N2"``, or a code, stands for."""
+    if isinstance(value, str) and value.upper() in Stage.__members__:
+        return Stage[value.upper()]
+    if isinstance(value, Integral) and not isinstance(value, bool) and int(value) in list(Stage):
+        return Stage(int(value))
+    raise unknown("stage", value, Stage.__members__)
+
+
+def as_stages(values: StagesLike) -> tuple[Stage, ...]:
+    """One stage or several, in the order given and without repeats."""
+    many = values if isinstance(values, Iterable) and not isinstance(values, str) else [values]
+    stages = tuple(dict.fromkeys(as_stage(value) for value in many))
+    if not stages:
+        raise SleeplakeError("stages is empty. Name at least one, such as ['N2', 'N3'].")
+    return stages
+
+
+def stage_labels(codes: ArrayLike) -> NDArray[np.object_]:
+    """The label of each code."""
+    labels = np.array([stage.name for stage in Stage], dtype=object)
+    return labels[np.asarray(codes, dtype=np.intp) - Stage.UNSCORED]
