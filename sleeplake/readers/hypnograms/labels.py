@@ -1,0 +1,196 @@
+"""What the words and numbers in a hypnogram stand for."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+
+from sleeplake.errors import SleeplakeError, listed, unknown, warn
+from sleeplake.readers.tables import parse_number
+from sleeplake.stage import Stage
+
+CodesLike = str | Mapping[int, str | int] | Mapping[str, str | int] | Mapping[int | str, str | int]
+Codes = dict[int | str, Stage]
+"""Stages by number, or by `fold` of a label."""
+
+W, N1, N2, N3, REM = Stage.W, Stage.N1, Stage.N2, Stage.N3, Stage.REM
+ARTEFACT, UNSCORED = Stage.ARTEFACT, Stage.UNSCORED
+
+_YASA: Codes = {stage.value: stage for stage in Stage}
+_RK: Codes = {0: W, 1: N1, 2: N2, 3: N3, 4: N3, 5: REM}
+PRESETS: dict[str, Codes] = {
+    "yasa": _YASA,
+    "rk": _RK | {6: ARTEFACT, 9: UNSCORED},
+    "visbrain": _RK | {-1: ARTEFACT, -2: ARTEFACT},
+    "dreem": {-1: UNSCORED, 0: W, 1: N1, 2: N2, 3: N3, 4: REM},
+    "boas": _YASA | {-2: ARTEFACT, 8: UNSCORED},
+    "dreams": {5: W, 4: REM, 3: N1, 2: N2, 1: N3, 0: N3},
+    "ucddb": {0: W, 1: REM, 2: N1, 3: N2, 4: N3, 5: N3, 6: ARTEFACT, 7: UNSCORED},
+}
+
+_SPELLINGS = {
+    W: "w wk wake awake waking wakefulness wakestate s0 n0 wach eveil veille vigilia despierto "
+    "veglia sveglio wakker waak vaken vagen acordado czuwanie бодрствование 清醒 覚醒",
+    N1: "n1 s1 nrem1 nonrem1 nr1 nremn1 nonrapideyemovementsleepn1",
+    N2: "n2 s2 nrem2 nonrem2 nr2 nremn2 nonrapideyemovementsleepn2",
+    N3: "n3 s3 nrem3 nonrem3 nr3 nremn3 nonrapideyemovementsleepn3 sws slowwave n34 s34 "
+    "n4 s4 nrem4 nonrem4 nr4 nremn4 nonrapideyemovementsleepn4 tiefschlaf",
+    REM: "r rem rapideyemovement paradoxal paradoxical sp mor",
+    ARTEFACT: "a art artefact artifact artefakt artefacto artefatto m mt mvt movement "
+    "movementtime mouvement bewegung movimiento movimento",
+    UNSCORED: "? u uns unscored notscored unstaged nostage unknown undefined indeterminate "
+    "unscorable none na nan l nonscore inconnu unbekannt unbewertet",
+}
+_NUMBERED = {"0": W, "1": N1, "2": N2, "3": N3, "4": N3, "i": N1, "ii": N2, "iii": N3, "iv": N3}
+_STAGE_WORD = "stage|stadium|stadio|stade|estadio|estagio|etapa|fase|phase"
+_SLEEP_WORD = "sleep|schlaf|sommeil|sueno|sonno|slaap"
+_WRAPPED = re.compile(f"(?:sdo)?(?:{_SLEEP_WORD})?({_STAGE_WORD})?(.+?)(?:{_SLEEP_WORD})?")
+_ANNOUNCED = re.compile(f"(?:{_SLEEP_WORD})(?:{_STAGE_WORD}).+")
+_LIGHTS = re.compile(
+    r"\b(?:lights?|licht|lumieres?|luces|luci|l(?= ))[ _-]*"
+    r"(?:(off|out|aus|uit|eteintes?|apagadas|spente)|on|an|ein|aan|allumees?|encendidas|accese)\b"
+)
+
+
+def unaccented(text: str) -> str:
+    """Lower case without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def fold(label: str) -> str:
+    """A label without its case, accents, spaces and punctuation."""
+    return re.sub(r"[^\w?]|_", "", unaccented(label)) or label.strip()
+
+
+_WORDS = {fold(word): stage for stage, words in _SPELLINGS.items() for word in words.split()}
+
+
+@lru_cache(maxsize=4096)
+def stage_of_word(label: str) -> Stage | None:
+    """The stage that a label spells out. A bare number spells none."""
+    if len(label) > 80 or re.fullmatch(r"[SR] +\d+", label):  # BrainVision's stimulus markers
+        return None
+    # NSRR adds |code, EDF+ adds @@channel and BrainVision puts the marker's type first.
+    word = fold(re.sub(r"^(Comment|Stage|SleepStage)/|\|.*|@@.*", "", label))
+    if word in _WORDS:
+        return _WORDS[word]
+    parts = _WRAPPED.fullmatch(word)
+    if parts is None:
+        return None
+    return _NUMBERED[parts[2]] if parts[1] and parts[2] in _NUMBERED else _WORDS.get(parts[2])
+
+
+def announces_stage(label: str) -> bool:
+    """Whether a label begins like ``Sleep stage …``, whatever follows."""
+    return _ANNOUNCED.fullmatch(fold(label)) is not None
+
+
+@lru_cache(maxsize=4096)
+def lights_of(text: str) -> str | None:
+    """``"off"`` or ``"on"`` for a note about the lights."""
+    found = _LIGHTS.search(unaccented(text))
+    return None if found is None else "off" if found[1] else "on"
+
+
+@lru_cache(maxsize=4096)
+def code_of(label: str) -> int | None:
+    """The whole number that a label such as ``2`` or ``2.0`` is."""
+    number = parse_number(label)
+    return int(number) if number is not None and number.is_integer() else None
+
+
+def parse_codes(codes: CodesLike | None) -> Codes:
+    """A preset's name, a mapping, or text such as ``"0=W,1=REM"`` or ``"yasa,8=UNSCORED"``."""
+    if codes is None:
+        return {}
+    if isinstance(codes, Mapping):
+        return {_key(str(key)): _target(value) for key, value in codes.items()}
+    if not isinstance(codes, str):
+        raise SleeplakeError(
+            f"codes is {codes!r}. Give a mapping such as {{0: 'W', 5: 'REM'}} "
+            f"or a preset: {listed(PRESETS)}."
+        )
+    parsed: Codes = {}
+    for part in filter(str.strip, re.split("[,;]", codes.strip("{} "))):
+        if pair := re.fullmatch("(.+)[=:](.+)", part):
+            parsed[_key(pair[1].strip("'\" "))] = _target(pair[2].strip("'\" "))
+        elif fold(part) in PRESETS:
+            parsed = PRESETS[fold(part)] | parsed
+        else:
+            error = unknown("preset for codes=", part.strip(), PRESETS)
+            raise SleeplakeError(f"{error} A mapping is written as 0=W,1=N1,5=REM.")
+    return parsed
+
+
+def _key(label: str) -> int | str:
+    code = code_of(label)
+    return fold(label) if code is None else code
+
+
+def _target(value: object) -> Stage:
+    code = code_of(str(int(value) if isinstance(value, Stage) else value))
+    stage = stage_of_word(str(value)) if code is None else _YASA.get(code)
+    if stage is None:
+        raise unknown("stage in codes=", value, Stage.__members__)
+    return stage
+
+
+def given_or_spelled(label: str, codes: Codes) -> Stage | None:
+    """The stage of a label by the user's codes, or else by its spelling."""
+    return codes.get(_key(label), stage_of_word(label)) if codes else stage_of_word(label)
+
+
+def translate(labels: Iterable[str], codes: Codes, *, name: str) -> dict[str, Stage]:
+    """The stage of each label in a column that has one. Numbers with no sure meaning raise."""
+    found = {label: given_or_spelled(label, codes) for label in set(labels)}
+    stages = {label: stage for label, stage in found.items() if stage is not None}
+    numbers = {label: code for label in found if (code := code_of(label)) is not None}
+    open_codes = {code for label, code in numbers.items() if label not in stages}
+    if not open_codes:
+        return stages
+    if any(isinstance(key, int) for key in codes):
+        raise SleeplakeError(
+            f"The hypnogram has codes that codes= does not explain: {listed(sorted(open_codes))}. "
+            f"Add them, as in {min(open_codes)}=UNSCORED."
+        )
+    meanings = _number_meanings(open_codes, set(stages.values()), name)
+    return stages | {label: meanings[code] for label, code in numbers.items()}
+
+
+def _number_meanings(numbers: set[int], spelled: set[Stage], name: str) -> Codes:
+    if spelled & {W, REM}:
+        # In W, 1, 2, 3, 4, R the numbers name the stages. Without an R, 4 might be REM.
+        plain = {1, 2, 3} | ({4} if REM in spelled else set()) | (set() if W in spelled else {0})
+        if numbers <= plain:
+            return _RK
+    elif numbers <= set(_YASA):
+        warn(
+            f"The numbers in {name} were read as YASA's codes: 0 W, 1 N1, 2 N2, 3 N3, 4 REM, "
+            "-1 artefact, -2 unscored. Confirm that with codes='yasa', or give other codes=."
+        )
+        return _YASA
+    raise unclear_codes(numbers)
+
+
+def unclear_codes(numbers: set[int]) -> SleeplakeError:
+    fitting = [name for name, preset in PRESETS.items() if numbers <= set(preset)]
+    presets = "; ".join(f"{name!r} ({_describe(PRESETS[name])})" for name in fitting)
+    choice = f"The presets that fit are {presets}" if fitting else f"Presets: {listed(PRESETS)}"
+    return SleeplakeError(
+        f"The stages are the numbers {listed(sorted(numbers))}, whose meaning differs between "
+        "data sets (REM can be 1, 4 or 5). Give codes= as a preset or as a mapping such as "
+        f"'0=W,1=N1,2=N2,3=N3,5=REM'. {choice}."
+    )
+
+
+def _describe(codes: Codes) -> str:
+    return ", ".join(f"{code} {stage.name}" for code, stage in codes.items() if stage >= W)
+
+
+def unknown_label(label: str, where: str) -> SleeplakeError:
+    shown = label[:60]
+    return SleeplakeError(
+        f"{shown!r} {where} is not a known stage. Correct it, or say what it means, as in "
+        f"codes={{{shown!r}: 'UNSCORED'}}. The stages are {listed(Stage.__members__)}."
+    )

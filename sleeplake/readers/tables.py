@@ -1,0 +1,179 @@
+"""Rows of text from CSV, TSV, aligned text and Excel workbooks."""
+
+import csv
+import io
+import math
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Iterator
+from datetime import datetime, time, timedelta
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from sleeplake.errors import SleeplakeError
+from sleeplake.readers.text import MAX_TEXT_BYTES, read_bytes, read_text
+
+MAX_ROWS = 1_000_000
+MAX_CELLS = 10_000_000
+MAX_UNPACKED_BYTES = 4 * MAX_TEXT_BYTES
+
+_NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
+_SAMPLE_LINES = 2000
+
+
+class Row(NamedTuple):
+    line: int
+    """Counted from 1, as an editor or a spreadsheet shows it."""
+    cells: tuple[str, ...]
+    """Trimmed, and without the empty cells at the end."""
+
+    def cell(self, index: int | None) -> str:
+        return self.cells[index] if index is not None and index < len(self.cells) else ""
+
+
+Table = list[Row]
+
+
+def parse_number(text: str) -> float | None:
+    """A finite number with a decimal point or comma, or None."""
+    text = text.replace("\N{MINUS SIGN}", "-")
+    if grouped := _GROUPED.fullmatch(text):
+        text = text.replace(grouped["mark"], "")
+    if not _NUMBER.fullmatch(text):
+        return None
+    number = float(text.replace(",", "."))
+    return number if math.isfinite(number) else None
+
+
+def is_workbook(path: Path, *, what: str) -> bool:
+    magic = read_bytes(path, what=what, first=4)
+    if magic == b"\xd0\xcf\x11\xe0":
+        raise SleeplakeError(
+            f"The {what} {path} is an old or password-protected Excel file. Save it as xlsx or CSV."
+        )
+    return magic == b"PK\x03\x04"
+
+
+def read_tables(path: Path, *, what: str) -> Iterable[Table]:
+    """Each way to see a file as a table, the likeliest first. Blank rows are left out.
+
+    Only the caller knows which columns to expect, so it takes the first table that has them.
+    """
+    if is_workbook(path, what=what):
+        return workbook_tables(path, what=what)
+    return text_tables(read_text(path, what=what))
+
+
+def text_tables(text: str) -> Iterator[Table]:
+    """The text split at each separator that most of its lines have, or not at all."""
+    _check_size(text.count("\n"), sum(map(text.count, "\t;,| ")))
+    lines = text.split("\n")
+    filled = (line for line in lines if line.strip() and not line.startswith("#"))
+    sample = list(islice(filled, _SAMPLE_LINES))
+    # One column of 2,0 and 3,0 has decimal commas, not two columns.
+    decimals = sum(bool(re.fullmatch(r"\s*-?\d,0+\s*", line)) for line in sample[-20:])
+    separators = "\t;|" if decimals > 0.8 * len(sample[-20:]) else "\t;,|"
+    for separator in separators:
+        if 2 * sum(separator in line for line in sample) >= len(sample):
+            yield _split(lines, separator)
+    # One column from a spreadsheet may still be quoted, or padded with separators.
+    yield _table((n, [line.strip(" \t;,").strip('"')]) for n, line in enumerate(lines, 1))
+    for gap in (r"\s{2,}|\t", r"\s+"):
+        yield _table((n, re.split(gap, line.strip())) for n, line in enumerate(lines, 1))
+
+
+def _split(lines: list[str], separator: str) -> Table:
+    reader = csv.reader(
+        (line + "\n" for line in lines), delimiter=separator, skipinitialspace=True, strict=True
+    )
+    try:
+        rows = [(reader.line_num, cells) for cells in reader]
+        # Two ditto or inch marks would join the rows between them into one cell.
+        if not any(_holds_rows(cell, separator, len(row)) for _, row in rows for cell in row):
+            return _table(rows)
+    except csv.Error:
+        pass
+    return _table((n, _split_line(line, separator)) for n, line in enumerate(lines, 1))
+
+
+def _holds_rows(cell: str, separator: str, width: int) -> bool:
+    return "\n" in cell and cell.count(separator) >= max(width - 1, 1)
+
+
+def _split_line(line: str, separator: str) -> list[str]:
+    try:
+        return next(csv.reader([line], delimiter=separator, skipinitialspace=True, strict=True))
+    except csv.Error:
+        return line.split(separator)
+
+
+def _table(rows: Iterable[tuple[int, Iterable[str]]]) -> Table:
+    table = []
+    for line, raw in rows:
+        cells = [cell.replace("\u200b", "").replace("\xa0", " ").strip() for cell in raw]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            table.append(Row(line, tuple(cells)))
+    return table
+
+
+def _check_size(rows: int, cells: int) -> None:
+    if rows > MAX_ROWS + 1 or cells > MAX_CELLS:
+        raise SleeplakeError(
+            f"The table is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
+            "Check that it is the right file."
+        )
+
+
+def workbook_tables(path: Path, *, what: str) -> list[Table]:
+    """The visible sheets of an xlsx file, with formulas as their saved values."""
+    import openpyxl
+
+    content = io.BytesIO(read_bytes(path, what=what))
+    try:
+        with zipfile.ZipFile(content) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        if unpacked > MAX_UNPACKED_BYTES:
+            raise SleeplakeError(
+                f"The {what} {path} unpacks to {unpacked // 2**20} MB, and the limit is "
+                f"{MAX_UNPACKED_BYTES // 2**20} MB. Save the one sheet as CSV."
+            )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+            book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+            return [_table(_sheet_rows(s)) for s in book.worksheets if s.sheet_state == "visible"]
+    except SleeplakeError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise SleeplakeError(
+            f"The {what} {path} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from error
+
+
+def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+    sheet.reset_dimensions()  # the size that a file claims can be wrong either way
+    n_cells = 0
+    for line, cells in enumerate(sheet.iter_rows(), 1):
+        n_cells += len(cells)
+        _check_size(line if cells else 0, n_cells + line)
+        yield line, [_cell_text(cell.value, cell.number_format) for cell in cells]
+
+
+def _cell_text(value: object, number_format: str | None) -> str:
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(round(value.total_seconds(), 3), 60)
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
+    if isinstance(value, datetime):
+        if value.year <= 1900:  # a bare time that has run past midnight
+            return str(value.time())
+        if value.time() == time() and "h" not in (number_format or "").lower():
+            return str(value.date())
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, int) and re.fullmatch("0+", number_format or ""):
+        return str(value).zfill(len(number_format or ""))  # 007 as the sheet shows it
+    return "" if value is None else str(value)

@@ -1,0 +1,78 @@
+"""The one place that turns users' files into text."""
+
+import codecs
+import os
+import re
+from pathlib import Path
+
+from sleeplake.errors import SleeplakeError, warn
+
+MAX_TEXT_BYTES = 32 * 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+
+def read_text(path: str | os.PathLike[str], *, what: str, warn_code_page: bool = True) -> str:
+    """A file's text with ``\\n`` line ends, whichever way it was saved.
+
+    `what` names the file in messages, such as ``"recipe"``. Bytes that are not UTF-8 are read
+    as Windows-1252, which is a guess and is reported unless `warn_code_page` is false.
+    """
+    text = _decode(read_bytes(path, what=what))
+    sample = text[:4096]
+    if len(_CONTROL.findall(sample)) > max(4, len(sample) // 20):
+        raise SleeplakeError(
+            f"The {what} {path} is not a text file. Check the path, or export it as text."
+        )
+    if undecoded := _UNDECODED.search(text):
+        # Byte by byte, so that one stray byte does not garble the UTF-8 around it.
+        text = text.translate(_WINDOWS_1252)
+        if warn_code_page:
+            near = text[max(0, undecoded.start() - 10) : undecoded.end() + 10]
+            warn(
+                f"The {what} {Path(path).name} is not UTF-8 and was read as Windows-1252, as in "
+                f"{near!r}. If that looks wrong, save the file as UTF-8."
+            )
+    text = _CONTROL.sub("", text).replace("\ufeff", "")
+    return re.sub("\r{1,2}\n|\r", "\n", text)
+
+
+def read_bytes(path: str | os.PathLike[str], *, what: str, first: int | None = None) -> bytes:
+    """A small file whole, or the `first` bytes of any file."""
+    file = Path(path)
+    try:
+        if not file.exists():
+            raise SleeplakeError(f"The {what} {path} does not exist. Check the path.")
+        if not file.is_file():
+            raise SleeplakeError(f"The {what} {path} is not a file. Name the file itself.")
+        size = file.stat().st_size
+        if first is None and size > MAX_TEXT_BYTES:
+            raise SleeplakeError(
+                f"The {what} {path} has {size / 2**20:.0f} MB, and the limit is "
+                f"{MAX_TEXT_BYTES // 2**20} MB. Check that it is the right file."
+            )
+        with file.open("rb") as stream:
+            return stream.read(size if first is None else first)
+    except OSError as error:
+        raise SleeplakeError(f"The {what} {path} cannot be read: {error.strerror}.") from error
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return data[len(mark) :].decode(encoding, "replace")
+    # Without a mark, UTF-16 shows as a zero in every other byte.
+    sample = data[:4096]
+    even, odd = sample[0::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 4 and min(even, odd) <= len(sample) / 40:
+        return data.decode("utf-16-le" if odd > even else "utf-16-be", "replace")
+    return data.decode("utf-8", "surrogateescape")
