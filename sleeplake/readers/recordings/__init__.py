@@ -1,0 +1,37 @@
+"""Read a recording's header, and say how to read its samples a block at a time."""
+
+from collections.abc import Mapping
+from os import PathLike
+from typing import TYPE_CHECKING
+
+from sleeplake.readers.recordings.describe import describe
+from sleeplake.readers.recordings.formats import draft_of, is_recording
+from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
+
+if TYPE_CHECKING:
+    from mne import BaseEpochs
+    from mne.io import BaseRaw
+
+    from sleeplake.readers.recordings.positions import MontageLike
+
+__all__ = ["Annotation", "SignalGroup", "Source", "is_recording", "read_recording"]
+
+
+def read_recording(
+    source: "str | PathLike[str] | BaseRaw | BaseEpochs",
+    *,
+    montage: "MontageLike | None" = None,
+    units: str | Mapping[str, str] | None = None,
+    types: Mapping[str, str] | None = None,
+    names: Mapping[str, str] | None = None,
+) -> Source:
+    """Describe a recording file, an MNE ``Raw`` or stage-labelled ``Epochs``.
+
+    `montage` is the name of an MNE montage, a montage file or a ``DigMontage``. `units` replaces
+    the unit that the file states, for all EEG, EOG, EMG and ECG or by channel. `types` and
+    `names` replace what the labels show. Keys are channels' names or their labels in the file.
+
+    >>> read_recording("s01.edf", types={"EXG1": "emg"}).order  # doctest: +SKIP
+    ('C3', 'LOC', 'ROC', 'EXG1')
+    """
+    return describe(draft_of(source), montage=montage, units=units, types=types, names=names)

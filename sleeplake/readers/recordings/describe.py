@@ -1,0 +1,188 @@
+"""Turn a reader's draft into channels with standard names, types, units and positions."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from sleeplake.channel import CHANNEL_TYPES, Channel
+from sleeplake.errors import SleeplakeError, listed, unknown, warn
+from sleeplake.readers.recordings.draft import PRESUMED_EEG
+from sleeplake.readers.recordings.labels import Meaning, interpret
+from sleeplake.readers.recordings.positions import (
+    MontageLike,
+    Positions,
+    montage_positions,
+    recognised_positions,
+)
+from sleeplake.readers.recordings.source import Source
+from sleeplake.readers.recordings.units import (
+    TYPICAL_UV,
+    in_microvolts,
+    is_other_quantity,
+    voltage_unit,
+)
+
+
+def describe(
+    draft: Source,
+    *,
+    montage: "MontageLike | None",
+    units: str | Mapping[str, str] | None,
+    types: Mapping[str, str] | None,
+    names: Mapping[str, str] | None,
+) -> Source:
+    by_key = {channel.name: channel for group in draft.groups for channel in group.channels}
+    positions = None if montage is None else montage_positions(montage)
+    channels, meanings, standard = _named([by_key[key] for key in draft.order], names, positions)
+    channels = _typed(channels, meanings, _by_name("types", types, channels, standard))
+    channels = _positioned(channels, meanings, positions)
+    if isinstance(units, str):
+        units = {c.name: units for c in channels if c.type in TYPICAL_UV and c.calibrated}
+    unit_of = _by_name("units", units, channels, standard)
+    by_key = dict(zip(draft.order, _with_uncalibrated_marked(channels, unit_of), strict=True))
+    groups = [replace(g, channels=tuple(by_key[c.name] for c in g.channels)) for g in draft.groups]
+    annotations = [
+        annotation._replace(channel=by_key[annotation.channel].name)
+        if annotation.channel
+        else annotation
+        for annotation in sorted(draft.annotations, key=lambda annotation: annotation.onset_s)
+    ]
+    return replace(
+        draft,
+        groups=tuple(in_microvolts(group, unit_of) for group in groups),
+        order=tuple(channel.name for channel in channels),
+        annotations=tuple(annotations),
+    )
+
+
+def _named(
+    channels: list[Channel], names: Mapping[str, str] | None, positions: Positions | None
+) -> tuple[list[Channel], list[Meaning], list[str]]:
+    """The channels with their final names, their meanings, and their names before renaming."""
+    on_net = positions is not None and {"e1", "e3"} <= positions.keys()
+    labels = [channel.label for channel in channels]
+    meanings = interpret(labels, numbers_are_net=on_net)
+    standard = _unique_names(meanings)
+    channels = [replace(c, name=name) for c, name in zip(channels, standard, strict=True)]
+    renamed = _by_name("names", names, channels, standard)
+    final = [renamed.get(name, name).strip() for name in standard]
+    if clashes := [name for name, count in Counter(final).items() if count > 1 or not name]:
+        raise SleeplakeError(
+            f"names= leaves channels with an empty or shared name: {listed(map(repr, clashes))}. "
+            "Give each channel a name of its own."
+        )
+    if renamed:
+        # A new name says what the channel is, where the label did not.
+        texts = [renamed.get(name, label) for name, label in zip(standard, labels, strict=True)]
+        meanings = [
+            replace(new, reference=new.reference or old.reference) if new.type else old
+            for old, new in zip(meanings, interpret(texts, numbers_are_net=on_net), strict=True)
+        ]
+    channels = [
+        replace(c, name=name, reference=m.reference or c.reference, is_reference=m.is_reference)
+        for c, name, m in zip(channels, final, meanings, strict=True)
+    ]
+    return channels, meanings, standard
+
+
+def _unique_names(meanings: Sequence[Meaning]) -> list[str]:
+    names = [meaning.names[0] or f"Channel{i + 1}" for i, meaning in enumerate(meanings)]
+    for level in (1, 2):
+        # Channels with the very same label gain nothing from a longer name.
+        labels = Counter(n for n, _ in set(zip(names, (m.names for m in meanings), strict=True)))
+        names = [
+            meaning.names[min(level, len(meaning.names) - 1)] or name if labels[name] > 1 else name
+            for name, meaning in zip(names, meanings, strict=True)
+        ]
+    taken, seen, numbered = set(names), Counter[str](), []
+    for index, name in enumerate(names):
+        seen[name] += 1
+        if seen[name] > 1:
+            while f"{name}_{seen[name]}" in taken:
+                seen[name] += 1
+            names[index] = f"{name}_{seen[name]}"
+            numbered.append(names[index])
+    if numbered:
+        warn(f"Channels with a duplicate label are numbered: {listed(numbered)}.")
+    return names
+
+
+def _by_name(
+    option: str, given: Mapping[str, str] | None, channels: list[Channel], standard: list[str]
+) -> dict[str, str]:
+    """A user's mapping by final name. Its keys may be names, standard names or labels."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping) or not all(isinstance(v, str) for v in given.values()):
+        raise SleeplakeError(f"{option} must map channels to text, but it is {given!r}.")
+    names = [channel.name for channel in channels]
+    spellings = [names, standard, [channel.label for channel in channels]]
+    resolved = {}
+    for key, value in given.items():
+        known = next((spelling for spelling in spellings if key in spelling), None)
+        if known is None:
+            raise unknown(f"channel in {option}=,", key, names)
+        resolved |= {name: value for name, text in zip(names, known, strict=True) if text == key}
+    return resolved
+
+
+def _typed(
+    channels: list[Channel], meanings: list[Meaning], overrides: Mapping[str, str]
+) -> list[Channel]:
+    for kind in overrides.values():
+        if kind.casefold() not in CHANNEL_TYPES:
+            raise unknown("channel type", kind, CHANNEL_TYPES)
+    kinds = {
+        channel.name: overrides.get(channel.name, "").casefold() or _type_of(channel, meaning)
+        for channel, meaning in zip(channels, meanings, strict=True)
+    }
+    unsure = [c.name for c in channels if not kinds[c.name] and voltage_unit(c.unit)]
+    if unsure:
+        guess = "misc" if "eeg" in kinds.values() else "eeg"
+        kinds |= dict.fromkeys(unsure, guess)
+        warn(f"The labels {listed(unsure)} show no type; {guess} is assumed. Or give types=.")
+    return [replace(channel, type=kinds[channel.name] or "misc") for channel in channels]
+
+
+def _type_of(channel: Channel, meaning: Meaning) -> str:
+    if channel.type in CHANNEL_TYPES:
+        return channel.type
+    kind = meaning.type or ("eeg" if channel.type == PRESUMED_EEG else "")
+    return "misc" if kind in TYPICAL_UV and is_other_quantity(channel.unit) else kind
+
+
+def _positioned(
+    channels: list[Channel], meanings: list[Meaning], montage: Positions | None
+) -> list[Channel]:
+    """A montage comes before the file's own positions, and those before recognised names."""
+    eeg = {c.name: (c, m) for c, m in zip(channels, meanings, strict=True) if c.type == "eeg"}
+    if montage is None and any(channel.position for channel, _ in eeg.values()):
+        return channels
+    known = recognised_positions([m.electrode for _, m in eeg.values()]) if montage is None else {}
+    found = {}
+    for name, (channel, meaning) in eeg.items():
+        keys = [meaning.electrode] if montage is None else [name, channel.label, meaning.electrode]
+        keys += ["VREF", f"E{len(eeg)}"] if meaning.is_reference else []
+        found[name] = next(filter(None, ((montage or known).get(k.casefold()) for k in keys)), None)
+    missing = [name for name, position in found.items() if position is None]
+    if montage is not None and missing:
+        if len(missing) == len(found):
+            raise SleeplakeError(
+                f"The montage has none of the EEG channels ({listed(missing)}); it has "
+                f"{listed(montage)}. Choose another, or rename the channels with names=."
+            )
+        warn(f"The montage has no position for {listed(missing)}.")
+    return [replace(channel, position=found.get(channel.name)) for channel in channels]
+
+
+def _with_uncalibrated_marked(channels: list[Channel], units: Mapping[str, str]) -> list[Channel]:
+    """A voltage of unknown scale is marked as bad, so that it is not measured as if in µV."""
+    names = [c.name for c in channels if not c.calibrated and c.name not in units]
+    if names:
+        warn(
+            f"The range or gain of {listed(names)} is empty or not a number, so the stored values "
+            "are kept uncalibrated."
+        )
+    return [
+        replace(c, bad=True) if c.name in names and c.type in TYPICAL_UV else c for c in channels
+    ]

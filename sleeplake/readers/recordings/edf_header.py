@@ -1,0 +1,194 @@
+"""The header of an EDF, EDF+ or BDF file, checked against the file's size."""
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from pathlib import Path
+
+from sleeplake.errors import SleeplakeError, warn
+from sleeplake.readers.recordings import limits
+from sleeplake.readers.recordings.draft import decode_text
+
+_BLOCK = 256
+_SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "prefiltering": 80,
+    "samples": 8,
+}
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_UNKNOWN_DATE = date(1985, 1, 1)
+
+
+@dataclass(frozen=True)
+class EdfSignal:
+    label: str
+    unit: str
+    physical: tuple[float, float]
+    digital: tuple[float, float]
+    samples: int
+    """In each data record."""
+    position: int
+    """Bytes from the start of a data record."""
+
+    @property
+    def is_annotations(self) -> bool:
+        return self.label.casefold() in ("edf annotations", "bdf annotations")
+
+
+@dataclass(frozen=True)
+class EdfHeader:
+    path: Path
+    width: int
+    """Bytes in a sample: 2 for EDF and 3 for BDF."""
+    variant: str
+    """``+C``, ``+D`` or nothing."""
+    start: datetime | None
+    simulated: bool
+    signals: tuple[EdfSignal, ...]
+    n_records: int
+    record_s: float
+    record_bytes: int
+
+    def record_position(self, record: int) -> int:
+        return _BLOCK * (len(self.signals) + 1) + record * self.record_bytes
+
+
+def has_edf_signature(head: bytes) -> bool:
+    return head[:8] == b"\xffBIOSEMI" or (head[:8].rstrip(b" \0") == b"0" and len(head) >= 8)
+
+
+def read_header(path: Path) -> EdfHeader:
+    with path.open("rb") as file:
+        head = file.read(_BLOCK)
+        if len(head) < _BLOCK or not has_edf_signature(head):
+            raise damaged("it does not begin with an EDF or BDF header")
+        count = _whole(_text(head[252:256]), "number of signals")
+        limits.check_channel_count(count)
+        table = file.read(_BLOCK * count)
+    if len(table) < _BLOCK * count:
+        raise damaged(f"it ends inside the description of its {count} signals")
+    header_bytes = _BLOCK * (count + 1)
+    if _number(stated := _text(head[184:192])) != header_bytes:
+        raise damaged(f"a header of {count} signals has {header_bytes} bytes, not {stated!r}")
+    width = 3 if head[0] == 0xFF else 2
+    signals = _signals(table, count, width)
+    record_bytes = width * sum(signal.samples for signal in signals)
+    data_bytes = path.stat().st_size - header_bytes
+    variant = re.match(r"[EB]DF(\+[CD])", _text(head[192:236]).upper())
+    return EdfHeader(
+        path=path,
+        width=width,
+        variant=variant[1] if variant else "",
+        start=_start(head),
+        simulated=b"simulated" in head[8:168].lower(),
+        signals=signals,
+        n_records=_record_count(_text(head[236:244]), data_bytes, signals, width),
+        record_s=_number(_text(head[244:252])),
+        record_bytes=record_bytes,
+    )
+
+
+def damaged(cause: str) -> SleeplakeError:
+    return SleeplakeError(f"The file is damaged: {cause}. Copy or export it again.")
+
+
+def _text(field: bytes) -> str:
+    return decode_text(field.replace(b"\0", b" ")).strip()
+
+
+def _number(text: str) -> float:
+    """NaN for anything but a finite number."""
+    try:
+        value = float(text.replace(",", ".").replace("_", "?"))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
+def _whole(text: str, meaning: str) -> int:
+    value = _number(text)
+    if not (value.is_integer() and value >= 0):
+        raise damaged(f"its {meaning} is {text!r}")
+    return int(value)
+
+
+def _signals(table: bytes, count: int, width: int) -> tuple[EdfSignal, ...]:
+    rows: list[dict[str, str]] = [{} for _ in range(count)]
+    cursor = 0
+    for field, size in _SIGNAL_FIELDS.items():
+        for row in rows:
+            row[field] = _text(table[cursor : cursor + size])
+            cursor += size
+    signals, position = [], 0
+    for row in rows:
+        samples = _whole(row["samples"], f"number of samples in a record of {row['label']!r}")
+        physical = _number(row["physical_min"]), _number(row["physical_max"])
+        digital = _number(row["digital_min"]), _number(row["digital_max"])
+        signals.append(EdfSignal(row["label"], row["unit"], physical, digital, samples, position))
+        position += samples * width
+    return tuple(signals)
+
+
+def _record_count(text: str, data_bytes: int, signals: tuple[EdfSignal, ...], width: int) -> int:
+    sizes = [signal.samples for signal in signals]
+    record_bytes = width * sum(sizes)
+    if not 0 < record_bytes <= data_bytes:
+        raise damaged(f"it has {data_bytes} bytes of data, and one record takes {record_bytes}")
+    present, spare = divmod(data_bytes, record_bytes)
+    stated = _number(text)
+    if not (stated.is_integer() and stated > 0):
+        warn(f"The number of data records is {text!r}; the file's size shows {present}.")
+        return present
+    if (stated, spare) == (present, 0):
+        return present
+    too_long = stated < present and spare
+    if too_long or _one_size_is_wrong(sizes, data_bytes / stated / width):
+        raise damaged(f"{text} records of {record_bytes} bytes do not make its {data_bytes} bytes")
+    if stated > present:
+        warn(f"The file is cut short: {present} of its {text} data records are whole and are read.")
+    elif stated < present:
+        warn(f"The header counts {text} data records, but the file holds {present}; all are read.")
+    else:
+        warn(f"{spare} bytes after the last data record are left out.")
+    return present
+
+
+def _one_size_is_wrong(sizes: list[int], samples_in_record: float) -> bool:
+    """Whether the file would be whole if one odd signal had the rate of several others.
+
+    Such a file looks cut short, but to read it so would shuffle the channels.
+    """
+    missing = samples_in_record - sum(sizes)
+    return any(sizes.count(size) == 1 and size + missing in sizes for size in set(sizes))
+
+
+def _start(head: bytes) -> datetime | None:
+    clock_text = _text(head[176:184])
+    try:
+        hour, minute, second = map(int, re.findall(r"\d+", clock_text))
+        clock = time(hour, minute, second)
+    except ValueError:
+        warn(f"The start time {clock_text!r} is not a time, so the recording has no clock time.")
+        return None
+    return datetime.combine(_start_date(head), clock)
+
+
+def _start_date(head: bytes) -> date:
+    full = re.match(r"STARTDATE (\d\d)-([A-Z]{3})-(\d{4})", _text(head[88:168]).upper())
+    with suppress(ValueError):
+        if full:
+            return date(int(full[3]), _MONTHS.index(full[2]) + 1, int(full[1]))
+    text = _text(head[168:176])
+    with suppress(ValueError):
+        day, month, year = map(int, re.findall(r"\d+", text))
+        return date(year + (1900 if year >= 85 else 2000), month, day)
+    warn(f"The start date {text!r} is not a date, so {_UNKNOWN_DATE} stands in for it.")
+    return _UNKNOWN_DATE

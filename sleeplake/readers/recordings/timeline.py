@@ -1,0 +1,93 @@
+"""Lay the stretches that a file stores back to back on a grid of true elapsed time."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeplake.channel import Channel
+from sleeplake.errors import SleeplakeError
+from sleeplake.readers.recordings import limits
+from sleeplake.readers.recordings.source import SignalGroup
+
+Read = Callable[[int, int], NDArray[Any]]
+
+
+class Stretch(NamedTuple):
+    """Samples that were recorded without a pause."""
+
+    onset_s: float
+    n_samples: int
+
+
+class _Placed(NamedTuple):
+    start: int
+    stop: int
+    stored_start: int
+
+
+@dataclass(frozen=True)
+class _GridReader:
+    read_stored: Read
+    placed: tuple[_Placed, ...]
+    n_channels: int
+    dtype: str
+
+    def __call__(self, start: int, stop: int) -> NDArray[Any]:
+        stop = min(stop, self.placed[-1].stop)
+        fill = np.nan if self.dtype == "float32" else 0
+        first = bisect_right(self.placed, start, key=lambda part: part.stop)
+        out = None
+        for part in self.placed[first:]:
+            low, high = max(start, part.start), min(stop, part.stop)
+            if low >= high:
+                break
+            shift = part.stored_start - part.start
+            values = self.read_stored(low + shift, high + shift)
+            if (low, high) == (start, stop):
+                return values
+            if out is None:
+                out = np.full((self.n_channels, stop - start), fill, self.dtype)
+            out[:, low - start : high - start] = values
+        if out is None:
+            return np.full((self.n_channels, max(stop - start, 0)), fill, self.dtype)
+        return out
+
+
+def signal_group(
+    channels: Sequence[Channel], sfreq: float, dtype: str, read: Read, stretches: Sequence[Stretch]
+) -> SignalGroup:
+    """A group in true time, from a function that reads the samples as they are stored."""
+    limits.check_channel_count(len(channels))
+    limits.check_rate(sfreq)
+    placed = _place(stretches, sfreq)
+    edges = pairwise([_Placed(0, 0, 0), *placed])
+    return SignalGroup(
+        channels=tuple(channels),
+        sfreq=float(sfreq),
+        n_samples=placed[-1].stop,
+        dtype=dtype,
+        read=_GridReader(read, placed, len(channels), dtype),
+        gaps=tuple((left.stop, right.start) for left, right in edges if right.start > left.stop),
+    )
+
+
+def _place(stretches: Sequence[Stretch], sfreq: float) -> tuple[_Placed, ...]:
+    placed = []
+    end = stored = 0
+    for onset_s, n_samples in stretches:
+        if n_samples <= 0:
+            continue
+        limits.check_gap(onset_s - end / sfreq)
+        start = max(end, round(onset_s * sfreq))
+        end = start + int(n_samples)
+        limits.check_duration(end / sfreq)
+        placed.append(_Placed(start, end, stored))
+        stored += int(n_samples)
+    if not placed:
+        raise SleeplakeError("It holds no samples. Check that it was copied or exported in full.")
+    return tuple(placed)
