@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import replace
-from datetime import datetime, time, timedelta
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.hypnogram import Hypnogram
+from sleeplake.readers.hypnograms.clock import DAY, seconds_of_day
 from sleeplake.stage import Stage
-
-DAY = 86400.0
 
 _EPOCHS_IN_USE = (30, 20, 60, 15, 10, 5, 4, 2, 1)
 _SLACK_SHARE = 0.02
@@ -51,10 +50,6 @@ def moved(hypnogram: Hypnogram, offset: float) -> Hypnogram:
     shift = offset - hypnogram.offset
     off, on = (t if t is None else t + shift for t in (hypnogram.lights_off, hypnogram.lights_on))
     return replace(hypnogram, offset=offset, lights_off=off, lights_on=on)
-
-
-def seconds_of_day(clock: datetime | time) -> float:
-    return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
 
 
 def _place(hypnogram: Hypnogram, duration: float, start: datetime | None) -> Hypnogram:

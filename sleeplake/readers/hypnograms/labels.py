@@ -45,7 +45,7 @@ _NUMBERED = {"0": W, "1": N1, "2": N2, "3": N3, "4": N3, "i": N1, "ii": N2, "iii
 _STAGE_WORD = "stage|stadium|stadio|stade|estadio|estagio|etapa|fase|phase"
 _SLEEP_WORD = "sleep|schlaf|sommeil|sueno|sonno|slaap"
 _WRAPPED = re.compile(f"(?:sdo)?(?:{_SLEEP_WORD})?({_STAGE_WORD})?(.+?)(?:{_SLEEP_WORD})?")
-_ANNOUNCED = re.compile(f"(?:{_SLEEP_WORD})(?:{_STAGE_WORD}).+")
+_ANNOUNCED = re.compile(f"(?:{_SLEEP_WORD})(?:{_STAGE_WORD})(?!s$).{{1,3}}")
 _LIGHTS = re.compile(
     r"\b(?:lights?|licht|lumieres?|luces|luci|l(?= ))[ _-]*"
     r"(?:(off|out|aus|uit|eteintes?|apagadas|spente)|on|an|ein|aan|allumees?|encendidas|accese)\b"
@@ -82,7 +82,7 @@ def stage_of_word(label: str) -> Stage | None:
 
 
 def announces_stage(label: str) -> bool:
-    """Whether a label begins like ``Sleep stage …``, whatever follows."""
+    """Whether a label has the form ``Sleep stage X``, whether or not X is known."""
     return _ANNOUNCED.fullmatch(fold(label)) is not None
 
 
@@ -158,13 +158,18 @@ def translate(labels: Iterable[str], codes: Codes, *, name: str) -> dict[str, St
     return stages | {label: meanings[code] for label, code in numbers.items()}
 
 
+def stage_numbers(spelled: set[Stage]) -> Codes:
+    """In W, 1, 2, 3, 4, R the numbers name the stages. Without an R, 4 might be REM."""
+    if not spelled & {W, REM}:
+        return {}
+    plain = {1, 2, 3} | ({4} if REM in spelled else set()) | (set() if W in spelled else {0})
+    return {number: _RK[number] for number in plain}
+
+
 def _number_meanings(numbers: set[int], spelled: set[Stage], name: str) -> Codes:
-    if spelled & {W, REM}:
-        # In W, 1, 2, 3, 4, R the numbers name the stages. Without an R, 4 might be REM.
-        plain = {1, 2, 3} | ({4} if REM in spelled else set()) | (set() if W in spelled else {0})
-        if numbers <= plain:
-            return _RK
-    elif numbers <= set(_YASA):
+    if numbers <= set(stage_numbers(spelled)):
+        return _RK
+    if numbers <= set(_YASA) and spelled <= {ARTEFACT, UNSCORED}:
         warn(
             f"The numbers in {name} were read as YASA's codes: 0 W, 1 N1, 2 N2, 3 N3, 4 REM, "
             "-1 artefact, -2 unscored. Confirm that with codes='yasa', or give other codes=."

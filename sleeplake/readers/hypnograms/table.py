@@ -1,0 +1,199 @@
+"""The one reader of hypnograms that are lists or tables, whichever program wrote them."""
+
+import re
+from dataclasses import replace
+from datetime import datetime, time
+from itertools import pairwise
+
+from sleeplake.errors import SleeplakeError, warn
+from sleeplake.hypnogram import USUAL_EPOCH, Hypnogram
+from sleeplake.readers.hypnograms.clock import DAY, elapsed, later, parse_clock
+from sleeplake.readers.hypnograms.header import Layout, find_layout, is_comment, role_of, unit_of
+from sleeplake.readers.hypnograms.labels import (
+    PRESETS,
+    Codes,
+    announces_stage,
+    code_of,
+    given_or_spelled,
+    lights_of,
+    translate,
+    unknown_label,
+)
+from sleeplake.readers.hypnograms.stage_column import choose_column
+from sleeplake.readers.hypnograms.timeline import Event, lay_out, lights
+from sleeplake.readers.hypnograms.timing import TimeColumns, Timing
+from sleeplake.readers.tables import Table, parse_number
+from sleeplake.stage import Stage
+
+_STATED_EPOCH = re.compile(
+    r"(?:epoch[ _]?(?:length|len|duration|size|s\b)|epochenl\w+|time_base|^rate(?=.*\d ?s\b)"
+    r"|value per)(?P<unit>[^\d\n]{0,14})(?P<number>\d+(?:[.,]\d+)?)(?P<after>[ a-z]{0,8})",
+    re.IGNORECASE | re.MULTILINE,
+)
+_STATED_START = re.compile(r"^\W*start[ _]?time\W+(.+)", re.IGNORECASE | re.MULTILINE)
+
+
+def read_table(
+    table: Table, *, name: str, codes: Codes, epoch: float | None, column: str | int | None
+) -> Hypnogram | None:
+    """The hypnogram in a table, or None if no column holds stages."""
+    layout = find_layout(table, codes, column)
+    if layout.width > 1 and "*duration_sec" in layout.notes.lower():
+        layout = replace(layout, names=("stage", "end"))  # Visbrain gives each stage's end
+    index = choose_column(layout, codes, column) if layout.body else None
+    if index is None:
+        return None
+    stages = _stages(layout, index, _with_format_codes(layout, codes), name)
+    epoch = epoch or _stated_epoch(layout.notes)
+    is_stage = [stage is not None for stage in stages]
+    if not any(is_stage):
+        raise unknown_label(layout.body[0].cell(index), f"on line {layout.body[0].line}")
+    times = TimeColumns(layout, index, is_stage)
+    timing = times.read(epoch or USUAL_EPOCH)
+    if timing is None:
+        found = _by_position(table, layout, index, stages, epoch, name)
+    else:
+        if not layout.names and times.onset is not None and not any(timing.durations):
+            _refuse_possible_ends(layout, index, timing)
+        found = _by_time(layout, index, stages, timing, epoch, name)
+    zero = timing.zero if timing and timing.zero is not None else _stated_start(layout.notes)
+    return found if zero is None else replace(found, start=later(zero, found.offset))
+
+
+def _with_format_codes(layout: Layout, codes: Codes) -> Codes:
+    """Two headers tell which codes follow."""
+    notes = layout.notes.lower()
+    if any(isinstance(key, int) for key in codes) or layout.width > 1:
+        return codes
+    if "epoch_list" in notes:
+        return PRESETS["visbrain"] | codes
+    numeric = code_of(layout.body[0].cell(0)) is not None
+    if numeric and re.fullmatch(r"\[hypnogram(aasm|r&k)?\]", notes):
+        raise SleeplakeError(
+            "The stages are numbers under a DREAMS header, where 5 is W and 4 is REM. Give "
+            "codes='dreams' and epoch=5 if it is from DREAMS, or else other codes=."
+        )
+    return codes
+
+
+def _stages(layout: Layout, index: int, codes: Codes, name: str) -> list[Stage | None]:
+    labels = layout.values(index)
+    filled = [label for label in labels if label]
+    numbers = sum(code_of(label) is not None for label in filled)
+    events = (code_of(v) is None and given_or_spelled(v, codes) is None for v in set(filled))
+    if 2 * numbers < len(filled) and any(events) and layout.role(index) != "stage":
+        return [given_or_spelled(label, codes) for label in labels]  # its numbers are triggers
+    meanings = translate(filled, codes, name=name)
+    return [meanings.get(label) for label in labels]
+
+
+def _by_time(
+    layout: Layout,
+    index: int,
+    stages: list[Stage | None],
+    timing: Timing,
+    epoch: float | None,
+    name: str,
+) -> Hypnogram:
+    only_stages = layout.role(index) == "stage" or (timing.in_epochs and not layout.role(index))
+    events, mixed = [], layout.role(index) == "event"
+    rows = zip(layout.body, stages, timing.onsets, timing.durations, strict=True)
+    for row, stage, onset, duration in rows:
+        label, where = row.cell(index), f"on line {row.line}"
+        if onset is None:
+            continue
+        if stage is None and label and not lights_of(label):
+            if only_stages:
+                raise unknown_label(label, where)
+            mixed = True
+        events.append(Event(onset, duration, label, stage, where))
+        events += _light_notes(row.cells, onset)
+    if not timing.in_epochs:
+        return lay_out(events, name=name, epoch=epoch, mixed=mixed)
+    found = lay_out(events, name=name, epoch=epoch or USUAL_EPOCH, mixed=mixed)
+    return found if epoch else replace(found, assumed=found.assumed | {"epoch"})
+
+
+def _by_position(
+    table: Table,
+    layout: Layout,
+    index: int,
+    stages: list[Stage | None],
+    epoch: float | None,
+    name: str,
+) -> Hypnogram:
+    """A row is an epoch, so any row that is dropped or added moves the rest of the night."""
+    last = max(i for i, row in enumerate(layout.body) if row.cell(index))
+    length = epoch or USUAL_EPOCH
+    spans, notes = [], []
+    for i, (row, stage) in enumerate(zip(layout.body[: last + 1], stages, strict=False)):
+        label = row.cell(index)
+        if stage is None and (label or layout.width == 1):
+            raise unknown_label(label, f"on line {row.line}")
+        spans.append(Event(i * length, length, label, stage, ""))
+        notes += _light_notes(row.cells, i * length)
+    _check_title(layout, name)
+    if layout.width > 1 and len(spans) > 5 and all(a.label != b.label for a, b in pairwise(spans)):
+        raise SleeplakeError(
+            "The stage changes on every row, but no column says when. Add a header that names "
+            "the columns onset, duration or epoch."
+        )
+    if blanks := [row.line for row in layout.body[:last] if not row.cell(index)]:
+        warn(f"{name} has {len(blanks)} rows without a stage, from line {blanks[0]}: unscored.")
+    _report_blank_lines([row.line for row in table if row.line >= layout.body[0].line], name)
+    if epoch is None and len(spans) * length > 1.05 * DAY:
+        warn(
+            f"{name} has {len(spans)} values, which is {len(spans) * length / 3600:.0f} h in "
+            f"epochs of {length:g} s. If its epochs are shorter, give epoch=."
+        )
+    off, on = lights(notes, spans)
+    codes = [Stage.UNSCORED if span.stage is None else span.stage for span in spans]
+    return Hypnogram(codes, epoch, lights_off=off, lights_on=on)
+
+
+def _light_notes(cells: tuple[str, ...], onset: float) -> list[Event]:
+    return [Event(onset, 0, cell, None, "") for cell in cells if len(cell) > 3 and lights_of(cell)]
+
+
+def _check_title(layout: Layout, name: str) -> None:
+    """The lines above a bare list might be epochs with a label that we do not know."""
+    above = [row for row in layout.preamble if not is_comment(row)]
+    if layout.width > 1 or not above:
+        return
+    line, text = above[-1].line, above[-1].cells[0]
+    repeated = len(above) > 1 and above[-2].cells == above[-1].cells
+    if len(text) <= 3 or announces_stage(text) or repeated:
+        raise unknown_label(text, f"on line {line}")
+    if not role_of(text) and re.fullmatch(r"[\w-]+( [\w-]+)?", text):
+        warn(f"{text[:60]!r} on line {line} of {name} was taken as a title, not as an epoch.")
+
+
+def _report_blank_lines(lines: list[int], name: str) -> None:
+    after = [a + 1 for a, b in pairwise(lines) if b - a > 1]
+    if after and len(after) < len(lines) - 1:  # a double-spaced file leaves no doubt
+        warn(
+            f"Blank lines in {name} were skipped, from line {after[0]}. If each stands for an "
+            "epoch without a stage, write ? in it."
+        )
+
+
+def _refuse_possible_ends(layout: Layout, index: int, timing: Timing) -> None:
+    labels = layout.values(index)
+    if timing.onsets[0] and len(labels) > 2 and all(a != b for a, b in pairwise(labels)):
+        raise SleeplakeError(
+            f"The times begin with {timing.onsets[0]:g}, so they could be each stage's start, its "
+            "end or its length. Add a header that names the column onset, end or duration."
+        )
+
+
+def _stated_epoch(notes: str) -> float | None:
+    found = _STATED_EPOCH.search(notes)
+    if found is None:
+        return None
+    return (parse_number(found["number"]) or 0) * unit_of(found["unit"] + found["after"]) or None
+
+
+def _stated_start(notes: str) -> datetime | time | None:
+    found = _STATED_START.search(notes)
+    clock = found and parse_clock(found[1].strip())
+    return elapsed([clock], [0])[1] if clock else None
