@@ -1,1 +1,8 @@
-"""Sleep EEG for whole cohorts, out of core."""
+"""Sleep EEG for whole cohorts, out of core: Zarr signals, lazy analyses, Parquet tables.
+
+Names load on first use, so that the command line starts at once.
+"""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

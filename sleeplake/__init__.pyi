@@ -1,0 +1,13 @@
+from .analysis.filters import bandpass as bandpass
+from .analysis.filters import notch as notch
+from .analysis.filters import resample as resample
+from .analysis.reference import rereference as rereference
+from .analysis.slow_waves import slow_waves as slow_waves
+from .analysis.spindles import spindles as spindles
+from .analysis.welch import psd as psd
+from .errors import SleeplakeError as SleeplakeError
+from .errors import SleeplakeWarning as SleeplakeWarning
+from .hypnogram import Hypnogram as Hypnogram
+from .lake import Lake as Lake
+from .readers.hypnograms import read_hypnogram as read_hypnogram
+from .stage import Stage as Stage

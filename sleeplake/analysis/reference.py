@@ -1,0 +1,122 @@
+"""Re-referencing: to the average, to named channels, or in bipolar pairs."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sleeplake.engine.blocks import Block, map_blocks
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.kernels.reference import subtract_mean
+
+Reference = str | Sequence[str] | Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
+
+
+def rereference(signal: xr.DataArray, reference: Reference = "average") -> xr.DataArray:
+    """Subtract a new reference from the EEG channels.
+
+    `reference` is one of:
+
+    - ``"average"``: the mean of the EEG channels that are not marked bad. A channel that is NaN
+      for a while is left out of the mean for that while.
+    - a channel, or a list of channels such as ``["M1", "M2"]``: their mean.
+    - a list of pairs such as ``[("C3", "M2")]``, or a mapping from new names to pairs: bipolar
+      channels, which replace the old ones.
+
+    >>> sl.rereference(eeg, [("C3", "C4")]).channel.values.tolist()
+    ['C3-C4']
+    """
+    view = Signal.of(signal)
+    if isinstance(reference, str):
+        return _to_average(view) if reference.lower() == "average" else _to_named(view, [reference])
+    if not isinstance(reference, Mapping | Sequence | np.ndarray) or len(reference) == 0:
+        raise SleeplakeError(
+            f"reference is {reference!r}. Give 'average', channel names or pairs of names."
+        )
+    if isinstance(reference, Mapping):
+        return _bipolar(view, list(reference.values()), list(reference))
+    if all(isinstance(one, str) for one in reference):
+        return _to_named(view, [str(one) for one in reference])
+    return _bipolar(view, list(reference), None)
+
+
+def _to_average(view: Signal) -> xr.DataArray:
+    is_eeg = view.along_channels("type", "eeg") == "eeg"
+    good = is_eeg & ~view.along_channels("bad", False).astype(bool)
+    if good.sum() < 2:
+        raise SleeplakeError(
+            f"An average reference needs at least two good EEG channels, and the signal has "
+            f"{good.sum()}. Keep the recorded reference, or name a reference channel."
+        )
+    _warn_of_mixed_references(view, good)
+    return _subtracted(view, good, is_eeg, fewest=2, name="average")
+
+
+def _to_named(view: Signal, names: list[str]) -> xr.DataArray:
+    sources = np.isin(np.arange(len(view.names)), view.find(names))
+    found = np.array(view.names)[sources]
+    if (bad := view.along_channels("bad", False).astype(bool)[sources]).any():
+        warn(f"The reference {listed(found[bad])} is marked bad, and spreads to every channel.")
+    is_eeg = view.along_channels("type", "eeg") == "eeg"
+    targets = is_eeg if is_eeg.any() else ~is_eeg
+    _warn_of_mixed_references(view, sources | targets)
+    result = _subtracted(view, sources, targets, fewest=len(found), name="+".join(found))
+    if len(found) == 1 and not view.is_single:
+        return result.assign_coords(is_reference=("channel", sources & targets))
+    return result
+
+
+def _warn_of_mixed_references(view: Signal, used: NDArray[np.bool_]) -> None:
+    recorded = sorted(set(view.along_channels("reference", "")[used]) - {""})
+    if len(recorded) > 1:
+        warn(
+            f"The channels were recorded against different references ({listed(recorded)}), "
+            "which re-referencing does not cancel."
+        )
+
+
+def _subtracted(
+    view: Signal, sources: NDArray[np.bool_], targets: NDArray[np.bool_], fewest: int, name: str
+) -> xr.DataArray:
+    data = map_blocks(partial(_reference_block, sources, targets, fewest), view.data)
+    references = np.where(targets, name, view.along_channels("reference", "")).astype(object)
+    result = view.array.copy(deep=False, data=data).assign_coords(
+        reference=("channel", references),
+        is_reference=("channel", view.along_channels("is_reference", False) & ~targets),
+    )
+    return view.shaped_like_input(result)
+
+
+def _bipolar(view: Signal, pairs: list[Any], names: list[str] | None) -> xr.DataArray:
+    for pair in pairs:
+        if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
+            raise SleeplakeError(f"A bipolar pair is two channel names, not {pair!r}.")
+    anodes, cathodes = (view.find(side) for side in zip(*pairs, strict=True))
+    old = np.array(view.names, dtype=object)
+    new = np.array(names or old[anodes] + "-" + old[cathodes], dtype=object)
+    if len(set(new)) < len(new) or np.equal(anodes, cathodes).any():
+        raise SleeplakeError(f"The pairs {listed(new)} repeat a pair or a channel within one.")
+    data = map_blocks(partial(_bipolar_block, anodes, cathodes), view.data, n_channels=len(new))
+    bad = view.along_channels("bad", False).astype(bool)
+    labelled = view.array.isel(channel=anodes).copy(deep=False, data=data)
+    return labelled.assign_coords(
+        channel=new,
+        label=("channel", new),
+        reference=("channel", old[cathodes]),
+        bad=("channel", bad[anodes] | bad[cathodes]),
+        is_reference=("channel", np.zeros(len(new), bool)),
+    )
+
+
+def _reference_block(
+    sources: NDArray[np.bool_], targets: NDArray[np.bool_], fewest: int, block: Block
+) -> NDArray[np.float32]:
+    return subtract_mean(block.data, sources, targets, fewest)
+
+
+def _bipolar_block(anodes: list[int], cathodes: list[int], block: Block) -> NDArray[np.float32]:
+    return block.data[anodes] - block.data[cathodes]

@@ -1,0 +1,84 @@
+"""The lake's vocabulary, read from the catalog's data files: tables, views and recipes."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+
+from sleeplake.errors import unknown
+
+_IN_WHEEL = Path(__file__).with_name("catalog_data")
+FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[1] / "catalog"
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str
+    """An Arrow type's name, such as ``string``, ``float64`` or ``int32``."""
+    meaning: str
+    unit: str = ""
+    optional: bool = False
+    """Present only with the option that produces it."""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    meaning: str
+    columns: tuple[Column, ...]
+    extra_columns: str = ""
+    """What any further columns are. If this is empty, the table has none."""
+
+    def to_arrow(self, frame: pd.DataFrame | None = None) -> pa.Table:
+        """The frame with this table's order and types, or the empty table."""
+        required = [column.name for column in self.columns if not column.optional]
+        if frame is None or len(frame.columns) == 0:
+            frame = pd.DataFrame(columns=required)
+        types = {column.name: pa.type_for_alias(column.type) for column in self.columns}
+        extra = [name for name in frame.columns if name not in types]
+        missing = [name for name in required if name not in frame.columns]
+        if missing or (extra and not self.extra_columns):
+            raise ValueError(f"{self.name} lacks {missing} or has unknown columns {extra}")
+        names = [name for name in types if name in frame.columns] + extra
+        return pa.table({name: _array(frame[name], types.get(name)) for name in names})
+
+    def conform(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+        """The frame as it would come back from the lake."""
+        return self.to_arrow(frame).to_pandas()
+
+
+def _array(values: pd.Series, kind: pa.DataType | None) -> pa.Array:
+    array = pa.array(values, from_pandas=True)
+    if kind is None:
+        return array
+    if array.null_count == len(array):
+        return pa.nulls(len(array), kind)
+    return array.cast(kind, safe=not pa.types.is_floating(kind))
+
+
+def names_in(folder: str) -> list[str]:
+    """The names of the catalog's ``tables``, ``views`` or ``recipes``."""
+    return sorted(path.stem for path in (FOLDER / folder).glob("[!.]*.*"))
+
+
+@cache
+def is_table(name: str) -> bool:
+    return name in names_in("tables")
+
+
+@cache
+def table(name: str) -> Table:
+    """A table's definition. A column given by its name alone is defined in ``columns.toml``."""
+    if not is_table(name):
+        raise unknown("table", name, names_in("tables"))
+    shared = tomllib.loads((FOLDER / "columns.toml").read_text("utf-8"))
+    fields = tomllib.loads((FOLDER / "tables" / f"{name}.toml").read_text("utf-8"))
+    columns = tuple(
+        Column(column, **shared[column]) if isinstance(column, str) else Column(**column)
+        for column in fields.pop("columns")
+    )
+    return Table(name, columns=columns, **fields)

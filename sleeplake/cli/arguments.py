@@ -1,0 +1,55 @@
+"""Arguments that several commands take."""
+
+import argparse
+from typing import Any
+
+HYPNOGRAM_OPTIONS = ("codes", "epoch", "offset", "column")
+SCHEDULING_OPTIONS = ("workers", "memory", "scheduler")
+
+
+def add_lake(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("lake", metavar="LAKE", help="the lake's folder or URL")
+
+
+def add_analysis(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--analysis", metavar="NAME", help="whose results, if there are several")
+
+
+def add_recordings(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--recording", metavar="ID", action="append", help="only this recording; may be repeated"
+    )
+
+
+def add_hypnogram_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading hypnograms")
+    group.add_argument("--codes", help="what the codes mean: a preset, or such as 0=W,1=REM")
+    group.add_argument("--epoch", metavar="SECONDS", type=float, help="an epoch's length (30)")
+    group.add_argument(
+        "--offset", metavar="SECONDS", type=float, help="the first epoch's start in the recording"
+    )
+    group.add_argument("--column", metavar="NAME", help="the column that holds the stages")
+
+
+def add_scheduling(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("computing")
+    group.add_argument("--workers", metavar="N", type=_count, help="threads (every core that fits)")
+    group.add_argument("--memory", metavar="SIZE", help="the memory to stay within (2GB)")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="a dask cluster to compute on")
+
+
+def picked(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in names}
+
+
+def pair(text: str) -> tuple[str, str]:
+    key, equals, value = text.rpartition("=")
+    if not equals or not key:
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=VALUE")
+    return key, value
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least 1")
+    return int(text)

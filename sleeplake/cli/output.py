@@ -1,0 +1,34 @@
+"""Tables on standard output."""
+
+import re
+import sys
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_ROWS = 200
+
+
+def print_table(frame: "pd.DataFrame") -> None:
+    """Aligned on a terminal, and CSV in a pipe."""
+    if not sys.stdout.isatty():
+        from sleeplake.export import table_csv
+
+        table_csv(frame, sys.stdout)
+    elif frame.empty:
+        print(f"No rows. The columns are: {', '.join(map(str, frame.columns))}")
+    else:
+        shown = frame.head(_MOST_ROWS).map(_printable)
+        print(shown.to_string(index=False, na_rep="", float_format="{:.6g}".format))
+        if len(frame) > _MOST_ROWS:
+            print(f"... {len(frame) - _MOST_ROWS} more rows; send the output to a file for all")
+
+
+def _printable(value: Any) -> Any:
+    """Control characters in users' text would drive the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", value) if isinstance(value, str) else value
+
+
+def exit_status(report: "pd.DataFrame") -> int:
+    return int((report["status"] == "failed").any())

@@ -1,0 +1,64 @@
+"""Two operations on task graphs that keep memory bounded and work shared."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import dask
+import dask.array as da
+from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph, cull
+from dask.core import flatten, toposort
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.tokenize import tokenize
+
+
+def replayed(data: da.Array, gate: Delayed) -> da.Array:
+    """The same array from a copy of its tasks, none of which starts before `gate` is done.
+
+    This is the job of ``dask.graph_manipulation.bind``, which loses the dependencies of slices.
+    """
+    token = tokenize(data, gate)
+    opened = dask.delayed(_nothing, pure=True)(gate)
+    graph = cull(convert_legacy_graph(dict(data.dask)), list(flatten(data.__dask_keys__())))
+    renamed: dict[Any, Any] = {}
+    tasks = {}
+    for key in toposort(
+        graph, {key: node.dependencies & graph.keys() for key, node in graph.items()}
+    ):
+        node = graph[key]
+        copied = {old: renamed[old] for old in node.dependencies if old in renamed}
+        if not copied and not isinstance(node, Task):
+            continue  # data that is in memory anyway
+        new = (f"{key[0]}-{token}", *key[1:]) if isinstance(key, tuple) else f"{key}-{token}"
+        renamed[key] = new
+        if copied:
+            tasks[new] = node.substitute(copied, key=new)
+        else:
+            tasks[new] = Task(new, _first, node, TaskRef(opened.key))
+    name = f"{data.name}-{token}"
+    for key in flatten(data.__dask_keys__()):
+        tasks.setdefault((name, *key[1:]), Alias((name, *key[1:]), key))
+    layers = HighLevelGraph.from_collections(name, tasks, [data, opened])
+    return da.Array(layers, name, data.chunks, meta=data._meta)
+
+
+def as_delayed(value: Any) -> Any:
+    """A lazy array as a `Delayed` with its tasks as they are, so that other results share them."""
+    if isinstance(value, Delayed) or not dask.is_dask_collection(value):
+        return value
+    name = f"gather-{tokenize(value)}"
+    task = (partial(_gather, *value.__dask_postcompute__()), value.__dask_keys__())
+    return Delayed(name, HighLevelGraph.from_collections(name, {name: task}, [value]))
+
+
+def _gather(finalize: Callable[..., Any], arguments: tuple[Any, ...], results: Any) -> Any:
+    return finalize(results, *arguments)
+
+
+def _nothing(_: Any) -> None:
+    return None
+
+
+def _first(value: Any, _: Any) -> Any:
+    return value

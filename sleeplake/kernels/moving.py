@@ -1,0 +1,115 @@
+"""Moving RMS and correlation on YASA's grid, and the night-long distribution of the RMS."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeplake.kernels.compiled import compiled
+
+WINDOW_S = 0.3
+STEP_S = 0.1
+
+# A bin is the top 16 bits of a float32: under 0.8% wide, from 2**-12 to 2**12 µV.
+_LOWEST_BIN = (127 - 12) << 7
+N_BINS = 24 << 7
+
+
+class Grid(NamedTuple):
+    """Windows ``starts[k]:stops[k]``. Values are interpolated between their centres."""
+
+    starts: NDArray[np.int64]
+    stops: NDArray[np.int64]
+    centres: NDArray[np.float64]
+
+
+def moving_grid(sfreq: float, n_samples: int, first: int, last: int) -> Grid:
+    """The windows of a whole signal that lie in ``first:last``, counted from `first`."""
+    n_windows = int(np.ceil(n_samples / sfreq / STEP_S))
+    steps = np.arange(int(first / sfreq / STEP_S), min(int(last / sfreq / STEP_S) + 2, n_windows))
+    # This order of operations rounds as YASA's does, so the windows hold the same samples.
+    starts = np.maximum(((steps * STEP_S - WINDOW_S / 2) * sfreq).astype(np.int64), 0)
+    stops = np.minimum(((steps * STEP_S + WINDOW_S / 2) * sfreq).astype(np.int64), n_samples)
+    inside = (starts >= first) & (stops <= last)
+    starts, stops = starts[inside] - first, stops[inside] - first
+    return Grid(starts, stops, (starts + stops) / 2)
+
+
+@compiled
+def moving_rms(row: NDArray[np.float32], grid: Grid) -> NDArray[np.float64]:
+    out = np.empty(len(grid.starts))
+    for k in range(len(out)):
+        window = row[grid.starts[k] : grid.stops[k]]
+        total = np.float32(0)
+        for j in range(len(window)):
+            total += window[j] * window[j]
+        out[k] = np.sqrt(total / len(window))
+    return out
+
+
+@compiled
+def correlation(x: NDArray[np.float32], y: NDArray[np.float32]) -> float:
+    """Pearson's r, or NaN where either signal is flat."""
+    sx = sy = sxx = syy = sxy = 0.0
+    for j in range(len(x)):
+        a, b = np.float64(x[j]), np.float64(y[j])
+        sx, sy = sx + a, sy + b
+        sxx, syy, sxy = sxx + a * a, syy + b * b, sxy + a * b
+    n = len(x)
+    spread = (sxx - sx * sx / n) * (syy - sy * sy / n)
+    return (sxy - sx * sy / n) / np.sqrt(spread) if spread > 0 else np.nan
+
+
+@compiled
+def interpolate(
+    places: NDArray[np.float64], values: NDArray[np.float64], start: int, stop: int
+) -> NDArray[np.float32]:
+    """Straight lines between the values, at the samples ``start:stop``; zero past the ends."""
+    out = np.zeros(stop - start, np.float32)
+    for k in range(max(np.searchsorted(places, start) - 1, 0), len(places) - 1):
+        low = max(int(np.ceil(places[k])), start)
+        if low >= stop:
+            break
+        slope = (values[k + 1] - values[k]) / (places[k + 1] - places[k])
+        level, rise = np.float32(values[k] + slope * (low - places[k])), np.float32(slope)
+        piece = out[low - start : min(int(places[k + 1]) + 1, stop) - start]
+        for j in range(len(piece)):
+            piece[j] = level + rise * np.float32(j)
+    return out
+
+
+@compiled
+def tally_rms(
+    rows: NDArray[np.float32],
+    grid: Grid,
+    spans: NDArray[np.intp],
+    counts: NDArray[np.int32],
+    totals: NDArray[np.float64],
+) -> None:
+    """Add the RMS at each sample in the spans to the row's histogram and total."""
+    for i in range(len(rows)):
+        rms, histogram = moving_rms(rows[i], grid), counts[i]
+        for span in spans:
+            values = interpolate(grid.centres, rms, span[0], span[1])
+            bits = values.view(np.int32)
+            total = 0.0
+            for j in range(len(values)):
+                if values[j] < np.inf:
+                    total += values[j]
+                    histogram[min(max((bits[j] >> 16) - _LOWEST_BIN, 0), N_BINS - 1)] += 1
+            totals[i] += total
+
+
+def mean_and_trimmed_sd(
+    counts: NDArray[np.int32], totals: NDArray[np.float64], cut: float
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each row's mean, and its deviation without the lowest and highest share `cut`."""
+    middles = ((np.arange(N_BINS, dtype=np.int32) + _LOWEST_BIN) << 16 | 1 << 15).view(np.float32)
+    size = counts.sum(axis=1, keepdims=True, dtype=np.int64)
+    dropped = (cut * size).astype(np.int64)
+    ranks = np.clip(np.cumsum(counts, axis=1, dtype=np.int64), dropped, size - dropped)
+    kept = np.diff(ranks, axis=1, prepend=dropped)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        centre = (kept * middles).sum(axis=1, keepdims=True) / kept.sum(axis=1, keepdims=True)
+        variance = (kept * (middles - centre) ** 2).sum(axis=1) / (kept.sum(axis=1) - 1)
+        return totals / size[:, 0], np.sqrt(variance)

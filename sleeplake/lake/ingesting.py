@@ -1,0 +1,133 @@
+"""Putting recordings into a lake, and taking them out."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sleeplake.errors import SleeplakeError
+from sleeplake.lake.opening import Opening
+from sleeplake.store.layout import MANIFEST
+from sleeplake.store.recording import load_recordings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sleeplake.pipeline.ingest import Request
+
+
+class Ingesting(Opening):
+    def ingest(
+        self,
+        source: Any,
+        *,
+        hypnogram: Any = None,
+        id: str | None = None,
+        meta: Mapping[str, Any] | None = None,
+        montage: Any = None,
+        units: str | Mapping[str, str] | None = None,
+        types: Mapping[str, str] | None = None,
+        names: Mapping[str, str] | None = None,
+        codes: str | Mapping[Any, Any] | None = None,
+        epoch: float | None = None,
+        offset: float | None = None,
+        column: str | None = None,
+        scorer: str | None = None,
+        replace: bool = False,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        scheduler: str | None = None,
+    ) -> "pd.DataFrame":
+        """Copy recordings into the lake, losslessly and in constant memory.
+
+        `source` is a recording's file, an MNE ``Raw`` or stage-labelled ``Epochs``; or a cohort:
+        a folder, a cohort sheet, an EEG-BIDS root or a list of any of these.
+
+        - `id` (by default the file's name) and `hypnogram` (a file or a `Hypnogram`) are for one
+          recording. `meta` becomes columns of the table ``recordings``.
+        - `montage`, `units`, `types` and `names` correct what the file says of its channels.
+        - `codes`, `epoch`, `offset` and `column` are those of `read_hypnogram`, and `scorer`
+          names the hypnogram.
+        - What is already there unchanged is skipped. An id that something else has taken is
+          refused, unless `replace` is true.
+        - `workers`, `memory` and `scheduler` are those of `run`.
+
+        Returns each recording's ``status`` (ingested, updated, unchanged or failed) and
+        ``reason``. A bad file does not stop the others, and is named in a warning; if all fail,
+        that is an error.
+
+        >>> lake.ingest("s01.edf", hypnogram="s01.txt", meta={"age": 27}).status.tolist()
+        ['unchanged']
+        """
+        import pandas as pd
+
+        from sleeplake.pipeline.ingest import ingest_all
+        from sleeplake.pipeline.outcome import announce
+        from sleeplake.pipeline.scheduling import scheduling
+
+        options = {"montage": montage, "units": units, "types": types, "names": names}
+        options |= {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
+        requests = _requests(source, id, hypnogram, meta, options | {"scorer": scorer})
+        with scheduling(workers, memory, scheduler) as active:
+            done = ingest_all(self._layout, requests, replace, active)
+        failures = [(one.recording, one.reason) for one in done if one.status == "failed"]
+        announce({one.recording: one.notes for one in done if one.notes}, failures, len(done))
+        return pd.DataFrame(done).drop(columns="notes")
+
+    def remove(self, recordings: str | Iterable[str]) -> None:
+        """Delete recordings, with their hypnograms, marks and results.
+
+        >>> lake.remove("s02")
+        >>> lake.recordings()
+        ['s01']
+        """
+        from sleeplake.store.results import Results
+
+        if recordings is None:
+            raise SleeplakeError("Name the recordings to remove.")
+        for recording in load_recordings(self._layout, recordings):
+            # Results first: a table's folder may be read without looking at any manifest.
+            for analysis in self._layout.analyses():
+                Results(self._layout, analysis).remove(recording.id)
+            (recording.folder / MANIFEST).remove()
+            recording.folder.remove()
+
+
+def _requests(
+    source: Any, id: str | None, hypnogram: Any, meta: Any, options: dict[str, Any]
+) -> list["Request"]:
+    from sleeplake.pipeline.ingest import Request, checked_meta
+    from sleeplake.readers.cohort import find_recordings
+
+    meta = checked_meta({} if meta is None else meta)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    requests = []
+    for one in sources:
+        is_path = isinstance(one, str | os.PathLike)
+        try:
+            entries = find_recordings(one) if is_path else None
+        except SleeplakeError as error:
+            if len(sources) == 1:
+                raise
+            requests.append(Request(_id_from(one), one, problem=str(error)))
+            continue
+        if (entries is not None or len(sources) > 1) and not (id is None and hypnogram is None):
+            raise SleeplakeError(
+                "id and hypnogram describe one recording, and this is a cohort. "
+                "List each recording's id and hypnogram in a cohort sheet."
+            )
+        if entries is None:
+            name = _id_from(one) if id is None else id
+            requests.append(Request(name, one, hypnogram, meta, options))
+        for entry in entries or ():
+            merged = meta | dict(entry.meta), options | dict(entry.options)
+            requests.append(Request(entry.id, entry.path, entry.hypnogram, *merged, entry.problem))
+    if not requests:
+        raise SleeplakeError(f"No recordings were found in {source}. Check the path.")
+    return requests
+
+
+def _id_from(source: Any) -> str:
+    if not isinstance(source, str | os.PathLike):
+        raise SleeplakeError("Data in memory has no file name to serve as its id. Give id=.")
+    return Path(Path(source).name.removesuffix(".gz")).stem

@@ -1,0 +1,32 @@
+"""What became of each recording in an ingest or a run, and telling the user."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from sleeplake.errors import SleeplakeError, listed, warn
+
+
+def explain(error: Exception) -> str:
+    """An error as one line. Only ours are already worded for users."""
+    text = " ".join(str(error).split())
+    return text if isinstance(error, SleeplakeError) else f"{type(error).__name__}: {text}"
+
+
+def grouped(texts: Iterable[tuple[str, str]]) -> list[str]:
+    """Each distinct text once, after the recordings that it concerns."""
+    ids: dict[str, list[str]] = {}
+    for id, text in dict.fromkeys(texts):
+        ids.setdefault(text, []).append(id)
+    return [f"{listed(concerned)}: {text}" for text, concerned in ids.items()]
+
+
+def announce(
+    notes: Mapping[str, Sequence[str]], failures: Sequence[tuple[str, str]], total: int
+) -> None:
+    """Warn of notes, and last of failures. If nothing succeeded, that is an error."""
+    for line in grouped((id, note) for id, many in notes.items() for note in many):
+        warn(line)
+    if failures and len(failures) == total:
+        raise SleeplakeError("\n".join(grouped(failures)))
+    if failures:
+        lines = [f"{id}: {reason}" for id, reason in failures]
+        warn("\n  ".join([f"{len(failures)} of {total} recordings failed:", *lines]))

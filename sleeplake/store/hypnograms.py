@@ -1,0 +1,121 @@
+"""A recording's hypnograms: a Parquet file for each scorer, named in the manifest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sleeplake import catalog
+from sleeplake.errors import SleeplakeError, unknown
+from sleeplake.hypnogram import Hypnogram
+from sleeplake.stage import SCORED, Stage, stage_labels
+from sleeplake.store.layout import fingerprint, safe_name
+from sleeplake.store.parquet import read_parquet, write_parquet
+from sleeplake.store.recording import Recording
+from sleeplake.store.signals import StoredGroup, write_stages
+
+DEFAULT_SCORER = "manual"
+PROBABILITIES = [f"p_{stage.name.lower()}" for stage in SCORED]
+_TIMING = ("epoch", "offset", "lights_off", "lights_on")
+
+
+def hypnogram_frame(id: str, scorer: str, hypnogram: Hypnogram) -> pd.DataFrame:
+    """The hypnogram as rows of the table ``hypnograms``."""
+    chances = hypnogram.probabilities
+    frame = pd.DataFrame(
+        np.full((len(hypnogram), len(SCORED)), np.nan) if chances is None else chances,
+        columns=PROBABILITIES,
+    )
+    return frame.assign(
+        recording=id,
+        scorer=scorer,
+        onset_s=hypnogram.onsets,
+        duration_s=float(hypnogram.epoch),
+        stage=stage_labels(hypnogram.stages),
+    )
+
+
+def hypnogram_fingerprint(hypnogram: Hypnogram) -> str:
+    return fingerprint([hypnogram.stages.tolist(), _timing(hypnogram)])
+
+
+def _timing(hypnogram: Hypnogram) -> dict[str, float | None]:
+    values = {name: getattr(hypnogram, name) for name in _TIMING}
+    return {name: None if value is None else float(value) for name, value in values.items()}
+
+
+def load_hypnogram(recording: Recording, scorer: str | None) -> Hypnogram | None:
+    """A scorer's hypnogram. No scorer has none."""
+    if scorer is None:
+        return None
+    scorings = recording.manifest["hypnograms"]
+    if scorer not in scorings:
+        raise unknown(f"scorer of {recording.id!r}:", scorer, scorings)
+    table = read_parquet(recording.folder / scorings[scorer]["file"])
+    chances = np.column_stack([table[name].to_numpy() for name in PROBABILITIES])
+    return Hypnogram(
+        np.array([Stage[label] for label in table["stage"].to_pylist()], np.int8),
+        probabilities=None if np.isnan(chances).all() else chances,
+        **{name: scorings[scorer][name] for name in _TIMING},
+    )
+
+
+def add_scoring(
+    recording: Recording,
+    scorer: str,
+    hypnogram: Hypnogram,
+    *,
+    automatic: bool = False,
+    activate: bool | None = None,
+    notes: Sequence[str] = (),
+) -> None:
+    """Write a hypnogram and enter it in the manifest, which the caller then commits.
+
+    Unless told, it becomes active if there is none yet, or only an automatic stand-in.
+    """
+    manifest = recording.manifest
+    earlier = manifest["hypnograms"].get(safe_name("scorer", scorer))
+    if automatic and earlier and not earlier["automatic"]:
+        raise SleeplakeError(
+            f"{recording.id!r} has a person's scoring named {scorer!r}, which automatic staging "
+            "never replaces. Add that scoring again under another name."
+        )
+    table = catalog.table("hypnograms").to_arrow(hypnogram_frame(recording.id, scorer, hypnogram))
+    file = f"hypnograms/{fingerprint(table.to_pydict())}.parquet"
+    write_parquet(recording.folder / file, table)
+    manifest["hypnograms"][scorer] = {
+        "file": file,
+        "fingerprint": hypnogram_fingerprint(hypnogram),
+        "automatic": automatic,
+        "notes": list(notes),
+        **_timing(hypnogram),
+    }
+    is_vacant = manifest["scorer"] is None or (manifest["scorer_is_default"] and not automatic)
+    if activate or (activate is None and is_vacant):
+        manifest.update(scorer=scorer, scorer_is_default=automatic and not activate)
+
+
+def save_hypnogram(recording: Recording, scorer: str, hypnogram: Hypnogram, **how: Any) -> None:
+    """Add or replace a scorer's hypnogram, without touching the signals."""
+    with recording.editing() as current:
+        earlier = current.manifest["hypnograms"].get(scorer)
+        add_scoring(current, scorer, hypnogram, **how)
+    if earlier and earlier["file"] != current.manifest["hypnograms"][scorer]["file"]:
+        (current.folder / earlier["file"]).remove()
+    if current.scorer() == scorer:
+        publish_stages(current)
+
+
+def activate_scorer(recording: Recording, scorer: str) -> None:
+    with recording.editing() as current:
+        load_hypnogram(current, scorer)
+        current.manifest.update(scorer=scorer, scorer_is_default=False)
+    publish_stages(current)
+
+
+def publish_stages(recording: Recording) -> None:
+    """Copy the active hypnogram beside the signals, for readers without sleeplake."""
+    hypnogram = load_hypnogram(recording, recording.scorer())
+    for group in recording.contents["groups"]:
+        write_stages(recording.signals, StoredGroup(**group), hypnogram)

@@ -1,0 +1,102 @@
+"""Where things are in a lake, and which names are safe there."""
+
+import hashlib
+import json
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.store.location import Location
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+DEFAULT_ANALYSIS = "default"
+
+# Readers of Parquet folders skip names that begin with a dot or an underscore.
+_SAFE_NAME = re.compile(r"[^\W_][\w .,+@()'&-]{0,99}(?<![ .])")
+_WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+
+
+def safe_name(kind: str, name: Any) -> str:
+    """A name that is one and the same file name on every system."""
+    if not isinstance(name, str):
+        raise SleeplakeError(f"The {kind} must be text, not {name!r}. Put it in quotes.")
+    if (
+        not _SAFE_NAME.fullmatch(name)
+        or _WINDOWS_DEVICE.fullmatch(name)
+        or len(name.encode()) > 200
+    ):
+        raise SleeplakeError(
+            f"The {kind} {name!r} is not safe as a file name. Use up to 100 letters, digits, "
+            "'-', '_' and '.', and begin with a letter or digit."
+        )
+    return name
+
+
+def refuse_other_case(kind: str, name: str, taken: list[str]) -> None:
+    """Names that differ only in case would share a folder on macOS and Windows."""
+    for other in taken:
+        if other != name and other.casefold() == name.casefold():
+            raise SleeplakeError(
+                f"The {kind} {name!r} differs from the existing {other!r} only in letter case, "
+                "which some file systems ignore. Choose another."
+            )
+
+
+def fingerprint(value: Any) -> str:
+    text = json.dumps(value, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Layout:
+    root: Location
+
+    @property
+    def recordings(self) -> Location:
+        return self.root / "recordings"
+
+    @property
+    def results(self) -> Location:
+        return self.root / "results"
+
+    def exists(self) -> bool:
+        """Whether there is a lake here. One that this version cannot read is an error."""
+        header = (self.root / "lake.json").read_json()
+        if header is None:
+            return False
+        found = header.get("format") if isinstance(header, dict) else None
+        if found != FORMAT:
+            raise SleeplakeError(
+                f"The lake {self.root} has format {found!r}, and this version of sleeplake reads "
+                f"format {FORMAT}. Upgrade sleeplake to open a lake written by a newer version."
+            )
+        return True
+
+    def require(self) -> None:
+        if not self.exists():
+            raise SleeplakeError(
+                f"There is no lake at {self.root}. Check the path, or ingest a recording first."
+            )
+
+    def create(self) -> None:
+        if not self.exists():
+            (self.root / "lake.json").write_json({"format": FORMAT})
+
+    def analyses(self) -> list[str]:
+        return self.results.children()
+
+    def analysis(self, name: str | None) -> str:
+        """The analysis that a query means: the one named, the only one, or ``default``."""
+        names = self.analyses()
+        if not names:
+            raise SleeplakeError(f"The lake {self.root} has no results yet. Run a recipe first.")
+        if name is not None and name not in names:
+            raise unknown("analysis", name, names)
+        if name is None and len(names) > 1 and DEFAULT_ANALYSIS not in names:
+            raise SleeplakeError(
+                f"The lake has several analyses: {listed(names)}. "
+                "Name one with analysis= or --analysis."
+            )
+        return name or (names[0] if len(names) == 1 else DEFAULT_ANALYSIS)

@@ -1,0 +1,91 @@
+"""A stored recording as a lazy, labelled signal."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from dask.tokenize import tokenize
+from numpy.typing import NDArray
+
+from sleeplake.channel import CHANNEL_TYPES, Channel
+from sleeplake.engine.blocks import block_length, from_reader, stack_channels
+from sleeplake.engine.signal import find_channels, make_signal
+from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.hypnogram import Hypnogram
+from sleeplake.store.recording import Recording
+from sleeplake.store.signals import SignalReader, StoredGroup
+
+Names = str | Iterable[str]
+
+
+def select_channels(
+    recording: Recording, channels: Names | None = None, types: Names | None = None
+) -> list[Channel]:
+    """The channels named, in that order, that are of the types named. By default, the EEG."""
+    chosen = recording.channels
+    if channels is not None:
+        names, labels = [c.name for c in chosen], [c.label for c in chosen]
+        chosen = [chosen[i] for i in dict.fromkeys(find_channels(channels, names, labels))]
+    if types is None:
+        types = "eeg" if channels is None else "all"
+    kinds = [str(kind).lower() for kind in ([types] if isinstance(types, str) else types)]
+    for kind in kinds:
+        if kind not in (*CHANNEL_TYPES, "all"):
+            raise unknown("channel type", kind, [*CHANNEL_TYPES, "all"])
+    chosen = [c for c in chosen if "all" in kinds or c.type in kinds]
+    if not chosen:
+        present = listed(f"{c.name} ({c.type})" for c in recording.channels)
+        raise SleeplakeError(
+            f"{recording.id!r} has no {' or '.join(kinds)} channels in this selection. It has: "
+            f"{present}. Name channels, or correct their types at ingest with types=."
+        )
+    return chosen
+
+
+def open_signal(
+    recording: Recording,
+    channels: list[Channel],
+    hypnogram: Hypnogram | None,
+    sfreq: float | None = None,
+) -> xr.DataArray:
+    """The channels on one time axis, at `sfreq` or the highest of their rates."""
+    rates = sorted({recording.sfreqs[channel.name] for channel in channels}, reverse=True)
+    by_rate = [[c for c in channels if recording.sfreqs[c.name] == rate] for rate in rates]
+    length = block_length(len(channels))
+    target = rates[0] if sfreq is None else sfreq
+    parts = [_open_rate(recording, same, hypnogram, length) for same in by_rate]
+    if rates == [target]:
+        return parts[0]
+    from sleeplake.analysis.filters import resample
+
+    parts = [resample(part, target) for part in parts]
+    stacked = [channel.name for same in by_rate for channel in same]
+    order = [stacked.index(channel.name) for channel in channels]
+    data = stack_channels([part.data for part in parts], order)
+    return make_signal(data, target, channels, hypnogram=hypnogram, recording=recording.id)
+
+
+def _open_rate(
+    recording: Recording, channels: list[Channel], hypnogram: Hypnogram | None, length: int
+) -> xr.DataArray:
+    readers, rows = [], []
+    for fields in recording.contents["groups"]:
+        group, members = StoredGroup(**fields), set(fields["channels"])
+        if inside := [i for i, channel in enumerate(channels) if channel.name in members]:
+            sizes = recording.contents["shard_sizes"][group.name]
+            chosen = [channels[i] for i in inside]
+            readers.append(SignalReader(recording.signals, group, sizes, chosen))
+            rows += inside
+    read = readers[0] if len(readers) == 1 else partial(_read_together, readers, np.argsort(rows))
+    shape = len(channels), max(reader.stored.n_samples for reader in readers)
+    name = f"read-{tokenize(str(recording.signals), [c.name for c in channels], length)}"
+    data = from_reader(read, shape, length, name)
+    sfreq = readers[0].stored.sfreq
+    return make_signal(data, sfreq, channels, hypnogram=hypnogram, recording=recording.id)
+
+
+def _read_together(
+    readers: list[SignalReader], order: NDArray[np.intp], start: int, stop: int
+) -> NDArray[np.float32]:
+    return np.concatenate([read(start, stop) for read in readers])[order]

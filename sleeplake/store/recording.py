@@ -1,0 +1,129 @@
+"""A recording in a lake, as its manifest describes it."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from sleeplake.channel import Channel
+from sleeplake.errors import unknown
+from sleeplake.store.layout import MANIFEST, Layout
+from sleeplake.store.location import DamagedError, Location
+
+CONTENTS = "contents.json"
+ANNOTATIONS = "annotations.parquet"
+
+
+@dataclass(frozen=True)
+class Recording:
+    """The manifest is small and is all that changes. What it points to is written once."""
+
+    folder: Location
+    manifest: dict[str, Any]
+
+    @classmethod
+    def find(cls, folder: Location) -> "Recording | None":
+        manifest = (folder / MANIFEST).read_json()
+        return None if manifest is None else cls(folder, manifest)
+
+    @property
+    def id(self) -> str:
+        return str(self.manifest["id"])
+
+    @property
+    def signals(self) -> Location:
+        return self.folder / self.manifest["signals"]
+
+    @property
+    def duration(self) -> float:
+        return float(self.manifest["duration_s"])
+
+    @property
+    def start(self) -> datetime | None:
+        text = self.manifest["start"]
+        return None if text is None else datetime.fromisoformat(text)
+
+    @cached_property
+    def contents(self) -> dict[str, Any]:
+        """The channels, their groups, and the size of each shard."""
+        contents = (self.signals / CONTENTS).read_json()
+        if contents is None:
+            raise DamagedError(
+                f"{self.signals / CONTENTS} is missing. Ingest {self.id!r} again with --replace."
+            )
+        return dict(contents)
+
+    @cached_property
+    def channels(self) -> list[Channel]:
+        return [
+            Channel(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
+            for fields in self.contents["channels"]
+        ]
+
+    @cached_property
+    def sfreqs(self) -> dict[str, float]:
+        """Each channel's own rate, by name."""
+        return {name: g["sfreq"] for g in self.contents["groups"] for name in g["channels"]}
+
+    @property
+    def notes(self) -> list[str]:
+        """Everything that was repaired or assumed when it was ingested."""
+        scorings = self.manifest["hypnograms"].values()
+        return [*self.manifest["notes"], *(note for one in scorings for note in one["notes"])]
+
+    def scorer(self, method: str | None = None) -> str | None:
+        """Whose hypnogram counts: the active scorer's.
+
+        An automatic one that became active only for want of another gives way to the staging
+        `method` of an analysis.
+        """
+        if self.manifest["scorer_is_default"] and method in self.manifest["hypnograms"]:
+            return method
+        return self.manifest["scorer"]  # type: ignore[no-any-return]
+
+    def fingerprints(self, method: str | None = None) -> dict[str, str | None]:
+        """What results can depend on, each with a value that changes when it does."""
+        scoring = self.manifest["hypnograms"].get(self.scorer(method), {})
+        return {**self.manifest["fingerprints"], "hypnogram": scoring.get("fingerprint")}
+
+    def reloaded(self) -> "Recording":
+        current = Recording.find(self.folder)
+        if current is None:
+            raise DamagedError(f"The recording {self.id!r} was removed while it was in use.")
+        return current
+
+    @contextmanager
+    def editing(self) -> Iterator["Recording"]:
+        """The newest state, whose manifest is written back after the caller has changed it."""
+        with self.folder.locked():
+            current = self.reloaded()
+            yield current
+            (self.folder / MANIFEST).write_json(current.manifest)
+
+
+def recording_ids(layout: Layout) -> list[str]:
+    """The whole recordings. A folder without a manifest is a write that has not finished."""
+    names = layout.recordings.children()
+    return [name for name in names if (layout.recordings / name / MANIFEST).exists()]
+
+
+def load_recording(layout: Layout, id: str) -> Recording:
+    return load_recordings(layout, [id])[0]
+
+
+def load_recordings(layout: Layout, ids: str | Iterable[str] | None = None) -> list[Recording]:
+    """The recordings named, in that order, or all of them."""
+    layout.require()
+    names = layout.recordings.children()
+    if ids is None:
+        found = (Recording.find(layout.recordings / name) for name in names)
+        return [recording for recording in found if recording]
+    recordings, known = [], set(names)
+    for id in dict.fromkeys([ids] if isinstance(ids, str) else ids):
+        recording = Recording.find(layout.recordings / id) if id in known else None
+        if recording is None:
+            raise unknown("recording", id, recording_ids(layout))
+        recordings.append(recording)
+    return recordings

@@ -1,0 +1,200 @@
+"""A recording's samples as Zarr v3: one group for each rate, one shard for each task."""
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+from zarr.codecs import BloscCodec, Crc32cCodec
+
+from sleeplake.channel import Channel
+from sleeplake.hypnogram import Hypnogram
+from sleeplake.readers.recordings.source import SignalGroup
+from sleeplake.stage import Stage
+from sleeplake.store.location import Location, checked_read
+
+_CHUNK_CHANNELS = 16
+_CHUNK_SAMPLES = 2**19
+_SHARD_SAMPLES = 2**24
+_LONGEST_SHARD = 2**20
+_COORDINATE_CHUNK = 2**22
+# The default leaves out a chunk of zeros, which a reader could not tell from a lost one.
+_WRITE_ALL: Any = {"write_empty_chunks": True}
+
+
+def compressors() -> list[Any]:
+    return [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
+
+
+@dataclass(frozen=True)
+class StoredGroup:
+    """The channels of one rate and stored type."""
+
+    name: str
+    sfreq: float
+    n_samples: int
+    dtype: str
+    channels: list[str]
+    gaps: list[list[int]]
+    shard_length: int
+    chunk_shape: list[int]
+
+    @classmethod
+    def plan(cls, group: SignalGroup, taken: Sequence[str]) -> "StoredGroup":
+        count, name = len(group.channels), f"{group.sfreq:.6g}hz"
+        rows = min(count, _CHUNK_CHANNELS)
+        whole = 2 ** math.ceil(math.log2(max(group.n_samples, 1)))
+        shard = min(_power_of_two(_SHARD_SAMPLES / count), _LONGEST_SHARD, whole)
+        return cls(
+            f"{name}-{len(taken)}" if name in taken else name,
+            float(group.sfreq),
+            int(group.n_samples),
+            group.dtype,
+            [channel.name for channel in group.channels],
+            [[int(start), int(stop)] for start, stop in group.gaps],
+            shard,
+            [rows, min(_power_of_two(_CHUNK_SAMPLES / rows), shard)],
+        )
+
+    def shards(self, start: int = 0, stop: int | None = None) -> range:
+        stop = self.n_samples if stop is None else stop
+        return range(start // self.shard_length, -(-stop // self.shard_length))
+
+    def shard_span(self, shard: int) -> tuple[int, int]:
+        return shard * self.shard_length, min((shard + 1) * self.shard_length, self.n_samples)
+
+    def shard_file(self, shard: int) -> str:
+        return f"{self.name}/signal/c/0/{shard}"
+
+
+def _power_of_two(value: float) -> int:
+    return int(2 ** round(math.log2(value)))
+
+
+def create_group(folder: Location) -> None:
+    (folder / "zarr.json").write_json({"zarr_format": 3, "node_type": "group", "attributes": {}})
+
+
+def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Channel]) -> None:
+    """The empty signal, and the coordinates that let xarray read it without sleeplake."""
+    attributes = {"sfreq": stored.sfreq, "gaps": stored.gaps, "physical": "signal * gain + offset"}
+    store = (folder / stored.name).zarr_store(read_only=False)
+    group = zarr.create_group(store, attributes=attributes)  # type: ignore[arg-type]
+    rows = stored.chunk_shape[0]
+    group.create_array(
+        "signal",
+        shape=(len(channels), stored.n_samples),
+        dtype=stored.dtype,
+        chunks=tuple(stored.chunk_shape),
+        shards=(-(-len(channels) // rows) * rows, stored.shard_length),
+        compressors=compressors(),
+        dimension_names=("channel", "time"),
+        attributes={"coordinates": "stage type unit gain offset"},
+    )
+    for field in ("name", "type", "unit", "gain", "offset"):
+        values = [getattr(channel, field) for channel in channels]
+        group.create_array(
+            "channel" if field == "name" else field,
+            shape=(len(values),),
+            dtype=str if isinstance(values[0], str) else "float64",
+            dimension_names=("channel",),
+            config=_WRITE_ALL,
+        )[:] = np.array(values)
+    time = _along_time(folder, stored, "time", "uint32", scale_factor=1 / stored.sfreq)
+    for start in range(0, stored.n_samples, _COORDINATE_CHUNK):
+        stop = min(start + _COORDINATE_CHUNK, stored.n_samples)
+        time[start:stop] = np.arange(start, stop, dtype=np.uint32)
+
+
+def write_stages(folder: Location, stored: StoredGroup, hypnogram: Hypnogram | None) -> None:
+    """The active hypnogram at each sample, for readers without sleeplake."""
+    meanings = " ".join(stage.name for stage in Stage)
+    codes = [stage.value for stage in Stage]
+    array = _along_time(folder, stored, "stage", "int8", flag_values=codes, flag_meanings=meanings)
+    scored = np.empty(0, np.int8) if hypnogram is None else hypnogram.stages
+    bounds = np.zeros(1)
+    if hypnogram is not None:
+        bounds = hypnogram.offset + hypnogram.epoch * np.arange(len(hypnogram) + 1)
+    edges = np.concatenate([[0], np.ceil(bounds * stored.sfreq - 1e-6), [stored.n_samples]])
+    stages = np.pad(scored, 1, constant_values=Stage.UNSCORED)
+    for start in range(0, stored.n_samples, _COORDINATE_CHUNK):
+        stop = min(start + _COORDINATE_CHUNK, stored.n_samples)
+        array[start:stop] = np.repeat(stages, np.diff(np.clip(edges, start, stop)).astype(np.intp))
+
+
+def _along_time(folder: Location, stored: StoredGroup, name: str, dtype: str, **attrs: Any) -> Any:
+    place = folder / stored.name / name
+    if (place / "zarr.json").exists():
+        return zarr.open_array(place.zarr_store(read_only=False), mode="r+").with_config(_WRITE_ALL)
+    return zarr.create_array(
+        place.zarr_store(read_only=False),
+        shape=(stored.n_samples,),
+        dtype=dtype,
+        chunks=(min(stored.n_samples, _COORDINATE_CHUNK),),
+        compressors=compressors(),
+        dimension_names=("time",),
+        attributes=attrs,
+        config=_WRITE_ALL,
+    )
+
+
+def copy_shard(
+    source: SignalGroup, stored: StoredGroup, shard: int, folder: Location | None
+) -> tuple[str, int | None]:
+    """Read one shard's samples and, given a folder, write them. Returns their digest and size."""
+    start, stop = stored.shard_span(shard)
+    samples = np.ascontiguousarray(source.read(start, stop), dtype=stored.dtype)
+    digest = hashlib.sha256(samples.data).hexdigest()
+    if folder is None:
+        return digest, None
+    _signal_array(folder, stored, read_only=False).with_config(_WRITE_ALL)[:, start:stop] = samples
+    return digest, (folder / stored.shard_file(shard)).size()
+
+
+def _signal_array(folder: Location, stored: StoredGroup, *, read_only: bool) -> Any:
+    store = (folder / stored.name / "signal").zarr_store(read_only=read_only)
+    return zarr.open_array(store, mode="r" if read_only else "r+", zarr_format=3)
+
+
+@dataclass(frozen=True, eq=False)
+class SignalReader:
+    """Reads some channels of a group in their physical unit, with NaN in gaps."""
+
+    folder: Location
+    stored: StoredGroup
+    shard_sizes: list[int]
+    channels: list[Channel]
+
+    def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
+        out = np.empty((len(self.channels), stop - start), np.float32)
+        end = max(min(stop, self.stored.n_samples), start)
+        scaled = np.empty(end - start)
+        for channel, row, target in zip(self.channels, self._rows(start, end), out, strict=True):
+            np.multiply(row, np.float64(channel.gain), out=scaled)
+            np.add(scaled, channel.offset, out=target[: end - start], casting="same_kind")
+        for low, high in [*self.stored.gaps, (end, stop)]:
+            out[:, max(low - start, 0) : max(high - start, 0)] = np.nan
+        return out
+
+    def _rows(self, start: int, stop: int) -> list[NDArray[Any]]:
+        """The stored values, read in runs of whole chunks, which is Zarr's fast path."""
+        stored, height = self.stored, self.stored.chunk_shape[0]
+        position = {name: i for i, name in enumerate(stored.channels)}
+        wanted = [position[channel.name] for channel in self.channels]
+        chunks = np.unique(np.array(wanted) // height)
+        sizes = {stored.shard_file(i): self.shard_sizes[i] for i in stored.shards(start, stop)}
+        remedy = (
+            "If the recording was replaced, open it again. Otherwise run `sleeplake verify`, "
+            "and ingest it again with --replace."
+        )
+        rows: dict[int, NDArray[Any]] = {}
+        with checked_read(self.folder, sizes, remedy):
+            array = _signal_array(self.folder, stored, read_only=True)
+            for run in np.split(chunks, np.flatnonzero(np.diff(chunks) > 1) + 1):
+                first, last = int(run[0]) * height, (int(run[-1]) + 1) * height
+                rows.update(enumerate(array[first:last, start:stop], first))
+        return [rows[i] for i in wanted]
