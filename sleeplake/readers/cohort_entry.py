@@ -1,8 +1,21 @@
 """One recording of a cohort, as a folder, a sheet or a BIDS data set describes it."""
 
+import re
+import unicodedata
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.readers.tables import Row, parse_number
+
+_MISSING = ("", "n/a", "#n/a")
+_MISSING_NUMBER = ("na", "nan", "null", "none", "-", ".", "?")
+_IDENTIFIER = re.compile(r"subject|participant|patient|.*_id")
+# Zeros in front, more digits than a float holds, or a code such as 3E2.
+_CODE = re.compile(r"[+-]?(0\d.*|\d{16,}|\d+[eE]\d+)")
+_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 @dataclass(frozen=True)
@@ -16,3 +29,56 @@ class CohortEntry:
     """Keyword arguments for ingest: codes, epoch, offset, column, montage, types and units."""
     problem: str | None = None
     """Why this entry cannot be ingested. The others still can."""
+
+
+def column_name(heading: str) -> str:
+    """``Age (years)`` as ``age_years``."""
+    return "_".join(re.findall(r"[^\W_]+", unicodedata.normalize("NFC", heading).lower()))
+
+
+def as_records(header: Row, rows: Sequence[Row], source: Path) -> list[dict[str, str]]:
+    """Each row's cells by column name, without those that say that they are missing."""
+    names = [column_name(heading) for heading in header.cells]
+    if twice := sorted({name for name in names if name and names.count(name) > 1}):
+        raise SleeplakeError(f"{source} has two columns named {listed(twice)}. Rename one.")
+    return [
+        {
+            name: cell
+            for name, cell in zip(names, row.cells, strict=False)
+            if name and cell.lower() not in _MISSING
+        }
+        for row in rows
+    ]
+
+
+def typed(records: Sequence[dict[str, str]]) -> list[dict[str, Any]]:
+    """The records with one type for each column."""
+    names = dict.fromkeys(name for record in records for name in record)
+    values = {name: _column_values(name, {r[name] for r in records if name in r}) for name in names}
+    return [
+        {name: values[name][text] for name, text in record.items() if text in values[name]}
+        for record in records
+    ]
+
+
+def _column_values(name: str, texts: set[str]) -> dict[str, Any]:
+    as_text = {text: text for text in texts}
+    present = {text for text in texts if text.lower() not in _MISSING_NUMBER}
+    if not present or _IDENTIFIER.fullmatch(name) or any(map(_CODE.fullmatch, present)):
+        return as_text
+    if {text.lower() for text in present} <= {"true", "false"}:
+        return {text: text.lower() == "true" for text in present}
+    numbers = {text: n for text in present if (n := parse_number(text)) is not None}
+    if others := sorted(present - set(numbers)):
+        if len(numbers) > len(others):
+            warn(f"The column {name} is kept as text, because {others[0]!r} is not a number.")
+        return as_text
+    commas = sorted(text for text in present if "," in text)
+    if commas and all(map(_MAYBE_THOUSANDS.fullmatch, commas)):
+        warn(
+            f"The column {name} is kept as text, because the comma in {commas[0]!r} could mark "
+            "decimals or thousands. Write the numbers with a decimal point, or with no mark."
+        )
+        return as_text
+    whole = all(number.is_integer() and abs(number) < 2**53 for number in numbers.values())
+    return {text: int(number) for text, number in numbers.items()} if whole else numbers

@@ -82,7 +82,8 @@ def text_tables(text: str) -> Iterator[Table]:
     # One column from a spreadsheet may still be quoted, or padded with separators.
     yield _table((n, [line.strip(" \t;,").strip('"')]) for n, line in enumerate(lines, 1))
     for gap in (r"\s{2,}|\t", r"\s+"):
-        yield _table((n, re.split(gap, line.strip())) for n, line in enumerate(lines, 1))
+        if 2 * sum(bool(re.search(gap, line.strip())) for line in sample) >= len(sample):
+            yield _table((n, re.split(gap, line.strip())) for n, line in enumerate(lines, 1))
 
 
 def _split(lines: list[str], separator: str) -> Table:

@@ -57,7 +57,7 @@ def elapsed(clocks: Sequence[Clock], lines: Sequence[int]) -> tuple[list[float],
         if step >= DAY / 2:
             raise SleeplakeError(
                 f"The time jumps from {as_time(before.seconds)} to {as_time(clock.seconds)} on "
-                f"line {line}. Put the rows in order, with 24-hour times or AM and PM, or with dates."
+                f"line {line}. Put the rows in order, with 24-hour times, AM and PM, or dates."
             )
         seconds.append(seconds[-1] + step)
     return seconds, as_time(first)

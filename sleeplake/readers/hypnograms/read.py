@@ -7,13 +7,13 @@ from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed
+from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
 from sleeplake.hypnogram import Hypnogram, as_epoch, as_seconds
 from sleeplake.readers.hypnograms.annotations import as_events, is_scoring
 from sleeplake.readers.hypnograms.clock import later
 from sleeplake.readers.hypnograms.fit import moved
 from sleeplake.readers.hypnograms.header import find_layout
-from sleeplake.readers.hypnograms.labels import Codes, CodesLike, parse_codes
+from sleeplake.readers.hypnograms.labels import PRESETS, Codes, CodesLike, code_of, parse_codes
 from sleeplake.readers.hypnograms.markup import json_table, read_xml
 from sleeplake.readers.hypnograms.stage_column import stage_columns
 from sleeplake.readers.hypnograms.table import read_table
@@ -70,7 +70,7 @@ def read_hypnogram(
     try:
         found = _read(file, meanings, epoch, column)
     except SleeplakeError as error:
-        if file.name in str(error):
+        if f" {file} " in str(error):
             raise
         raise SleeplakeError(f"{file}: {error}") from None
     if offset is None:
@@ -101,6 +101,8 @@ def _read(path: Path, codes: Codes, epoch: float | None, column: str | int | Non
         return read_xml(content, name=path.name, codes=codes, epoch=epoch)
     first: Table = []
     for table in content:
+        if path.suffix.lower() == ".json":
+            codes = _with_dreem_codes(table, codes, path.name)
         found = read_table(table, name=path.name, codes=codes, epoch=epoch, column=column)
         if found is not None:
             return found
@@ -113,6 +115,18 @@ def _read(path: Path, codes: Codes, epoch: float | None, column: str | int | Non
         f"file begins with {start}. Expected labels such as W, N1, N2, N3 and REM; for others "
         "give codes=, and column= to say where they are."
     )
+
+
+def _with_dreem_codes(table: Table, codes: Codes, name: str) -> Codes:
+    """Dreem's lists differ from YASA's codes only in what -1 means."""
+    numbers = {code_of(row.cell(0)) for row in table[1:] if len(row.cells) == 1}
+    if codes or -1 not in numbers or not numbers <= set(PRESETS["dreem"]):
+        return codes
+    warn(
+        f"The numbers in {name} were read as YASA's codes (0 W, 1 N1, 2 N2, 3 N3, 4 REM), with -1 "
+        "as unscored, as Dreem has it. Confirm that with codes='dreem', or give other codes=."
+    )
+    return PRESETS["dreem"]
 
 
 def _content(path: Path) -> str | Iterable[Table]:

@@ -88,6 +88,8 @@ def _not_side(column: _Column) -> bool:
 
 
 def _could_be_codes(column: _Column) -> bool:
+    if column.known_share < 0.98:
+        return False
     numbers = [column.numbers[value] for value in column.values if value in column.numbers]
     counts_up = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     return (

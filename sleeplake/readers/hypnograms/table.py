@@ -95,8 +95,10 @@ def _by_time(
     epoch: float | None,
     name: str,
 ) -> Hypnogram:
-    only_stages = layout.role(index) == "stage" or (timing.in_epochs and not layout.role(index))
-    events, mixed = [], layout.role(index) == "event"
+    coded = any(code_of(label) is not None for label in set(layout.values(index)))
+    role = layout.role(index)
+    only_stages = role == "stage" or (role is None and (timing.in_epochs or coded))
+    events, mixed = [], role == "event"
     rows = zip(layout.body, stages, timing.onsets, timing.durations, strict=True)
     for row, stage, onset, duration in rows:
         label, where = row.cell(index), f"on line {row.line}"
