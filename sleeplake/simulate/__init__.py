@@ -1,0 +1,6 @@
+"""Seeded, simulated nights with known events and faults."""
+
+from sleeplake.simulate.faults import Faults
+from sleeplake.simulate.night import SimulatedNight
+
+__all__ = ["Faults", "SimulatedNight"]

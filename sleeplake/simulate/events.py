@@ -1,0 +1,141 @@
+"""Planted slow waves, K-complexes, spindles and rapid eye movements, and their table."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sleeplake.simulate.scene import Scene
+from sleeplake.simulate.sources import Floats, Waves
+from sleeplake.stage import Stage, stage_labels
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COUPLING_PHASE = -0.3
+"""Radians: 0 is the slow wave's positive peak, so spindles peak just before it."""
+
+_COUPLED_SHARE = (0, 0, 0.15, 0.6, 0)
+_SLOW_WAVES_PER_MIN = (0, 0, 1.6, 20, 0)
+_SPINDLES_PER_MIN = np.array([0, 0, 2.6, 1.3, 0])
+_SPINDLE_SPACING_S = 3.0
+_REMS_PER_MIN = (0, 0, 0, 0, 8)
+_SACCADE_PEAK = 0.25
+
+
+@dataclass(frozen=True)
+class Planted:
+    event: str
+    kind: ArrayLike
+    waves: Waves
+    peak: float
+    """How far through each wave its peak comes."""
+    coupled: ArrayLike = False
+
+
+def plant_events(rng: np.random.Generator, scene: Scene) -> list[Planted]:
+    slow_rng, frontal_rng, parietal_rng, eye_rng = rng.spawn(4)
+    slow = _slow_waves(slow_rng, scene)
+    frontal = _spindles(frontal_rng, scene, "slow", slow.waves)
+    parietal = _spindles(parietal_rng, scene, "fast", slow.waves)
+    rems = Planted("rem", "rem", saccades(eye_rng, scene, _REMS_PER_MIN), _SACCADE_PEAK)
+    return [slow, frontal, parietal, rems]
+
+
+def event_table(planted: list[Planted], scene: Scene) -> "pd.DataFrame":
+    import pandas as pd
+
+    tables = [pd.DataFrame(_columns(one, scene)) for one in planted if one.waves.weights.any()]
+    return pd.concat(tables).sort_values("start_s", ignore_index=True)
+
+
+def _columns(planted: Planted, scene: Scene) -> dict[str, ArrayLike]:
+    waves = planted.waves
+    weights = (
+        np.abs(waves.weights) * scene.on_type("eog" if planted.event == "rem" else "eeg")[:, None]
+    )
+    names = np.array([sensor.name for sensor in scene.sensors])
+    return {
+        "event": planted.event,
+        "kind": planted.kind,
+        "channel": names[weights.argmax(axis=0)][waves.source],
+        "stage": stage_labels(scene.timeline.stages(waves.start)).astype(str),
+        "start_s": waves.start,
+        "peak_s": waves.start + planted.peak * waves.duration,
+        "end_s": waves.start + waves.duration,
+        "frequency_hz": np.where(waves.frequency, waves.frequency, np.nan),
+        "amplitude_uv": np.abs(waves.amplitude) * weights.max(axis=0)[waves.source],
+        "coupled": planted.coupled,
+        "phase_rad": np.where(planted.coupled, COUPLING_PHASE, np.nan),
+    }
+
+
+def _slow_waves(rng: np.random.Generator, scene: Scene) -> Planted:
+    sleeper = scene.sleeper
+    rates = np.multiply(_SLOW_WAVES_PER_MIN, sleeper.slow_wave_density)
+    start = scene.timeline.onsets(rng, rates, spacing=1.5)
+    weights = scene.patches("Fz AFz FCz F1 F2", 0.07)
+    duration = rng.uniform(1.0, 1.5, len(start))
+    # Sleep pressure, and with it the waves' size, falls through the night.
+    pressure = 0.85 + 0.25 * np.exp(-start / (4 * 3600))
+    amplitude = 115 * sleeper.slow_wave_size * pressure * rng.lognormal(0, 0.2, len(start))
+    source = rng.integers(weights.shape[1], size=len(start))
+    waves = Waves(weights, source, start, duration, amplitude, _down_then_up, 1 / duration)
+    kind = np.where(scene.timeline.stages(start) == Stage.N2, "k_complex", "slow_wave")
+    return Planted("slow_wave", kind, waves, peak=0.25)
+
+
+def _spindles(rng: np.random.Generator, scene: Scene, kind: str, slow: Waves) -> Planted:
+    sleeper = scene.sleeper
+    sites, density, hz = {
+        "slow": ("Fz F1 F2 F3 F4", 0.9 * sleeper.frontal_spindles, sleeper.slow_spindle_hz),
+        "fast": ("Pz CPz Cz CP3 CP4", 1.2 * sleeper.parietal_spindles, sleeper.fast_spindle_hz),
+    }[kind]
+    peak, coupled = _spindle_peaks(rng, scene, _SPINDLES_PER_MIN * density, slow)
+    count = len(peak)
+    weights = scene.patches(sites, 0.05)
+    source = rng.integers(weights.shape[1], size=count)
+    duration = rng.uniform(1.1, 2.1, count)
+    amplitude = 36 * sleeper.amplitude * rng.lognormal(0, 0.18, count)
+    frequency = rng.normal(hz, 0.2, count)
+    waves = Waves(weights, source, peak - duration / 2, duration, amplitude, _spindle, frequency)
+    return Planted("spindle", kind, waves, peak=0.5, coupled=coupled)
+
+
+def _spindle_peaks(
+    rng: np.random.Generator, scene: Scene, rates: Floats, slow: Waves
+) -> tuple[Floats, ArrayLike]:
+    """Some spindles ride on slow waves, and the others fall anywhere."""
+    timeline = scene.timeline
+    free = timeline.onsets(rng, rates * np.subtract(1, _COUPLED_SHARE), _SPINDLE_SPACING_S)
+    up_states = slow.start + slow.duration * (0.75 + COUPLING_PHASE / (2 * np.pi))
+    hosts = np.maximum(_SLOW_WAVES_PER_MIN, 1) * scene.sleeper.slow_wave_density
+    chance = timeline.values(rates * _COUPLED_SHARE / hosts, up_states)
+    peaks = np.concatenate([free, up_states[rng.random(len(up_states)) < chance]])
+    order = peaks.argsort()
+    order = order[np.diff(peaks[order], prepend=-np.inf) > 0.75 * _SPINDLE_SPACING_S]
+    # The longest spindle must start in a stage that has spindles, too.
+    order = order[timeline.values(rates, peaks[order] - 1.05) > 0]
+    return peaks[order], order >= len(free)
+
+
+def saccades(rng: np.random.Generator, scene: Scene, per_minute: ArrayLike) -> Waves:
+    """Glances to either side, which the two eye leads see with opposite signs."""
+    start = scene.timeline.onsets(rng, per_minute, spacing=1.4)
+    amplitude = rng.choice([-130, 130], len(start)) * rng.lognormal(0, 0.2, len(start))
+    duration = rng.uniform(0.6, 1.0, len(start))
+    weights = scene.on(LOC=1, ROC=-1)[:, None]
+    return Waves(weights, np.zeros(len(start), int), start, duration, amplitude, _saccade)
+
+
+def _down_then_up(progress: Floats, _: Floats) -> Floats:
+    return -np.sin(2 * np.pi * progress) * np.where(progress < 0.5, 1, 0.75)
+
+
+def _spindle(progress: Floats, cycles: Floats) -> Floats:
+    return np.sin(np.pi * progress) ** 2 * np.cos(2 * np.pi * cycles * (progress - 0.5))
+
+
+def _saccade(progress: Floats, _: Floats) -> Floats:
+    return np.sin(np.pi * np.interp(progress, (0, _SACCADE_PEAK, 1), (0, 0.5, 1))) ** 2
