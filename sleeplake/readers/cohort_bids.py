@@ -121,16 +121,17 @@ def _montage_option(recording: Path, root: Path) -> dict[str, Any]:
     if table is None:
         return {}
     rows = _records(table, "name")
-    if not any(parse_number(row.get("x", "")) is not None for row in rows):
+    placed = [parse_number(row.get("x", "")) is not None for row in rows]
+    if not any(placed):
         return {}
     frame = _coordinate_system(
         table.with_name(table.name.replace("electrodes.tsv", "coordsystem.json"))
     )
-    if frame == ("CapTrak", "m"):
+    if frame == ("CapTrak", "m") and all(placed):
         return {"montage": str(table)}
     warn(
-        "The data set's electrode positions are not CapTrak coordinates in metres, and were not "
-        "used. Channels get their standard positions, unless you give montage=."
+        "The data set's electrode positions are not all CapTrak coordinates in metres, and were "
+        "not used. Channels get their standard positions, unless you give montage=."
     )
     return {}
 

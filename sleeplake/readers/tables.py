@@ -74,8 +74,9 @@ def text_tables(text: str) -> Iterator[Table]:
     filled = (line for line in lines if line.strip() and not line.startswith("#"))
     sample = list(islice(filled, _SAMPLE_LINES))
     # One column of 2,0 and 3,0 has decimal commas, not two columns.
-    decimals = sum(bool(re.fullmatch(r"\s*-?\d,0+\s*", line)) for line in sample[-20:])
-    separators = "\t;|" if decimals > 0.8 * len(sample[-20:]) else "\t;,|"
+    numeric = [line.strip() for line in sample if re.match(r"\s*-?\d", line)]
+    decimals = numeric and all(re.fullmatch(r"-?\d(,0+)?", line) for line in numeric)
+    separators = "\t;|" if decimals else "\t;,|"
     for separator in separators:
         if 2 * sum(separator in line for line in sample) >= len(sample):
             yield _split(lines, separator)

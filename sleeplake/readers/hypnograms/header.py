@@ -112,7 +112,7 @@ def find_layout(table: Table, codes: Codes, column: str | int | None) -> Layout:
 
 def _header_index(table: Table, width: int, codes: Codes, column: str | int | None) -> int | None:
     """The row with the most known names that comes before the stages."""
-    wanted = fold(column) if isinstance(column, str) else None
+    wanted = fold(column) if isinstance(column, str) and not column.isdigit() else None
     best, most, headed, n_data = None, 1, None, 0
     for index, row in enumerate(table[:_HEADER_WITHIN]):
         cells = [cell for cell in row.cells if not cell.endswith(":")]
@@ -120,7 +120,9 @@ def _header_index(table: Table, width: int, codes: Codes, column: str | int | No
         data = sum(_is_datum(cell, codes) for cell in cells)
         fits = len(row.cells) >= (width if is_comment(row) else 2)
         spelled = sum(stage_of_word(cell) is not None for cell in cells)
-        if fits and known >= most and (not data or (known >= 2 and known > data - spelled)):
+        asked_for = any(fold(cell) == wanted for cell in cells) and data < len(cells)
+        wordy = not data or asked_for or (known >= 2 and known > data - spelled)
+        if fits and known >= most and wordy:
             best, most = index, known
         elif _is_data(row, width, codes):
             headed, n_data = best, n_data + 1

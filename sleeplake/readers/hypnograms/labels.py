@@ -160,7 +160,7 @@ def translate(labels: Iterable[str], codes: Codes, *, name: str) -> dict[str, St
 
 def stage_numbers(spelled: set[Stage]) -> Codes:
     """In W, 1, 2, 3, 4, R the numbers name the stages. Without an R, 4 might be REM."""
-    if not spelled & {W, REM}:
+    if not spelled & {W, REM} or spelled & {N1, N2, N3}:
         return {}
     plain = {1, 2, 3} | ({4} if REM in spelled else set()) | (set() if W in spelled else {0})
     return {number: _RK[number] for number in plain}

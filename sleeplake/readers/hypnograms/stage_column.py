@@ -5,6 +5,7 @@ from collections import Counter
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.readers.hypnograms.header import Layout
 from sleeplake.readers.hypnograms.labels import Codes, code_of, fold, given_or_spelled
+from sleeplake.readers.tables import parse_number
 from sleeplake.stage import SCORED, Stage
 
 _MOST_CODES = 15
@@ -87,8 +88,12 @@ def _not_side(column: _Column) -> bool:
     return any(stage in SCORED and value.upper() != "R" for value, stage in column.stages.items())
 
 
+def _is_fraction(value: str) -> bool:
+    return code_of(value) is None and parse_number(value) is not None
+
+
 def _could_be_codes(column: _Column) -> bool:
-    if column.known_share < 0.98:
+    if column.known_share < 0.98 or any(map(_is_fraction, set(column.values))):
         return False
     numbers = [column.numbers[value] for value in column.values if value in column.numbers]
     counts_up = len(numbers) > 2 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))

@@ -1,6 +1,7 @@
 """The one reader of hypnograms that are lists or tables, whichever program wrote them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, time
 from itertools import pairwise
@@ -16,6 +17,7 @@ from sleeplake.readers.hypnograms.labels import (
     code_of,
     given_or_spelled,
     lights_of,
+    stage_of_word,
     translate,
     unknown_label,
 )
@@ -26,7 +28,7 @@ from sleeplake.readers.tables import Table, parse_number
 from sleeplake.stage import Stage
 
 _STATED_EPOCH = re.compile(
-    r"(?:epoch[ _]?(?:length|len|duration|size|s\b)|epochenl\w+|time_base|^rate(?=.*\d ?s\b)"
+    r"(?:epoch[ _]?(?:length|len|duration|size|s of)|epochenl\w+|time_base|^rate(?=.*\d ?s\b)"
     r"|value per)(?P<unit>[^\d\n]{0,14})(?P<number>\d+(?:[.,]\d+)?)(?P<after>[ a-z]{0,8})",
     re.IGNORECASE | re.MULTILINE,
 )
@@ -78,12 +80,10 @@ def _with_format_codes(layout: Layout, codes: Codes) -> Codes:
 
 def _stages(layout: Layout, index: int, codes: Codes, name: str) -> list[Stage | None]:
     labels = layout.values(index)
-    filled = [label for label in labels if label]
-    numbers = sum(code_of(label) is not None for label in filled)
-    events = (code_of(v) is None and given_or_spelled(v, codes) is None for v in set(filled))
-    if 2 * numbers < len(filled) and any(events) and layout.role(index) != "stage":
-        return [given_or_spelled(label, codes) for label in labels]  # its numbers are triggers
-    meanings = translate(filled, codes, name=name)
+    meanings: Mapping[str, Stage | None] = {v: given_or_spelled(v, codes) for v in set(labels)}
+    # Where N1 to N3 are spelled out, a number is a trigger or a slip, not a code.
+    if not {stage_of_word(label) for label in meanings} & {Stage.N1, Stage.N2, Stage.N3}:
+        meanings = translate(filter(None, meanings), codes, name=name)
     return [meanings.get(label) for label in labels]
 
 
@@ -95,7 +95,8 @@ def _by_time(
     epoch: float | None,
     name: str,
 ) -> Hypnogram:
-    coded = any(code_of(label) is not None for label in set(layout.values(index)))
+    pairs = set(zip(layout.values(index), stages, strict=True))
+    coded = any(code_of(label) is not None and stage is not None for label, stage in pairs)
     role = layout.role(index)
     only_stages = role == "stage" or (role is None and (timing.in_epochs or coded))
     events, mixed = [], role == "event"
@@ -149,8 +150,7 @@ def _by_position(
             f"epochs of {length:g} s. If its epochs are shorter, give epoch=."
         )
     off, on = lights(notes, spans)
-    codes = [Stage.UNSCORED if span.stage is None else span.stage for span in spans]
-    return Hypnogram(codes, epoch, lights_off=off, lights_on=on)
+    return Hypnogram([span.code for span in spans], epoch, lights_off=off, lights_on=on)
 
 
 def _light_notes(cells: tuple[str, ...], onset: float) -> list[Event]:

@@ -32,6 +32,10 @@ class Event(NamedTuple):
     """For messages: ``on line 12``."""
 
     @property
+    def code(self) -> Stage:
+        return Stage.UNSCORED if self.stage is None else self.stage
+
+    @property
     def is_scored(self) -> bool:
         return self.stage is not None and self.stage >= Stage.W
 
@@ -53,7 +57,8 @@ def lay_out(
         staged = _without_lookalikes(staged, basis, epoch, points)
     if not staged:
         raise SleeplakeError(f"No stage lasts a whole epoch of {epoch:g} s. Check epoch=.")
-    spans = _with_durations(staged, epoch, points, name)
+    blanks = [event.onset for event in events if not event.label and not mixed]
+    spans = _with_durations(staged, blanks, epoch, points, name)
     origin = spans[0].onset
     stages = _paint(spans, epoch, mixed, name)
     others = [event for event in events if event.stage is None and not lights_of(event.label)]
@@ -118,10 +123,14 @@ def _are_points(events: Sequence[Event]) -> bool:
     return longest == 0 or (longest <= 1 and min(_steps(events), default=30) >= 4 * longest)
 
 
+def _repeats(events: Sequence[Event]) -> bool:
+    """Whether a stage often follows itself, as it never does in a list of changes."""
+    return sum(a.label == b.label for a, b in pairwise(events)) >= max(1, len(events) / 4)
+
+
 def _row_length(events: Sequence[Event], lengths: Sequence[float]) -> float | None:
     """The usual length where there is a row for each epoch; None for a list of changes."""
-    repeats = sum(a.label == b.label for a, b in pairwise(events))
-    if not lengths or repeats < max(1, len(events) / 4):
+    if not lengths or not _repeats(events):
         return None
     usual, _ = Counter(round(length, 3) for length in lengths).most_common(1)[0]
     alike = [length for length in lengths if abs(length - usual) <= _JITTER * usual]
@@ -151,16 +160,21 @@ def _without_lookalikes(
     return [event for event in staged if is_stage(event)]
 
 
-def _with_durations(staged: list[Event], epoch: float, points: bool, name: str) -> list[Event]:
+def _with_durations(
+    staged: list[Event], blanks: list[float], epoch: float, points: bool, name: str
+) -> list[Event]:
     """A stage without a duration lasts until the next, or for one row's length."""
     steps = _steps(staged)
     row = _row_length(staged, steps) if points else None
+    if points and not row and _repeats(staged) and epoch in steps:
+        row = epoch
     if points and not row and any(step > 1.5 * epoch for step in steps):
         warn(
             f"{name} does not say how long its last stage ({staged[-1].label}) lasts. "
             "It was counted as one epoch."
         )
-    onsets = sorted({event.onset for event in staged})
+    stops = {onset for onset in blanks if _on_grid(onset - staged[0].onset, epoch)}
+    onsets = sorted({event.onset for event in staged} | stops)
     until_next = {a: b - a for a, b in pairwise(onsets)}
 
     def duration(event: Event) -> float:
@@ -198,7 +212,7 @@ def _paint(spans: list[Event], epoch: float, mixed: bool, name: str) -> NDArray[
             _claim(stages[_epochs(span, origin, epoch)], span)
     for span in astray + yielding:
         part = stages[_epochs(span, origin, epoch)]
-        part[part == _EMPTY] = span.stage
+        part[part == _EMPTY] = span.code
     if astray:
         warn(
             f"{len(astray)} stages in {name} do not start with an epoch of {epoch:g} s, the first "
@@ -214,7 +228,7 @@ def _claim(part: NDArray[np.int8], span: Event) -> None:
             f"{span.label!r} {span.where} overlaps an epoch that is already "
             f"{Stage(rivals[0]).name}. Check its time, and keep one night by one scorer in a file."
         )
-    part[:] = span.stage
+    part[:] = span.code
 
 
 def _report_stand_ins(

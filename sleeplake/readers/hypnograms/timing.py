@@ -43,7 +43,9 @@ class TimeColumns:
             free = [i for i in self._clocks if i not in (self.end, self.duration)]
             self.clock = next((i for i in free if len(set(self._column(i))) > 1), None)
         if not any(map(layout.role, range(layout.width))):
-            self._guess_from_content([i for i in others if i != self.clock])
+            self._guess_without_header([i for i in others if i != self.clock])
+        unused = set(self._numbers) - {self.onset, self.epoch, self.end}
+        self._confirm_by_content([i for i in sorted(unused) if layout.role(i) is None])
         self._refuse_unread(others)
 
     def read(self, epoch: float) -> Timing | None:
@@ -53,11 +55,8 @@ class TimeColumns:
             return Timing(onsets, self._durations(onsets), self._zero(onsets))
         if self.clock is not None:
             return self._by_clock()
-        if self.epoch is not None:
-            numbers = self._each(self.epoch, _seconds)
-            base = min(1.0, *(n for n in numbers if n is not None))
-            onsets = [None if n is None else (n - base) * epoch for n in numbers]
-            return Timing(onsets, self._durations(onsets), in_epochs=self.duration is None)
+        if self.epoch is not None and not self._runs_by_duration():
+            return self._by_epoch_number(self.epoch, epoch)
         if self.duration is not None:
             lengths = [n or 0.0 for n in self._each(self.duration, self._number(self.duration))]
             return Timing([0.0, *accumulate(lengths[:-1])], lengths)
@@ -80,36 +79,41 @@ class TimeColumns:
         preferred = [i for i in named if re.search("(?i)onset|start", self._layout.name(i))]
         return next(iter(preferred + named), None)
 
-    def _guess_from_content(self, others: list[int]) -> None:
+    def _guess_without_header(self, others: list[int]) -> None:
         for index in others:
             cells = self._column(index)
-            if all(cell.startswith("e:") for cell in cells):  # Luna's first and last epoch
-                self.epoch = index if self.epoch is None else self.epoch
-            elif index in self._clocks:
+            counts_epochs = all(cell.startswith("e:") for cell in cells)  # as Luna writes them
+            if index in self._clocks or (counts_epochs and self.epoch is not None):
                 self.end = index if self.end is None else self.end
-            elif index in self._numbers:
-                self._guess_number_column(index, [_seconds(cell) or 0.0 for cell in cells])
             elif all(re.fullmatch(r"\d+[./-]\w+[./-]\d+", cell) for cell in cells):
                 self.date = index
+            elif index in self._numbers and self.onset is None:
+                steps = self._steps(index)
+                if counts_epochs or (steps and steps.count(1) >= 0.7 * len(steps)):
+                    self.epoch = index
+                elif self.clock is None and sum(step > 0 for step in steps) >= 0.9 * len(steps):
+                    self.onset = index
 
-    def _guess_number_column(self, index: int, values: list[float]) -> None:
-        steps = [b - a for a, b in pairwise(values)]
-        rising = 10 * sum(step > 0 for step in steps) >= 9 * len(steps)
-        if self.onset is None and steps and 10 * steps.count(1) >= 7 * len(steps):
-            self.epoch = index
-        elif self.onset is None and self.clock is None and rising:
-            self.onset = index
-        elif (start := self.onset if self.clock is None else self.clock) is not None:
-            if self.end is not None or self.duration is not None:
-                return
-            starts = [_seconds(cell) or _clock_seconds(cell) or 0.0 for cell in self._column(start)]
-            gaps = [(b - a) % DAY for a, b in pairwise(starts)]
-            if 2 * sum(abs(v - s) < 1 for v, s in zip(values, starts[1:], strict=False)) > len(
-                gaps
-            ):
-                self.end = index
-            elif 2 * sum(abs(v - g) < 1 for v, g in zip(values, gaps, strict=False)) > len(gaps):
-                self.duration = index
+    def _confirm_by_content(self, unnamed: list[int]) -> None:
+        """Take a column whose name we do not know where the other times bear it out."""
+        for index in unnamed:
+            start = self.onset if self.clock is None else self.clock
+            if start is None:
+                lengths = [[20.0] * len(self._rows), [30.0] * len(self._rows)]
+                lengths += [] if self.duration is None else [self._values(self.duration)]
+                if any(_agree(self._steps(index), length) for length in lengths):
+                    self.onset = index
+            elif self.end is None and self.duration is None:
+                if _agree(self._values(index), self._values(start)[1:]):
+                    self.end = index
+                elif _agree(self._values(index), [step % DAY for step in self._steps(start)]):
+                    self.duration = index
+
+    def _values(self, index: int) -> list[float]:
+        return [self._number(index)(cell) or 0.0 for cell in self._column(index)]
+
+    def _steps(self, index: int) -> list[float]:
+        return [b - a for a, b in pairwise(self._values(index))]
 
     def _refuse_unread(self, others: list[int]) -> None:
         """Counting rows instead would hide gaps and a late start."""
@@ -154,6 +158,24 @@ class TimeColumns:
             return Timing(onsets, self._durations(of_day))
         return Timing(onsets, self._durations(of_day), zero)
 
+    def _runs_by_duration(self) -> bool:
+        """Whether durations place the rows, as when the epoch column only numbers them."""
+        assert self.epoch is not None
+        return self.duration is not None and set(self._steps(self.epoch)) <= {1}
+
+    def _by_epoch_number(self, index: int, epoch: float) -> Timing:
+        numbers = self._each(index, _seconds)
+        base = min(1.0, *(n for n in numbers if n is not None))
+        if self.end in self._numbers and self.end is not None:  # the last epoch of each run
+            pairs = zip(numbers, self._each(self.end, _seconds), strict=True)
+            lengths = [0.0 if a is None or b is None else (b - a + 1) * epoch for a, b in pairs]
+        else:
+            lengths = (
+                self._durations(numbers) if self.duration is not None else [0.0] * len(numbers)
+            )
+        onsets = [None if n is None else (n - base) * epoch for n in numbers]
+        return Timing(onsets, lengths, in_epochs=True)
+
     def _zero(self, onsets: list[float | None]) -> datetime | time | None:
         clock, onset = self._clock_of(self._rows[0]), onsets[self._is_stage.index(True)] or 0.0
         if clock is None or clock == Clock(onset, ""):  # the same elapsed time, written twice
@@ -176,6 +198,11 @@ class TimeColumns:
                 raise _bad_time(row, index)
             durations.append(max(length or 0.0, 0.0))
         return durations
+
+
+def _agree(ours: list[float], theirs: list[float]) -> bool:
+    close = [abs(a - b) < 1 and b > 0 for a, b in zip(ours, theirs, strict=False)]
+    return any(close) and 2 * sum(close) >= len(close)
 
 
 def _seconds(text: str) -> float | None:

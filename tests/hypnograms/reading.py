@@ -1,0 +1,19 @@
+"""Shorthand for the hypnogram tests."""
+
+from sleeplake.errors import collected_notes
+from sleeplake.readers.hypnograms import read_hypnogram
+from sleeplake.stage import stage_labels
+
+SHORT = {"REM": "R", "ARTEFACT": "A", "UNSCORED": "?"}
+
+
+def spelled(hypnogram):
+    return " ".join(SHORT.get(label, label) for label in stage_labels(hypnogram.stages))
+
+
+def read(folder, content, name="night.txt", **options):
+    """The hypnogram in a file with this content, and what was reported about it."""
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    with collected_notes() as notes:
+        return read_hypnogram(path, **options), " ".join(notes)
