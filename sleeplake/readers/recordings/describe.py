@@ -59,7 +59,7 @@ def _named(
     channels: list[Channel], names: Mapping[str, str] | None, positions: Positions | None
 ) -> tuple[list[Channel], list[Meaning], list[str]]:
     """The channels with their final names, their meanings, and their names before renaming."""
-    on_net = positions is not None and {"e1", "e3"} <= positions.keys()
+    on_net = None if positions is None else {"e1", "e3"} <= positions.keys()
     labels = [channel.label for channel in channels]
     meanings = interpret(labels, numbers_are_net=on_net)
     standard = _unique_names(meanings)
@@ -147,8 +147,10 @@ def _typed(
 def _type_of(channel: Channel, meaning: Meaning) -> str:
     if channel.type in CHANNEL_TYPES:
         return channel.type
-    kind = meaning.type or ("eeg" if channel.type == PRESUMED_EEG else "")
-    return "misc" if kind in TYPICAL_UV and is_other_quantity(channel.unit) else kind
+    if not meaning.type and channel.type == PRESUMED_EEG:
+        return "eeg" if voltage_unit(channel.unit) or not channel.unit else "misc"
+    is_mislabelled = meaning.type in TYPICAL_UV and is_other_quantity(channel.unit)
+    return "misc" if is_mislabelled else meaning.type
 
 
 def _positioned(

@@ -4,16 +4,17 @@ In a draft, a channel's name is its index in the file, its type is empty unless 
 one, and its unit, gain and offset are the file's own. `describe` turns it into the real thing.
 """
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from io import RawIOBase
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 from xml.etree.ElementTree import Element
 
 from numpy.typing import NDArray
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, warn
 from sleeplake.readers.recordings.limits import read_small_file
 
 PRESUMED_EEG = "eeg?"
@@ -37,8 +38,34 @@ def reading(name: str) -> Iterator[None]:
         ) from error
 
 
+def damaged(cause: str) -> SleeplakeError:
+    return SleeplakeError(f"The file is damaged: {cause}. Copy or export it again.")
+
+
+def as_number(text: str) -> float:
+    """NaN for anything but a finite number."""
+    try:
+        value = float(text.replace(",", ".").replace("_", "?"))
+    except ValueError:
+        return math.nan
+    return value if math.isfinite(value) else math.nan
+
+
 def file_order(n_channels: int) -> tuple[str, ...]:
     return tuple(str(index) for index in range(n_channels))
+
+
+def companion(header: Path, stated: str, suffixes: Iterable[str]) -> Path | None:
+    """The file beside a header that it names, or that was renamed together with it."""
+    named = header.with_name(PureWindowsPath(stated).name or header.stem)
+    if named.is_file():
+        return named
+    for suffix in suffixes:
+        for renamed in (header.with_suffix(suffix), header.with_suffix(suffix.upper())):
+            if renamed.is_file():
+                warn(f"The {suffix} file that the header names is missing; {renamed.name} is used.")
+                return renamed
+    return None
 
 
 def decode_text(raw: bytes) -> str:
@@ -74,7 +101,7 @@ def parse_xml(path: Path) -> Element:
 def read_into(file: RawIOBase, position: int, target: NDArray[Any]) -> None:
     """Fill a contiguous array with the bytes at a position."""
     file.seek(position)
-    rest = target.data.cast("B")
+    rest = target.reshape(-1).view("u1").data
     while len(rest):
         count = file.readinto(rest)
         if not count:

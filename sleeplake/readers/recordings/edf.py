@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from sleeplake.channel import Channel
 from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
 from sleeplake.readers.recordings import limits
-from sleeplake.readers.recordings.draft import BATCH_BYTES, batches, read_into, reading
+from sleeplake.readers.recordings.draft import BATCH_BYTES, batches, damaged, read_into, reading
 from sleeplake.readers.recordings.edf_annotations import read_timing, record_runs
-from sleeplake.readers.recordings.edf_header import EdfHeader, EdfSignal, damaged, read_header
+from sleeplake.readers.recordings.edf_header import EdfHeader, EdfSignal, read_header
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
 from sleeplake.readers.recordings.timeline import Stretch, signal_group
 

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.readers.recordings import limits
-from sleeplake.readers.recordings.draft import decode_text
-from sleeplake.readers.recordings.edf_header import EdfHeader, damaged
+from sleeplake.readers.recordings.draft import damaged, decode_text
+from sleeplake.readers.recordings.edf_header import EdfHeader
 from sleeplake.readers.recordings.source import Annotation
 
 _TIMING = re.compile(rb"([+-]\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?)(?:\x15(\d*(?:[.,]\d*)?))?\x14")
 _ROUNDING_S = 0.0011
 _CONTINUOUS_SLACK_S = 0.1
+_NOTABLE_DRIFT_S = 0.5
 _FEWEST_TO_JUDGE = 10
 
 
@@ -65,19 +66,34 @@ def record_runs(header: EdfHeader, timing: Timing) -> list[tuple[float, int]]:
     jumps = np.diff(onsets) - np.diff(known) * header.record_s
     slack = _slack(header)
     pauses = np.flatnonzero(jumps > slack) + 1
-    if header.variant != "+D":
-        if jumps.min() < -slack or len(pauses) > max(_FEWEST_TO_JUDGE, len(jumps) / 2):
-            warn(
-                f"The time stamps of the data records disagree with their length of "
-                f"{header.record_s:g} s. The file says that it is continuous and is read so."
-            )
-            return whole
-        if len(pauses):
-            warn(f"The file says that it is continuous, but has {len(pauses)} gaps; they are kept.")
-    elif jumps.min() < -max(slack, header.record_s / 100):
-        raise damaged(f"its data records overlap in time at {onsets[jumps.argmin() + 1]:g} s")
+    if header.variant == "+D":
+        if jumps.min() < -max(slack, header.record_s / 100):
+            raise damaged(f"its data records overlap in time at {onsets[jumps.argmin() + 1]:g} s")
+    elif not _stamps_make_sense(header, jumps, slack):
+        warn(
+            "The time stamps of the data records disagree with their length of "
+            f"{header.record_s:g} s. The file says that it is continuous and is read so."
+        )
+        return whole
+    elif len(pauses):
+        warn(f"The file says that it is continuous, but has {len(pauses)} gaps; they are kept.")
+    if (drift := abs(jumps[jumps <= slack].sum())) > _NOTABLE_DRIFT_S:
+        warn(f"The time stamps drift {drift:.1f} s from the count of samples, which is followed.")
     counts = np.diff([0, *known[pauses], header.n_records])
     return list(zip([0.0, *onsets[pauses].tolist()], counts.tolist(), strict=True))
+
+
+def _stamps_make_sense(header: EdfHeader, jumps: NDArray[np.float64], slack: float) -> bool:
+    """For a file that claims to be continuous: time runs forwards, with a few gaps at most."""
+    step = header.record_s + jumps[0]
+    is_regular = len(jumps) > 1 and step > _ROUNDING_S and np.ptp(jumps) < _ROUNDING_S
+    if is_regular and abs(jumps[0]) > max(_ROUNDING_S, header.record_s / 1000):
+        raise damaged(
+            f"its data records last {header.record_s:g} s but start {step:g} s apart, "
+            "so its rate is in doubt"
+        )
+    most_pauses = max(_FEWEST_TO_JUDGE, len(jumps) / 2)
+    return bool(jumps.min() >= -slack and (jumps > slack).sum() <= most_pauses)
 
 
 def _check_time_stamps(header: EdfHeader, n_records: int, n_stamped: int) -> None:
@@ -86,8 +102,8 @@ def _check_time_stamps(header: EdfHeader, n_records: int, n_stamped: int) -> Non
             f"It is discontinuous, but only {n_stamped} of its {header.n_records} data records "
             "say when they start. Export it again, as continuous EDF if possible."
         )
-    if 0 < n_stamped < n_records / 2 and header.variant:
-        warn(f"Only {n_stamped} of {n_records} data records have a time stamp; check the signals.")
+    if n_stamped < n_records and not header.fits_size:
+        raise damaged("neither its size nor the places of its time stamps fit its header")
 
 
 def _slack(header: EdfHeader) -> float:

@@ -1,15 +1,15 @@
 """The header of an EDF, EDF+ or BDF file, checked against the file's size."""
 
-import math
 import re
+from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from pathlib import Path
 
-from sleeplake.errors import SleeplakeError, warn
+from sleeplake.errors import warn
 from sleeplake.readers.recordings import limits
-from sleeplake.readers.recordings.draft import decode_text
+from sleeplake.readers.recordings.draft import as_number, damaged, decode_text
 
 _BLOCK = 256
 _SIGNAL_FIELDS = {
@@ -23,8 +23,9 @@ _SIGNAL_FIELDS = {
     "prefiltering": 80,
     "samples": 8,
 }
-_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_UNKNOWN_DATE = date(1985, 1, 1)
+_USUAL_RATES = (1, 10, 25, 32, 50, 64, 100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2048)
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+UNKNOWN_DATE = date(1985, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,8 @@ class EdfHeader:
     signals: tuple[EdfSignal, ...]
     n_records: int
     record_s: float
+    fits_size: bool
+    """The stated number of records accounts for the file's size exactly."""
     record_bytes: int
 
     def record_position(self, record: int) -> int:
@@ -76,12 +79,13 @@ def read_header(path: Path) -> EdfHeader:
     if len(table) < _BLOCK * count:
         raise damaged(f"it ends inside the description of its {count} signals")
     header_bytes = _BLOCK * (count + 1)
-    if _number(stated := _text(head[184:192])) != header_bytes:
+    if as_number(stated := _text(head[184:192])) != header_bytes:
         raise damaged(f"a header of {count} signals has {header_bytes} bytes, not {stated!r}")
     width = 3 if head[0] == 0xFF else 2
     signals = _signals(table, count, width)
     record_bytes = width * sum(signal.samples for signal in signals)
     data_bytes = path.stat().st_size - header_bytes
+    record_s, stated_records = as_number(_text(head[244:252])), _text(head[236:244])
     variant = re.match(r"[EB]DF(\+[CD])", _text(head[192:236]).upper())
     return EdfHeader(
         path=path,
@@ -90,31 +94,19 @@ def read_header(path: Path) -> EdfHeader:
         start=_start(head),
         simulated=b"simulated" in head[8:168].lower(),
         signals=signals,
-        n_records=_record_count(_text(head[236:244]), data_bytes, signals, width),
-        record_s=_number(_text(head[244:252])),
+        n_records=_record_count(stated_records, data_bytes, signals, width, record_s),
+        record_s=record_s,
+        fits_size=as_number(stated_records) * record_bytes == data_bytes,
         record_bytes=record_bytes,
     )
-
-
-def damaged(cause: str) -> SleeplakeError:
-    return SleeplakeError(f"The file is damaged: {cause}. Copy or export it again.")
 
 
 def _text(field: bytes) -> str:
     return decode_text(field.replace(b"\0", b" ")).strip()
 
 
-def _number(text: str) -> float:
-    """NaN for anything but a finite number."""
-    try:
-        value = float(text.replace(",", ".").replace("_", "?"))
-    except ValueError:
-        return math.nan
-    return value if math.isfinite(value) else math.nan
-
-
 def _whole(text: str, meaning: str) -> int:
-    value = _number(text)
+    value = as_number(text)
     if not (value.is_integer() and value >= 0):
         raise damaged(f"its {meaning} is {text!r}")
     return int(value)
@@ -130,27 +122,31 @@ def _signals(table: bytes, count: int, width: int) -> tuple[EdfSignal, ...]:
     signals, position = [], 0
     for row in rows:
         samples = _whole(row["samples"], f"number of samples in a record of {row['label']!r}")
-        physical = _number(row["physical_min"]), _number(row["physical_max"])
-        digital = _number(row["digital_min"]), _number(row["digital_max"])
+        physical = as_number(row["physical_min"]), as_number(row["physical_max"])
+        digital = as_number(row["digital_min"]), as_number(row["digital_max"])
         signals.append(EdfSignal(row["label"], row["unit"], physical, digital, samples, position))
         position += samples * width
     return tuple(signals)
 
 
-def _record_count(text: str, data_bytes: int, signals: tuple[EdfSignal, ...], width: int) -> int:
+def _record_count(
+    text: str, data_bytes: int, signals: tuple[EdfSignal, ...], width: int, record_s: float
+) -> int:
     sizes = [signal.samples for signal in signals]
     record_bytes = width * sum(sizes)
     if not 0 < record_bytes <= data_bytes:
         raise damaged(f"it has {data_bytes} bytes of data, and one record takes {record_bytes}")
     present, spare = divmod(data_bytes, record_bytes)
-    stated = _number(text)
+    stated = as_number(text)
     if not (stated.is_integer() and stated > 0):
         warn(f"The number of data records is {text!r}; the file's size shows {present}.")
         return present
     if (stated, spare) == (present, 0):
         return present
-    too_long = stated < present and spare
-    if too_long or _one_size_is_wrong(sizes, data_bytes / stated / width):
+    # Records beyond the count are believed only where their time stamps can bear them out.
+    too_long = stated < present and not any(signal.is_annotations for signal in signals)
+    usual = {rate * record_s for rate in _USUAL_RATES} if spare else set()
+    if too_long or _one_size_is_wrong(sizes, data_bytes / stated / width, usual):
         raise damaged(f"{text} records of {record_bytes} bytes do not make its {data_bytes} bytes")
     if stated > present:
         warn(f"The file is cut short: {present} of its {text} data records are whole and are read.")
@@ -161,13 +157,14 @@ def _record_count(text: str, data_bytes: int, signals: tuple[EdfSignal, ...], wi
     return present
 
 
-def _one_size_is_wrong(sizes: list[int], samples_in_record: float) -> bool:
-    """Whether the file would be whole if one odd signal had the rate of several others.
+def _one_size_is_wrong(sizes: list[int], samples_in_record: float, usual: set[float]) -> bool:
+    """Whether the file would be whole if one odd signal had a usual rate, or that of the others.
 
     Such a file looks cut short, but to read it so would shuffle the channels.
     """
-    missing = samples_in_record - sum(sizes)
-    return any(sizes.count(size) == 1 and size + missing in sizes for size in set(sizes))
+    missing, counts = samples_in_record - sum(sizes), Counter(sizes)
+    likely = usual | {size for size, count in counts.items() if count > 1 or usual}
+    return any(count == 1 and size + missing in likely for size, count in counts.items())
 
 
 def _start(head: bytes) -> datetime | None:
@@ -185,10 +182,10 @@ def _start_date(head: bytes) -> date:
     full = re.match(r"STARTDATE (\d\d)-([A-Z]{3})-(\d{4})", _text(head[88:168]).upper())
     with suppress(ValueError):
         if full:
-            return date(int(full[3]), _MONTHS.index(full[2]) + 1, int(full[1]))
+            return date(int(full[3]), MONTHS.index(full[2]) + 1, int(full[1]))
     text = _text(head[168:176])
     with suppress(ValueError):
         day, month, year = map(int, re.findall(r"\d+", text))
         return date(year + (1900 if year >= 85 else 2000), month, day)
-    warn(f"The start date {text!r} is not a date, so {_UNKNOWN_DATE} stands in for it.")
-    return _UNKNOWN_DATE
+    warn(f"The start date {text!r} is not a date, so {UNKNOWN_DATE} stands in for it.")
+    return UNKNOWN_DATE

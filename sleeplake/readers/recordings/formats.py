@@ -1,22 +1,105 @@
-"""Which reader a path belongs to."""
+"""Which reader a path or an object belongs to."""
 
+import re
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from sleeplake.errors import SleeplakeError
+from sleeplake.readers.recordings.brainvision import read_brainvision
 from sleeplake.readers.recordings.draft import reading
 from sleeplake.readers.recordings.edf import holds_only_annotations, read_edf
+from sleeplake.readers.recordings.edf_header import has_edf_signature
+from sleeplake.readers.recordings.eeglab import read_eeglab
+from sleeplake.readers.recordings.mff import read_mff
+from sleeplake.readers.recordings.mne_data import read_raw, read_with_mne
 from sleeplake.readers.recordings.source import Source
+from sleeplake.readers.recordings.timeline import with_skips_as_gaps
+
+_READERS = {
+    ".edf": read_edf,
+    ".bdf": read_edf,
+    ".vhdr": read_brainvision,
+    ".mff": read_mff,
+    ".set": read_eeglab,
+}
+_LEFT_TO_MNE = (".ahdr", ".cdt", ".cnt", ".dap", ".gdf", ".lay", ".mefd", ".nedf", ".ns3", ".nxe")
+_HEADER_OF = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_NIHON_KOHDEN = (b"EEG-", b"QI-", b"DAE-")
+_FIF_EPOCHS = re.compile(r"[-_]epo\.fif(\.gz)?$")
+_FIF_NOT_RAW = re.compile(
+    r"[-_](annot|ave|bem|cov|dig|epo|eve|fwd|ica|info|inv|montage|proj|src|trans)(-\d+)?\.fif"
+)
 
 
 def is_recording(path: str | PathLike[str]) -> bool:
-    """Whether this is the one path that stands for a recording."""
+    """Whether this is the one path that stands for a recording, without reading its samples.
+
+    A damaged recording counts, so that the attempt to ingest it reports the damage.
+    """
     path = Path(path)
-    return path.suffix.lower() in (".edf", ".bdf") and not holds_only_annotations(path)
+    suffix = path.suffix.lower()
+    if path.name.startswith(".") or path.is_dir() != (suffix in (".mff", ".mefd")):
+        return False
+    if suffix in (".edf", ".bdf") or (suffix == ".rec" and has_edf_signature(_head(path))):
+        return not holds_only_annotations(path)
+    if path.name.lower().endswith((".fif", ".fif.gz")):
+        return not (_FIF_NOT_RAW.search(path.name.lower()) or _is_later_part(path))
+    if suffix == ".eeg":
+        return _head(path).startswith(_NIHON_KOHDEN)
+    return suffix in _READERS or suffix in _LEFT_TO_MNE
 
 
 def draft_of(source: object) -> Source:
-    if not isinstance(source, str | PathLike):
-        raise SleeplakeError(f"A recording must be a path, not {type(source).__name__}.")
-    with reading(Path(source).name):
-        return read_edf(Path(source))
+    if isinstance(source, str | PathLike):
+        path = Path(source)
+        with reading(path.name):
+            return with_skips_as_gaps(_read_path(path))
+    with reading(f"the {type(source).__name__}"):
+        return with_skips_as_gaps(_read_object(source))
+
+
+def _read_object(source: object) -> Source:
+    import mne
+
+    from sleeplake.readers.recordings.mne_epochs import read_epochs
+
+    if isinstance(source, mne.io.BaseRaw):
+        return read_raw(source)
+    if isinstance(source, mne.BaseEpochs):
+        return read_epochs(source)
+    raise SleeplakeError("A recording is a path, an MNE Raw or stage-labelled MNE Epochs.")
+
+
+def _read_path(path: Path) -> Source:
+    suffix = path.suffix.lower()
+    if not path.exists():
+        raise SleeplakeError(f"There is no such file in {path.absolute().parent}. Check the path.")
+    if suffix in _HEADER_OF and (header := path.with_suffix(_HEADER_OF[suffix])).exists():
+        raise SleeplakeError(f"It is one part of a recording. Give {header.name} instead.")
+    if suffix in _READERS:
+        return _READERS[suffix](path)
+    if has_edf_signature(_head(path)):
+        return read_edf(path)
+    if _FIF_EPOCHS.search(path.name.lower()):
+        import mne
+
+        epochs = mne.read_epochs(path, preload=True, verbose="error")
+        return replace(_read_object(epochs), format="FIF", files=(path,))
+    return read_with_mne(path)
+
+
+def _head(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(8)
+    except OSError:
+        return b""
+
+
+def _is_later_part(path: Path) -> bool:
+    """MNE goes on from ``a_raw.fif`` to ``a_raw-1.fif``, and BIDS from split-01 to split-02."""
+    if part := re.search(r"_split-(\d+)_", path.name):
+        return int(part[1]) > 1
+    first = path.with_name(re.sub(r"-\d+(?=\.fif)", "", path.name))
+    return first != path and first.exists()

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from sleeplake.errors import warn
+
 _ROWS = "Fp AFp AF AFF F FFT FFC FT FC FTT FCC T C TTP CCP TP CP TPP CPP P PPO PO POO O OI I N"
 _ROW_SPELLING = {row.casefold(): row for row in _ROWS.split()}
 _SCALP = rf"(?:{'|'.join(_ROW_SPELLING)})(?:z|(?:10|[1-9])h?)"
@@ -13,6 +15,7 @@ _COMMON = rf"(?:{_EARS}[+/]?{_EARS}|{_EARS}|ref\d?|vref|avg?|ar|le|cle|lm|rm|car
 _DERIVATION = re.compile(rf"(.+?)\s*[-:/_ ]\s*({_COMMON}|{_SCALP}|e\d+)", re.I)
 _RUN_TOGETHER = re.compile(rf"({_SCALP}|{_EARS}|e[12]|[lr]oc)({_EARS})", re.I)
 _PREFIX = re.compile(r"(eeg|eog|emg|ecg|ekg|pol)(?:[\s_:-]+|(?=[a-z(]))(.+)", re.I)
+_NUMBERED = re.compile(r"^(eeg ?)?0*(\d+)$", re.I)
 _NET_REFERENCE = ("vref", "vertex reference", "cz")
 _NET_SIZES = (32, 64, 128, 256)
 _FEWEST_SHARING_A_REFERENCE = 3
@@ -38,6 +41,7 @@ _KINDS = [
     (r"e[ck]g", "ecg", ""),
     (r"flow|\b(resp|thor|tho\b|chest|abd|nasal|therm|cannula|effort|rip|ribcage)", "resp", ""),
     (r"eeg", "eeg", ""),
+    (r"^(bip|aux|misc)\b", "misc", ""),
 ]
 
 
@@ -53,21 +57,34 @@ class Meaning:
     is_reference: bool = False
 
 
-def interpret(labels: Sequence[str], *, numbers_are_net: bool = False) -> list[Meaning]:
-    """The meaning of each label among the others: ``E1`` is an eye, unless it is on a net."""
+def interpret(labels: Sequence[str], *, numbers_are_net: bool | None = None) -> list[Meaning]:
+    """The meaning of each label among the others: ``E1`` is an eye, unless it is on a net.
+
+    `numbers_are_net` says whether ``EEG 1`` is a net's ``E1``, where a montage shows that.
+    """
     texts = [" ".join(label.replace("\0", " ").split()).rstrip(".") for label in labels]
     if _is_lettered_cap(texts):
         return [_on_lettered_cap(text) for text in texts]
-    if numbers_are_net or _is_numbered_net(texts):
-        texts = [re.sub(r"(?i)^(?:eeg ?)?0*(\d+)$", r"E\1", text) for text in texts]
+    if _is_numbered_net(texts, stated=numbers_are_net):
+        texts = [_NUMBERED.sub(r"E\2", text) for text in texts]
     meanings = [_meaning(text) for text in texts]
     numbers = net_numbers([meaning.electrode for meaning in meanings])
-    if max(numbers, default=0) > 2:
-        vertex = f"e{net_size(numbers) + 1}" if net_size(numbers) else "vref"
-        meanings = [_on_net(meaning, vertex) for meaning in meanings]
-    else:
-        meanings = [replace(m, type="eog") if m.electrode in ("E1", "E2") else m for m in meanings]
-    return _with_bipolar_names(meanings)
+    is_net = max(numbers, default=0) > 2
+    if is_net:
+        size = net_size(numbers)
+        meanings = [_on_net(meaning, f"e{size + 1}" if size else "vref") for meaning in meanings]
+    return _with_bipolar_names(_with_eyes(meanings, is_net))
+
+
+def _with_eyes(meanings: list[Meaning], is_net: bool) -> list[Meaning]:
+    """E1 and E2 are the AASM's eye electrodes. Beside a net's own, they are written as E1-M2."""
+    uses = Counter(meaning.electrode for meaning in meanings)
+    return [
+        replace(m, type="eog")
+        if m.electrode in ("E1", "E2") and (not is_net or (m.reference and uses[m.electrode] > 1))
+        else m
+        for m in meanings
+    ]
 
 
 def net_numbers(electrodes: Sequence[str]) -> set[int]:
@@ -90,11 +107,22 @@ def _on_lettered_cap(text: str) -> Meaning:
     return Meaning("eeg", (name, text)) if re.fullmatch(r"[A-Z]\d\d?", name) else _meaning(text)
 
 
-def _is_numbered_net(texts: Sequence[str]) -> bool:
+def _is_numbered_net(texts: Sequence[str], *, stated: bool | None) -> bool:
     """Net Station exports its electrodes as EEG 1, EEG 2 and so on."""
-    count = sum(bool(re.fullmatch(r"(?i)eeg ?\d+", text)) for text in texts)
-    has_vertex = any(text.casefold() in ("vref", "eeg vref") for text in texts)
-    return count in (129, 256, 257) or (has_vertex and count in _NET_SIZES)
+    matches = [match for text in texts if (match := _NUMBERED.match(text))]
+    numbers = [int(match[2]) for match in matches]
+    if stated is not None:
+        return stated and 0 not in numbers
+    if numbers != list(range(1, len(numbers) + 1)) or not all(match[1] for match in matches):
+        return False
+    if any(text.casefold() in ("vref", "eeg vref") for text in texts):
+        return len(numbers) in _NET_SIZES
+    if is_likely := len(numbers) in (129, 256, 257):
+        warn(
+            f"EEG 1 to EEG {len(numbers)} are assumed to be E1 to E{len(numbers)} of an EGI net. "
+            "If they are not, give montage=."
+        )
+    return is_likely
 
 
 def _on_net(meaning: Meaning, vertex: str) -> Meaning:
@@ -149,4 +177,5 @@ def _with_bipolar_names(meanings: list[Meaning]) -> list[Meaning]:
             )
         return uses[meaning.reference] < max(_FEWEST_SHARING_A_REFERENCE, uses.total() / 2)
 
-    return [replace(m, names=m.names[1:]) if is_bipolar(m) else m for m in meanings]
+    in_pairs = {meaning.electrode for meaning in meanings if is_bipolar(meaning)}
+    return [replace(m, names=m.names[1:]) if m.electrode in in_pairs else m for m in meanings]

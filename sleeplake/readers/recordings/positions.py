@@ -21,6 +21,9 @@ Position = tuple[float, float, float]
 Positions = dict[str, Position]
 """By electrode name in lower case."""
 
+HEAD_RADIUS_M = 0.095
+"""The sphere on which MNE lays out ideal positions."""
+
 _NETS = {32: ("32", "32"), 64: ("64_1.0", "65_1.0"), 128: ("128", "129"), 256: ("256", "257")}
 
 

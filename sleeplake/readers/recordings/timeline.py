@@ -2,19 +2,22 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sleeplake.channel import Channel
 from sleeplake.errors import SleeplakeError
 from sleeplake.readers.recordings import limits
-from sleeplake.readers.recordings.source import SignalGroup
+from sleeplake.readers.recordings.source import SignalGroup, Source
 
 Read = Callable[[int, int], NDArray[Any]]
+
+SKIP = "BAD_ACQ_SKIP"
+"""The annotation with which MNE marks a span in which nothing was recorded."""
 
 
 class Stretch(NamedTuple):
@@ -42,7 +45,7 @@ class _GridReader:
         fill = np.nan if self.dtype == "float32" else 0
         first = bisect_right(self.placed, start, key=lambda part: part.stop)
         out = None
-        for part in self.placed[first:]:
+        for part in map(self.placed.__getitem__, range(first, len(self.placed))):
             low, high = max(start, part.start), min(stop, part.stop)
             if low >= high:
                 break
@@ -64,7 +67,45 @@ def signal_group(
     """A group in true time, from a function that reads the samples as they are stored."""
     limits.check_channel_count(len(channels))
     limits.check_rate(sfreq)
-    placed = _place(stretches, sfreq)
+    return _group(channels, sfreq, dtype, read, _place(stretches, sfreq))
+
+
+def true_times(stretches: Sequence[Stretch], sfreq: float, stored: ArrayLike) -> list[float]:
+    """The elapsed seconds of samples that are counted as stored, with the gaps closed."""
+    starts, _, stored_starts = np.array(_place(stretches, sfreq)).T
+    samples = np.asarray(stored, dtype=np.float64)
+    part = np.maximum(np.searchsorted(stored_starts, samples, side="right") - 1, 0)
+    return ((samples + starts[part] - stored_starts[part]) / sfreq).tolist()
+
+
+def with_skips_as_gaps(source: Source) -> Source:
+    """MNE fills a pause with zeros and marks it with an annotation. Those zeros are no signal."""
+    skips = [
+        (annotation.onset_s, annotation.onset_s + annotation.duration_s)
+        for annotation in source.annotations
+        if annotation.description.upper() == SKIP and not annotation.channel
+    ]
+    if not skips:
+        return source
+    return replace(source, groups=tuple(_without(group, skips) for group in source.groups))
+
+
+def _without(group: SignalGroup, skips: list[tuple[float, float]]) -> SignalGroup:
+    spans = np.clip(np.round(np.array(skips) * group.sfreq), 0, group.n_samples).astype(int)
+    gaps = [(start, stop) for start, stop in spans.tolist() if stop > start]
+    placed, end = [], 0
+    for start, stop in sorted([*gaps, *group.gaps, (group.n_samples, group.n_samples)]):
+        if start > end:
+            placed.append(_Placed(end, start, end))
+        end = max(end, stop)
+    if not placed:
+        raise SleeplakeError(f"All of it is marked {SKIP}, so it holds no signal.")
+    return _group(group.channels, group.sfreq, group.dtype, group.read, tuple(placed))
+
+
+def _group(
+    channels: Sequence[Channel], sfreq: float, dtype: str, read: Read, placed: tuple[_Placed, ...]
+) -> SignalGroup:
     edges = pairwise([_Placed(0, 0, 0), *placed])
     return SignalGroup(
         channels=tuple(channels),

@@ -27,6 +27,8 @@ _OTHER_QUANTITY = re.compile(r"ohm|ω|%|bpm|/|h2o|hg|bar|°|deg|^(m?s|[uμ]s|g|h
 _WINDOWS, _WINDOW_S, _MOST_WINDOW_SAMPLES = 9, 2.0, 2048
 _SUSPECT_TOGETHER, _SUSPECT_ALONE = 100.0, 300.0
 _DENSE_CAP = 32
+_SLOWEST_WAVEFORM_HZ = 20.0
+"""Slower channels are envelopes or trends, which have no typical amplitude."""
 
 
 def voltage_unit(text: str) -> str | None:
@@ -53,7 +55,10 @@ def in_microvolts(group: SignalGroup, overrides: Mapping[str, str]) -> SignalGro
     if checked:
         spreads = _spreads(group) * np.abs([channel.gain for channel in stated])
         spread_of = {stated[index].name: float(spreads[index]) for index in checked}
-        _report_suspects([stated[i] for i in checked if stated[i].unit in MICROVOLTS], spread_of)
+        if group.sfreq >= _SLOWEST_WAVEFORM_HZ:
+            _report_suspects(
+                [stated[i] for i in checked if stated[i].unit in MICROVOLTS], spread_of
+            )
         assumed = _assume(
             [stated[i] for i in checked if stated[i].unit not in MICROVOLTS], spread_of
         )

@@ -1,0 +1,86 @@
+"""A signal as an EDF+, BDF+ or FIF file, with its stages and annotations."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from os import PathLike
+from pathlib import Path
+
+import xarray as xr
+
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import unknown
+from sleeplake.export.edf import check_fits_edf, write_edf
+from sleeplake.export.staging import staged
+from sleeplake.export.survey import Contents, survey
+from sleeplake.readers.hypnograms.labels import announces_stage
+from sleeplake.readers.recordings.source import Annotation
+from sleeplake.readers.recordings.timeline import SKIP
+from sleeplake.stage import Stage
+
+_SUFFIXES = (".edf", ".bdf", ".fif")
+_STAGE_TEXTS = {
+    Stage.UNSCORED: "Sleep stage ?",
+    Stage.ARTEFACT: "Movement time",
+    Stage.REM: "Sleep stage R",
+}
+
+
+def write_signal(
+    signal: xr.DataArray,
+    path: str | PathLike[str],
+    *,
+    start: datetime | None = None,
+    annotations: Iterable[tuple[float, float, str, str]] = (),
+    simulated: bool = False,
+) -> None:
+    """Write a signal in the format that the file's suffix names, a block at a time.
+
+    `start` is the clock time at which the signal's ``time`` is zero. `annotations` are rows of
+    onset, duration, description and channel, in that same time; those outside the signal are
+    left out. Stages become annotations, and so does each span of NaN.
+
+    >>> write_signal(lake.open("s01").sel(time=slice(0, 600)), "s01.edf")  # doctest: +SKIP
+    """
+    path, checked = Path(path), Signal.of(signal)
+    suffix = path.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise unknown("suffix for a signal,", path.suffix, _SUFFIXES)
+    if suffix != ".fif":
+        check_fits_edf(checked)
+    with staged(path) as draft:
+        extremes, missing = survey(checked)
+        notes = sorted([*_within(checked, annotations), *_stages(checked), *missing])
+        first = start + timedelta(seconds=checked.axis.start) if start else None
+        contents = Contents(checked, first, notes, extremes, simulated)
+        if suffix == ".fif":
+            from sleeplake.export.fif import write_fif
+
+            write_fif(contents, draft)
+        else:
+            write_edf(contents, draft, width=3 if suffix == ".bdf" else 2)
+
+
+def _within(signal: Signal, rows: Iterable[tuple[float, float, str, str]]) -> list[Annotation]:
+    """The annotations that concern this signal, cut to its span and counted from its start."""
+    kept, end = [], signal.axis.size / signal.sfreq
+    for onset, duration, text, channel in rows:
+        # The signal's own stages and gaps take the place of those that the source file had.
+        if text == SKIP or (signal.stages.is_scored and announces_stage(text)):
+            continue
+        channel = channel if isinstance(channel, str) else ""
+        first = onset - signal.axis.start
+        last = first + (duration if duration > 0 else 0)
+        if first < end and (first >= 0 or last > 0) and channel in ("", *signal.names):
+            kept.append(Annotation(max(first, 0), min(last, end) - max(first, 0), text, channel))
+    return kept
+
+
+def _stages(signal: Signal) -> list[Annotation]:
+    return [
+        Annotation(
+            start / signal.sfreq,
+            (stop - start) / signal.sfreq,
+            _STAGE_TEXTS.get(stage, f"Sleep stage {stage.name}"),
+        )
+        for start, stop, stage in (signal.stages if signal.stages.is_scored else ())
+    ]

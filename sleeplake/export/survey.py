@@ -1,0 +1,77 @@
+"""A first pass over a signal, for what a file's header must say before the samples."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeplake.engine.signal import Signal
+from sleeplake.readers.recordings.source import Annotation
+from sleeplake.readers.recordings.timeline import SKIP
+
+MISSING = "BAD_NAN"
+_VALUES_AT_ONCE = 2**23
+
+
+@dataclass(frozen=True)
+class Contents:
+    """All that goes into a file. Times count from the signal's first sample."""
+
+    signal: Signal
+    start: datetime | None
+    annotations: list[Annotation]
+    extremes: NDArray[np.float64]
+    """The lowest and highest value of each channel; zeros where there is none."""
+    simulated: bool
+
+
+def block_edges(signal: Signal) -> list[int]:
+    """Whole chunks, gathered into blocks that keep the workers busy and the memory small."""
+    edges, end = [0], 0
+    for size in signal.data.chunks[1]:
+        end += size
+        if (end - edges[-1]) * len(signal.names) >= _VALUES_AT_ONCE or end == signal.axis.size:
+            edges.append(end)
+    return edges
+
+
+def blocks(signal: Signal) -> Iterator[tuple[int, NDArray[np.float32]]]:
+    """Each block's first sample and its values, computed one at a time."""
+    edges = block_edges(signal)
+    for start, stop in pairwise(edges):
+        yield start, signal.data[:, start:stop].compute()
+
+
+def survey(signal: Signal) -> tuple[NDArray[np.float64], list[Annotation]]:
+    """Each channel's extremes, and an annotation for each span that has no values."""
+    low, high = np.full(len(signal.names), np.inf), np.full(len(signal.names), -np.inf)
+    spans: dict[str, list[list[int]]] = {}
+    for first, values in blocks(signal):
+        present = np.isfinite(values)
+        low = np.minimum(low, values.min(axis=1, where=present, initial=np.inf))
+        high = np.maximum(high, values.max(axis=1, where=present, initial=-np.inf))
+        recorded = present.any(axis=0)
+        _add_spans(spans.setdefault("", []), ~recorded, first)
+        for index in np.flatnonzero(present.sum(axis=1) < recorded.sum()):
+            _add_spans(spans.setdefault(signal.names[index], []), recorded & ~present[index], first)
+    missing = [
+        Annotation(
+            start / signal.sfreq, (stop - start) / signal.sfreq, MISSING if name else SKIP, name
+        )
+        for name, found in spans.items()
+        for start, stop in found
+    ]
+    return np.nan_to_num(np.column_stack([low, high]), posinf=0, neginf=0), missing
+
+
+def _add_spans(spans: list[list[int]], mask: NDArray[Any], first: int) -> None:
+    changes = first + np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    for start, stop in changes.reshape(-1, 2).tolist():
+        if spans and spans[-1][1] == start:
+            spans[-1][1] = stop
+        else:
+            spans.append([start, stop])

@@ -1,0 +1,157 @@
+"""Recordings that MNE holds or reads: a ``Raw``, and files that have no reader of ours."""
+
+import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeplake.channel import CHANNEL_TYPES, Channel
+from sleeplake.errors import SleeplakeError, collected_notes, warn
+from sleeplake.readers.recordings import limits
+from sleeplake.readers.recordings.draft import PRESUMED_EEG, batches, file_order
+from sleeplake.readers.recordings.edf_annotations import read_timing, record_runs
+from sleeplake.readers.recordings.edf_header import read_header
+from sleeplake.readers.recordings.positions import as_position
+from sleeplake.readers.recordings.source import Annotation, Source
+from sleeplake.readers.recordings.timeline import Stretch, signal_group
+from sleeplake.readers.recordings.units import is_other_quantity
+
+if TYPE_CHECKING:
+    import mne
+
+_UV_PER_V = 1e6
+_INTRACRANIAL = ("seeg", "ecog", "dbs")
+_OTHER_UNITS = {"mag": "T", "grad": "T/m", "temperature": "degC", "gsr": "S"}
+
+
+@dataclass(frozen=True, eq=False)
+class _RawReader:
+    raw: "mne.io.BaseRaw"
+    scales: NDArray[np.float64]
+
+    def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
+        out = np.empty((len(self.scales), stop - start), np.float32)
+        for low, high in batches(start, stop, 8 * len(out)):
+            out[:, low - start : high - start] = self.raw[:, low:high][0] * self.scales
+        return out
+
+
+def read_with_mne(path: Path) -> Source:
+    import mne
+
+    suffix = path.suffix.lower()
+    reader = mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        raw = reader(path, preload=False, verbose="warning")
+    for warning in caught:
+        if warning.category is RuntimeWarning and "naming conventions" not in str(warning.message):
+            warn(f"MNE reports: {warning.message}")
+    parts = {Path(name).resolve() for name in raw.filenames if name} - {path.resolve()}
+    name = type(raw).__name__.removeprefix("Raw") or "FIF"
+    return replace(read_raw(raw), format=name, files=(path, *sorted(parts)))
+
+
+def read_raw(raw: "mne.io.BaseRaw") -> Source:
+    channels, scales = mne_channels(raw.info, getattr(raw, "_orig_units", None) or {})
+    reader, whole = _RawReader(raw, scales), [Stretch(0.0, raw.n_times)]
+    _report_lost_time(raw)
+    return Source(
+        format="MNE Raw",
+        groups=(signal_group(channels, raw.info["sfreq"], "float32", reader, whole),),
+        order=file_order(len(channels)),
+        start=local_start(raw.info, raw.first_time),
+        annotations=mne_annotations(raw.annotations, raw.ch_names, raw.first_time),
+        simulated="simulated" in (raw.info["description"] or "").casefold(),
+    )
+
+
+def mne_channels(
+    info: "mne.Info", file_units: Mapping[str, str]
+) -> tuple[list[Channel], NDArray[np.float64]]:
+    """The channels, and a column of factors that turn MNE's volts into stored microvolts."""
+    from mne.io.constants import FIFF
+
+    kinds = info.get_channel_types()
+    # Many of MNE's readers call everything EEG. Any other type shows that someone chose them.
+    eeg = PRESUMED_EEG if set(kinds) <= {"eeg", "stim"} else "eeg"
+    types = dict(zip(CHANNEL_TYPES, CHANNEL_TYPES, strict=True))
+    types |= dict.fromkeys(("eeg", *_INTRACRANIAL), eeg)
+    channels = []
+    for index, (entry, kind) in enumerate(zip(info["chs"], kinds, strict=True)):
+        label = entry["ch_name"]
+        is_volts = entry["unit"] == FIFF.FIFF_UNIT_V and kind != "stim"
+        unit = _unit(file_units.get(label, "V")) if is_volts else _OTHER_UNITS.get(kind, "")
+        channels.append(
+            Channel(
+                name=str(index),
+                label=label,
+                type=types.get(kind, "misc"),
+                unit=unit,
+                gain=1 / _UV_PER_V if unit == "V" else 1.0,
+                position=as_position(entry["loc"][:3]) if types.get(kind) == eeg else None,
+                bad=label in info["bads"],
+            )
+        )
+    return channels, np.array([[_UV_PER_V if c.unit == "V" else 1.0] for c in channels])
+
+
+def _unit(in_file: str) -> str:
+    """MNE leaves values unscaled, and calls them volts, when it does not know their unit."""
+    if in_file == "n/a":
+        return ""
+    return in_file if is_other_quantity(in_file) else "V"
+
+
+def local_start(info: "mne.Info", first_time: float) -> datetime | None:
+    """MNE calls every clock UTC, and has an offset only where the file gave a time zone."""
+    if info["meas_date"] is None:
+        return None
+    start = info["meas_date"]
+    if offset := info.get("utc_offset"):
+        start = start.astimezone(datetime.strptime(offset, "%z").tzinfo)
+    return start.replace(tzinfo=None) + timedelta(seconds=first_time)
+
+
+def mne_annotations(annotations: Any, names: list[str], origin: float) -> tuple[Annotation, ...]:
+    """One for each channel that an annotation of MNE's names."""
+    limits.check_annotation_count(len(annotations))
+    keys = {name: str(index) for index, name in enumerate(names)}
+    columns = annotations.onset, annotations.duration, annotations.description, annotations.ch_names
+    return tuple(
+        Annotation(float(onset - origin), float(np.nan_to_num(duration)), str(text), key)
+        for onset, duration, text, about in zip(*columns, strict=True)
+        for key in ([keys[name] for name in about if name in keys] if len(about) else [""])
+    )
+
+
+def _report_lost_time(raw: "mne.io.BaseRaw") -> None:
+    joins = ("EDGE boundary", "boundary", "New Segment/")
+    if count := sum(text in joins for text in raw.annotations.description):
+        warn(
+            f"The data were joined at {count} boundaries, and MNE does not keep the time between. "
+            "Later times may be too early; to keep pauses, ingest the original file."
+        )
+    for name in raw.filenames:
+        if name and Path(name).suffix.lower() in (".edf", ".bdf") and Path(name).is_file():
+            _report_edf_faults(Path(name), is_loaded=raw.preload)
+
+
+def _report_edf_faults(path: Path, *, is_loaded: bool) -> None:
+    faults: list[str] = []
+    with collected_notes(), suppress(SleeplakeError):
+        header = read_header(path)
+        has_gaps = len(record_runs(header, read_timing(header))) > 1
+        rates = {signal.samples for signal in header.signals if not signal.is_annotations}
+        faults += ["closes its gaps"] * has_gaps
+        faults += ["resamples its slower channels piece by piece"] * (
+            len(rates) > 1 and not is_loaded
+        )
+    if faults:
+        warn(f"MNE, reading {path.name}, {' and '.join(faults)}. Ingest the file itself instead.")
