@@ -1,0 +1,159 @@
+"""Finding the channels of a clinical sleep study in any montage, without reading samples."""
+
+import re
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import SleeplakeError
+
+_SIDES = {"left": -1, "right": 1}
+# Metres in MNE's head frame, for the right side. Each lies by the electrode of the HydroCel nets
+# that usually stands in for the place.
+_CENTRAL = (0.064, 0.014, 0.100)
+_MASTOID = (0.071, -0.045, 0.008)
+_EYES = {"left": (-0.068, 0.046, -0.017), "right": (0.064, 0.062, 0.003)}
+_REACH_M = 0.035
+_MOST_STAND_INS = 3
+
+_CENTRAL_NAMES = {"left": ("C3",), "right": ("C4",)}
+_MASTOID_NAMES = {"left": ("M1", "A1", "TP9"), "right": ("M2", "A2", "TP10")}
+_EYE_NAMES = {
+    "left": r"loc\b.*|(eog ?)?(e1|1)\b.*|.*\b(l|left)\b.*|[hv]?eogl|lo1",
+    "right": r"roc\b.*|(eog ?)?(e2|2)\b.*|.*\b(r|right)\b.*|[hv]?eogr|lo2",
+}
+_OTHER_EEG = ("Cz", "F4", "F3", "Fz", "Fpz", "FCz", "CPz", "P4", "P3", "Pz")
+_EARS = re.compile(r"([am][12][+/]?)+|le|lm|rm|cle", re.I)
+_NOT_CHIN = re.compile(r"leg|tib|arm|jambe|bein|plm|\b[lr]at\b|masset", re.I)
+
+
+class Derivation(NamedTuple):
+    """A channel as it was recorded, or less another one."""
+
+    channel: str
+    minus: str | None = None
+
+    def __str__(self) -> str:
+        return self.channel if self.minus is None else f"{self.channel}-{self.minus}"
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return (self.channel,) if self.minus is None else (self.channel, self.minus)
+
+
+def eog_pair(signal: xr.DataArray) -> tuple[str, str] | None:
+    """The left and right EOG, by name or by position on an EGI net, avoiding bad channels.
+
+    On a net both are against the net's reference. `Montage.eog` adds a mastoid.
+    """
+    montage = Montage(signal)
+    left, right = (montage.eyes(side) for side in _SIDES)
+    return (left[0], right[0]) if left and right and left[0] != right[0] else None
+
+
+class Montage:
+    """The derivations that a signal's good channels offer. Each list has the best first."""
+
+    def __init__(self, signal: xr.DataArray, avoid: Collection[str] = ()) -> None:
+        self._signal = known = Signal.of(signal)
+        self._types = self._by_name("type", "eeg")
+        self._references = self._by_name("reference", "")
+        places = np.column_stack([known.along_channels(axis, np.nan) for axis in "xyz"])
+        self._places = dict(zip(known.names, places.astype(float), strict=True))
+        is_bad = known.along_channels("bad", False) | (known.along_channels("unit", "uV") != "uV")
+        self._good = [n for n, bad in zip(known.names, is_bad, strict=True) if not bad]
+        self._good = [name for name in self._good if name not in avoid]
+        flat = known.along_channels("is_reference", False)
+        self.flat_by_design = {n for n, is_flat in zip(known.names, flat, strict=True) if is_flat}
+        self._is_net = any(re.fullmatch(r"E([3-9]|\d\d+)", name) for name in known.names)
+
+    def eeg(self) -> list[Derivation]:
+        """Central EEG against the opposite mastoid, and then what comes closest to that."""
+        sides = (("right", "left"), ("left", "right"))
+        central = [(name, far) for side, far in sides for name in self._central(side)[:1]]
+        scalp = [name for name in self._of_type("eeg") if not _EARS.fullmatch(name)]
+        others = [n for place in _OTHER_EEG for n in scalp if n.split("-")[0] == place]
+        found = [self._against_mastoid(name, far) for name, far in central]
+        found = found or [self._against_mastoid(name, "left") for name in [*others, *scalp]]
+        return [d for d in dict.fromkeys(found) if not self.flat_by_design.issuperset(d.channels)]
+
+    def eog(self) -> list[Derivation]:
+        """The left eye and the right, each against the opposite mastoid."""
+        sides = (("left", "right"), ("right", "left"))
+        found = [(name, far) for side, far in sides for name in self.eyes(side)[:1]]
+        found = found or [(name, "right") for name in self._of_type("eog")]
+        return [
+            # Named eye leads may have an input of their own, unless a label says otherwise.
+            self._against_mastoid(name, far)
+            if self._types[name] == "eeg" or self._references[name]
+            else Derivation(name)
+            for name, far in dict.fromkeys(found)
+        ]
+
+    def emg(self) -> list[Derivation]:
+        """The chin, or else a muscle that is not named as another one."""
+        muscles = [name for name in self._of_type("emg") if not _NOT_CHIN.search(name)]
+        muscles.sort(key=lambda name: not name.casefold().startswith("chin"))
+        return [Derivation(name) for name in muscles]
+
+    def eyes(self, side: str) -> list[str]:
+        named = [n for n in self._of_type("eog") if re.fullmatch(_EYE_NAMES[side], n, re.I)]
+        return named + (self._near(_EYES[side]) if self._is_net else [])
+
+    def parse(self, text: str) -> Derivation:
+        """A channel by its name or label, or two of them as in ``C4-M1``."""
+        try:
+            return Derivation(self._name(text))
+        except SleeplakeError:
+            for dash in re.finditer("-", text):
+                try:
+                    return Derivation(*map(self._name, (text[: dash.start()], text[dash.end() :])))
+                except SleeplakeError:
+                    continue
+            raise
+
+    def _name(self, text: str) -> str:
+        return self._signal.names[self._signal.find(text.strip())[0]]
+
+    def _by_name(self, coordinate: str, default: str) -> dict[str, str]:
+        values = self._signal.along_channels(coordinate, default)
+        return dict(zip(self._signal.names, map(str, values), strict=True))
+
+    def _of_type(self, kind: str) -> list[str]:
+        return [name for name in self._good if self._types[name] == kind]
+
+    def _named(self, places: Iterable[str]) -> list[str]:
+        scalp = self._of_type("eeg")
+        return [name for place in places for name in scalp if name.split("-")[0].upper() == place]
+
+    def _near(self, target: tuple[float, float, float]) -> list[str]:
+        away = {n: np.linalg.norm(self._places[n] - target) for n in self._of_type("eeg")}
+        near = sorted((name for name in away if away[name] <= _REACH_M), key=away.__getitem__)
+        return near[:_MOST_STAND_INS]
+
+    def _central(self, side: str) -> list[str]:
+        named = self._named(_CENTRAL_NAMES[side])
+        named.sort(key=lambda name: not _EARS.fullmatch(self._references[name]))
+        return named or self._near(_mirrored(_CENTRAL, side))
+
+    def _mastoids(self, side: str) -> list[str]:
+        named = [name for name in self._named(_MASTOID_NAMES[side]) if "-" not in name]
+        return named or self._near(_mirrored(_MASTOID, side))
+
+    def _against_mastoid(self, name: str, side: str) -> Derivation:
+        """Subtraction gives a derivation only where both channels share their reference."""
+        reference = self._references[name]
+        if _EARS.fullmatch(reference):
+            return Derivation(name)
+        other_side = "left" if side == "right" else "right"
+        for mastoid in [*self._mastoids(side), *self._mastoids(other_side)]:
+            if mastoid != name and self._references[mastoid].casefold() == reference.casefold():
+                return Derivation(name, mastoid)
+        return Derivation(name)
+
+
+def _mirrored(place: tuple[float, float, float], side: str) -> tuple[float, float, float]:
+    return (_SIDES[side] * place[0], place[1], place[2])
