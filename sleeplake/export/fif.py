@@ -11,7 +11,8 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
-from sleeplake.export.survey import Contents, block_edges
+from sleeplake.export.survey import MISSING, Contents, block_edges
+from sleeplake.readers.recordings.timeline import SKIP
 
 _MNE_TYPES = ("eeg", "eog", "emg", "ecg", "resp", "stim")
 
@@ -52,7 +53,8 @@ def write_fif(contents: Contents, path: Path) -> None:
             mne.Annotations(
                 [note.onset_s for note in notes],
                 [note.duration_s for note in notes],
-                [note.description for note in notes],
+                # MNE would turn the NaN under its own mark for a pause into zeros.
+                [MISSING if note.description == SKIP else note.description for note in notes],
                 ch_names=[[note.channel] if note.channel else [] for note in notes],
             )
         )

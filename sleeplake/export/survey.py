@@ -54,7 +54,7 @@ def survey(signal: Signal) -> tuple[NDArray[np.float64], list[Annotation]]:
         present = np.isfinite(values)
         low = np.minimum(low, values.min(axis=1, where=present, initial=np.inf))
         high = np.maximum(high, values.max(axis=1, where=present, initial=-np.inf))
-        recorded = present.any(axis=0)
+        recorded = np.logical_or.reduce(present)
         _add_spans(spans.setdefault("", []), ~recorded, first)
         for index in np.flatnonzero(present.sum(axis=1) < recorded.sum()):
             _add_spans(spans.setdefault(signal.names[index], []), recorded & ~present[index], first)

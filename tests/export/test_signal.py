@@ -95,7 +95,9 @@ def test_fif_keeps_values_nan_positions_and_bad_channels(tmp_path):
     found = channels(source)
     assert [(c.type, c.bad) for c in found.values()][:2] == [("eeg", True), ("eog", False)]
     assert_allclose(found["C3"].position, CHANNELS[0].position, atol=1e-8)
-    assert_array_equal(source.groups[0].gaps, [(1000, 4000)])
+    assert (10, 30, "BAD_NAN", "") in source.annotations
+    raw = mne.io.read_raw(tmp_path / "a.fif", verbose="error")
+    assert_array_equal(np.isnan(raw.get_data()), np.isnan(with_holes()))
 
 
 def test_coarse_rounding_is_reported(tmp_path):

@@ -233,11 +233,14 @@ def test_one_huge_record_is_read_in_pieces_from_several_threads(tmp_path):
     assert_array_equal(np.hstack(list(parts)), [values.ravel() for values in signals.values()])
 
 
-def test_a_file_that_shrinks_is_an_error(tmp_path):
+def test_a_file_that_shrinks_or_vanishes_is_an_error(tmp_path):
     path = write_edf(tmp_path / "a.edf", {"C3": noise(4, 100)})
     source = read_recording(path)
     path.write_bytes(path.read_bytes()[:-10])
     with pytest.raises(SleeplakeError, match="became shorter"):
+        matrix(source)
+    path.unlink()
+    with pytest.raises(SleeplakeError, match="Cannot read the samples"):
         matrix(source)
 
 

@@ -117,7 +117,7 @@ def _by_name(
         raise SleeplakeError(f"{option} must map channels to text, but it is {given!r}.")
     names = [channel.name for channel in channels]
     spellings = [names, standard, [channel.label for channel in channels]]
-    resolved = {}
+    resolved: dict[str, str] = {}
     for key, value in given.items():
         known = next((spelling for spelling in spellings if key in spelling), None)
         if known is None:

@@ -123,7 +123,7 @@ def _lists_by_record(header: EdfHeader) -> Iterator[list[bytes]]:
         raise damaged(f"one record claims over {limits.MAX_TEXT_BYTES} bytes of annotations")
     with header.path.open("rb", buffering=0) as file:
         for record in range(header.n_records):
-            lists = []
+            lists: list[bytes] = []
             for position, size in spans:
                 file.seek(header.record_position(record) + position)
                 lists += file.read(size).rstrip(b"\0 ").split(b"\0")

@@ -28,6 +28,7 @@ _KINDS = [
     (r"\b(imp|imp[eé]dan\w+|quality)\b", "misc", ""),
     (r"^(status|trig\w*|sti ?\d*|stim\w*|(event )?markers?|events?)\b", "stim", ""),
     (r"\b(s[ap][o0] ?2|osat|sat|saturation)\b", "spo2", ""),
+    (r"^resp\w* temp", "resp", ""),
     (r"\b(rate|hr|pr|rr|pulse?|pleth\w*|ppg|ptt|temp\w*|pos\w*|body|light|snor\w*)\b", "misc", ""),
     (r"\b(sound|audio|mic\w*|acc\w*|activity|battery|voltage|gsr|eda|photic|dc)\b", "misc", ""),
     (rf"^(eog )?(loc|leog)\b|^e?og ?{_LEFT}\b|^{_LEFT} ?(eog|eye)\b", "eog", "LOC"),

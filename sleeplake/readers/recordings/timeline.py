@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from sleeplake.channel import Channel
 from sleeplake.errors import SleeplakeError
 from sleeplake.readers.recordings import limits
+from sleeplake.readers.recordings.draft import reading
 from sleeplake.readers.recordings.source import SignalGroup, Source
 
 Read = Callable[[int, int], NDArray[Any]]
@@ -50,7 +51,8 @@ class _GridReader:
             if low >= high:
                 break
             shift = part.stored_start - part.start
-            values = self.read_stored(low + shift, high + shift)
+            with reading("the samples"):
+                values = self.read_stored(low + shift, high + shift)
             if (low, high) == (start, stop):
                 return values
             if out is None:

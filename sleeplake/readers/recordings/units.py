@@ -137,7 +137,7 @@ def _assume(channels: list[Channel], spread_of: Mapping[str, float]) -> dict[str
     alike = defaultdict(list)
     for channel in channels:
         alike[channel.type, channel.gain].append(channel.name)
-    by_unit = defaultdict(list)
+    by_unit: dict[str, list[str]] = defaultdict(list)
     for (kind, _), names in alike.items():
         by_unit[_likeliest_unit(_median_of_live([spread_of[n] for n in names]), kind)] += names
     for unit, names in by_unit.items():
