@@ -36,10 +36,10 @@ def _field_modes(scene: Scene) -> Floats:
     reach = scene.on_type("eeg") + 0.6 * scene.on_type("eog")
     reach *= 0.55 + 0.45 * spread(positions, place("FCz"), 0.09)
     pairs = partial(spread, positions[:, None], positions)
-    correlation = 0.2 + 0.62 * pairs(0.11) + 0.18 * pairs(0.055)
+    correlation = 0.3 + 0.56 * pairs(0.11) + 0.14 * pairs(0.055)
     # Unlike eigenvectors, pivoted Cholesky factors have no sign for LAPACK to choose.
     rest = correlation * np.outer(reach, reach)
-    modes = []
+    modes: list[Floats] = []
     while len(modes) < _MOST_MODES and rest.diagonal().max() > 1e-4:
         pivot = rest.diagonal().argmax()
         modes.append(rest[pivot] / np.sqrt(rest[pivot, pivot]))

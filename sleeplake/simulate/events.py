@@ -18,8 +18,8 @@ COUPLING_PHASE = -0.3
 
 _COUPLED_SHARE = (0, 0, 0.15, 0.6, 0)
 _SLOW_WAVES_PER_MIN = (0, 0, 1.6, 20, 0)
-_SPINDLES_PER_MIN = np.array([0, 0, 2.6, 1.3, 0])
-_SPINDLE_SPACING_S = 3.0
+_SPINDLES_PER_MIN = np.array([0, 0, 3.4, 1.7, 0])
+_SPINDLE_SPACING_S = 3.4
 _REMS_PER_MIN = (0, 0, 0, 0, 8)
 _SACCADE_PEAK = 0.25
 
@@ -89,15 +89,15 @@ def _slow_waves(rng: np.random.Generator, scene: Scene) -> Planted:
 def _spindles(rng: np.random.Generator, scene: Scene, kind: str, slow: Waves) -> Planted:
     sleeper = scene.sleeper
     sites, density, hz = {
-        "slow": ("Fz F1 F2 F3 F4", 0.9 * sleeper.frontal_spindles, sleeper.slow_spindle_hz),
-        "fast": ("Pz CPz Cz CP3 CP4", 1.2 * sleeper.parietal_spindles, sleeper.fast_spindle_hz),
+        "slow": ("Fz F1 F2 F3 F4", sleeper.frontal_spindles, sleeper.slow_spindle_hz),
+        "fast": ("Pz CPz Cz C3 C4 P3 P4", 1.4 * sleeper.parietal_spindles, sleeper.fast_spindle_hz),
     }[kind]
     peak, coupled = _spindle_peaks(rng, scene, _SPINDLES_PER_MIN * density, slow)
     count = len(peak)
-    weights = scene.patches(sites, 0.05)
+    weights = scene.patches(sites, 0.058)
     source = rng.integers(weights.shape[1], size=count)
-    duration = rng.uniform(1.1, 2.1, count)
-    amplitude = 36 * sleeper.amplitude * rng.lognormal(0, 0.18, count)
+    duration = rng.uniform(1.3, 2.4, count)
+    amplitude = 32 * sleeper.amplitude * rng.lognormal(0, 0.18, count)
     frequency = rng.normal(hz, 0.2, count)
     waves = Waves(weights, source, peak - duration / 2, duration, amplitude, _spindle, frequency)
     return Planted("spindle", kind, waves, peak=0.5, coupled=coupled)
@@ -116,7 +116,7 @@ def _spindle_peaks(
     order = peaks.argsort()
     order = order[np.diff(peaks[order], prepend=-np.inf) > 0.75 * _SPINDLE_SPACING_S]
     # The longest spindle must start in a stage that has spindles, too.
-    order = order[timeline.values(rates, peaks[order] - 1.05) > 0]
+    order = order[timeline.values(rates, peaks[order] - 1.2) > 0]
     return peaks[order], order >= len(free)
 
 

@@ -43,7 +43,7 @@ def place(*names: str) -> NDArray[np.float64]:
 
 def spread(positions: NDArray[np.float64], centre: ArrayLike, width: float) -> NDArray[np.float64]:
     """A Gaussian patch that is 1 at its centre. `width` is in metres."""
-    return np.exp(-0.5 * np.sum((positions - centre) ** 2, axis=-1) / width**2)
+    return np.exp(-0.5 * np.sum(np.subtract(positions, centre) ** 2, axis=-1) / width**2)
 
 
 def _cap_names(wanted: int | Sequence[str]) -> Sequence[str]:

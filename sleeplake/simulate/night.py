@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 # Samples are always drawn a whole page at a time, so how a read is cut cannot change them.
 _PAGE_S = 6 * FRAME_S
-_SENSOR_NOISE_UV = 0.8
+_SENSOR_NOISE_UV = 1.0
 _NOISE_STOCK = 2**20
 _USUAL_HOURS = 8.0
 
@@ -99,8 +99,7 @@ class SimulatedNight:
             hum(damage, scene, faults),
         )
         self._noise_seed = new_seed(sensors)
-        stock = sensors.standard_normal(_NOISE_STOCK + _PAGE_S * self.sfreq, np.float32)
-        self._noise_stock = _SENSOR_NOISE_UV * stock
+        self._noise_stock = sensors.standard_normal(_NOISE_STOCK + _PAGE_S * self.sfreq, np.float32)
 
     def __repr__(self) -> str:
         hours = self._scene.timeline.seconds / 3600
@@ -161,12 +160,15 @@ class SimulatedNight:
             raise SleeplakeError(f"Cannot write {edf}: {error}. Give another folder.") from error
         return edf, scoring
 
-    def _mix(self, *sources: Sources) -> None:
-        self._sources = [source for source in sources if source.weights.any()]
+    def _mix(self, field: Sources, *others: Sources) -> None:
+        self._sources = [field, *(source for source in others if source.weights.any())]
         weights = np.hstack([source.weights for source in self._sources])
-        self._references = [row for row, c in enumerate(self.channels) if c.is_reference]
-        for row in self._references:
-            weights -= np.outer(self._scene.on_type("eeg"), weights[row])
+        eeg = self._scene.on_type("eeg")
+        for row in np.flatnonzero([channel.is_reference for channel in self.channels]):
+            weights -= np.outer(eeg, weights[row])
+        # Noise in step with the EEG keeps the reference flat, and its quiet neighbours good.
+        size = np.linalg.norm(weights[:, : field.weights.shape[1]], axis=1)
+        self._noise_uv = (_SENSOR_NOISE_UV * np.where(eeg, size, 1)).astype(np.float32)
         # The far tails of a patch would be subnormal in float32, which makes the product crawl.
         self._weights = np.where(np.abs(weights) < 1e-6, 0, weights).astype(np.float32)
 
@@ -176,9 +178,8 @@ class SimulatedNight:
         # Cutting each channel's noise from one stock costs a tenth of drawing it afresh.
         cuts = sliding_window_view(self._noise_stock, samples.shape[1])
         rng = np.random.default_rng([self._noise_seed, index])
-        for row, cut in zip(samples, rng.integers(len(cuts), size=len(samples)), strict=True):
-            row += cuts[cut]
-        samples[self._references] = 0
+        for row, cut in enumerate(rng.integers(len(cuts), size=len(samples))):
+            samples[row] += self._noise_uv[row] * cuts[cut]
         for bad in self._bad:
             bad.spoil(samples, *span)
         return samples

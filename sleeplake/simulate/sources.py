@@ -39,12 +39,12 @@ class Noise:
 
         hop, fade = FRAME_S * sfreq, _FADE_S * sfreq
         frames = np.arange(start // FRAME_S, stop // FRAME_S + 1)
-        frequencies = np.fft.rfftfreq(hop + fade, 1 / sfreq)
+        frequencies = np.linspace(0, sfreq / 2, (hop + fade) // 2 + 1)
         density = self.density((frames - 0.5) * FRAME_S + _FADE_S / 2, frequencies)
         # Uniform draws are cheap, and a sum of thousands of them is Gaussian all the same.
         draws = np.empty((self.weights.shape[1], len(frames), 2 * len(frequencies)), np.float32)
         for index, frame in enumerate(frames):
-            rng = np.random.default_rng([self.seed, frame])
+            rng = np.random.default_rng([self.seed, int(frame)])
             draws[:, index] = rng.random(draws[:, index].shape, np.float32)
         draws -= 0.5
         spectra = draws.view(np.complex64)
@@ -67,7 +67,7 @@ class Waves:
     amplitude: Floats
     shape: Callable[[Floats, Floats], Floats]
     """The wave's value, from how far through it is (0 to 1) and its number of cycles."""
-    frequency: ArrayLike = 0.0
+    frequency: Floats | float = 0.0
 
     def render(self, start: int, stop: int, sfreq: int) -> Samples:
         out = np.zeros((self.weights.shape[1], (stop - start) * sfreq), np.float32)
