@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import dask
 import dask.array as da
@@ -122,7 +123,7 @@ def _means(
 
 
 def _frequency_slice(
-    frequencies: NDArray[np.float64], fmin: float, fmax: float | None, sfreq: float
+    frequencies: NDArray[Any], fmin: float, fmax: float | None, sfreq: float
 ) -> slice:
     low = number("fmin", fmin, least=0)
     high = sfreq / 2 if fmax is None else positive("fmax", fmax)

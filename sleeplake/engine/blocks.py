@@ -11,11 +11,12 @@ import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 from dask.system import CPU_COUNT
 from dask.tokenize import tokenize
 from dask.utils import funcname
 from numpy.typing import NDArray
+
+from sleeplake.engine.graphs import layered
 
 Part = TypeVar("Part")
 Span = tuple[int, int]
@@ -149,7 +150,7 @@ def reduce_blocks(
         level += len(groups)
     result = f"merged-{name}"
     tasks[result] = (merge, keys)
-    return Delayed(result, HighLevelGraph.from_collections(result, tasks, [data, *given]))
+    return Delayed(result, layered(result, tasks, [data, *given]))
 
 
 def add_parts(parts: list[tuple[NDArray[Any], ...]]) -> tuple[NDArray[Any], ...]:
@@ -188,6 +189,7 @@ def _pieces(data: da.Array, start: int, stop: int, tasks: dict[Any, Any]) -> tup
     edges = np.cumsum([0, *data.chunks[1]])
     start, stop = max(start, 0), min(stop, data.shape[1])
     firsts, keys = [], []
+    key: tuple[Any, ...]
     for i in range(np.searchsorted(edges, start, "right") - 1, np.searchsorted(edges, stop)):
         size, key = data.chunks[1][i], (data.name, 0, i)
         low, high = max(start - int(edges[i]), 0), min(stop - int(edges[i]), size)
@@ -204,7 +206,7 @@ def _pieces(data: da.Array, start: int, stop: int, tasks: dict[Any, Any]) -> tup
 def _array(
     name: str, tasks: dict[Any, Any], needs: list[Any], n_channels: int, spans: list[Span]
 ) -> da.Array:
-    graph = HighLevelGraph.from_collections(name, tasks, needs)
+    graph = layered(name, tasks, needs)
     chunks = ((n_channels,), tuple(stop - start for start, stop in spans))
     return da.Array(graph, name, chunks, meta=np.empty((0, 0), np.float32))
 

@@ -1,4 +1,4 @@
-"""Two operations on task graphs that keep memory bounded and work shared."""
+"""Operations on task graphs that keep memory bounded and work shared."""
 
 from collections.abc import Callable
 from functools import partial
@@ -13,6 +13,11 @@ from dask.highlevelgraph import HighLevelGraph
 from dask.tokenize import tokenize
 
 
+def layered(name: str, tasks: dict[Any, Any], needs: list[Any]) -> HighLevelGraph:
+    """The graph of the collections that are needed, with these tasks on top."""
+    return HighLevelGraph.from_collections(name, tasks, needs)
+
+
 def replayed(data: da.Array, gate: Delayed) -> da.Array:
     """The same array from a copy of its tasks, none of which starts before `gate` is done.
 
@@ -22,7 +27,7 @@ def replayed(data: da.Array, gate: Delayed) -> da.Array:
     opened = dask.delayed(_nothing, pure=True)(gate)
     graph = cull(convert_legacy_graph(dict(data.dask)), list(flatten(data.__dask_keys__())))
     renamed: dict[Any, Any] = {}
-    tasks = {}
+    tasks: dict[Any, Any] = {}
     for key in toposort(
         graph, {key: node.dependencies & graph.keys() for key, node in graph.items()}
     ):
@@ -39,8 +44,7 @@ def replayed(data: da.Array, gate: Delayed) -> da.Array:
     name = f"{data.name}-{token}"
     for key in flatten(data.__dask_keys__()):
         tasks.setdefault((name, *key[1:]), Alias((name, *key[1:]), key))
-    layers = HighLevelGraph.from_collections(name, tasks, [data, opened])
-    return da.Array(layers, name, data.chunks, meta=data._meta)
+    return da.Array(layered(name, tasks, [data, opened]), name, data.chunks, meta=data._meta)
 
 
 def as_delayed(value: Any) -> Any:
@@ -49,7 +53,7 @@ def as_delayed(value: Any) -> Any:
         return value
     name = f"gather-{tokenize(value)}"
     task = (partial(_gather, *value.__dask_postcompute__()), value.__dask_keys__())
-    return Delayed(name, HighLevelGraph.from_collections(name, {name: task}, [value]))
+    return Delayed(name, layered(name, {name: task}, [value]))
 
 
 def _gather(finalize: Callable[..., Any], arguments: tuple[Any, ...], results: Any) -> Any:

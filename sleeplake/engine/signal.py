@@ -141,7 +141,7 @@ class Signal:
 
     def along_channels(self, coordinate: str, default: Any) -> NDArray[Any]:
         """A coordinate's value for each channel, or the default if the user dropped it."""
-        known = self.array.coords[coordinate] if coordinate in self.array.coords else default
+        known = self.array.coords.get(coordinate, default)
         return np.broadcast_to(np.asarray(known), len(self.names))
 
     def find(self, wanted: str | Iterable[str]) -> list[int]:

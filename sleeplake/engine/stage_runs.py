@@ -71,12 +71,15 @@ class StageRuns:
 
     def expand(self, start: int, stop: int) -> NDArray[np.int8]:
         """A code for each sample of ``start:stop``."""
-        return np.repeat(self.codes, np.diff(np.clip(self.edges, start, stop)))
+        return np.repeat(self.codes, self._lengths(start, stop))
 
     def mask(self, stages: Collection[Stage], start: int, stop: int) -> NDArray[np.bool_]:
         """Whether each sample of ``start:stop`` is in one of the stages."""
         chosen = np.isin(self.codes, list(stages))
-        return np.repeat(chosen, np.diff(np.clip(self.edges, start, stop)))
+        return np.repeat(chosen, self._lengths(start, stop))
+
+    def _lengths(self, start: int, stop: int) -> Any:
+        return np.diff(np.clip(self.edges, start, stop))
 
     def spans(self, stages: Collection[Stage]) -> NDArray[np.int64]:
         """``start, stop`` of each unbroken stretch that stays within these stages."""

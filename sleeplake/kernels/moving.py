@@ -66,7 +66,7 @@ def interpolate(
 ) -> NDArray[np.float32]:
     """Straight lines between the values, at the samples ``start:stop``; zero past the ends."""
     out = np.zeros(stop - start, np.float32)
-    for k in range(max(np.searchsorted(places, start) - 1, 0), len(places) - 1):
+    for k in range(max(int(np.searchsorted(places, start)) - 1, 0), len(places) - 1):
         low = max(int(np.ceil(places[k])), start)
         if low >= stop:
             break

@@ -20,8 +20,8 @@ def subtract_mean(
     for start in range(0, rows.shape[1], _COLUMNS):
         size = min(_COLUMNS, rows.shape[1] - start)
         total, count = np.zeros(size), np.zeros(size, np.int32)
-        for i in np.flatnonzero(sources):
-            row = rows[i, start : start + size]
+        for source in np.flatnonzero(sources):
+            row = rows[source, start : start + size]
             for j in range(size):
                 finite = abs(row[j]) < np.inf
                 total[j] += row[j] if finite else np.float32(0)

@@ -1,7 +1,72 @@
 """Writing signals and tables to files for other programs."""
 
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sleeplake.errors import SleeplakeError
 from sleeplake.lake.querying import Querying
+from sleeplake.store.recording import load_recording
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Exporting(Querying):
-    pass
+    def export_signal(
+        self, signal: "str | xr.DataArray", path: str | os.PathLike[str], *, replace: bool = False
+    ) -> None:
+        """Write a signal to an ``.edf``, ``.bdf`` or ``.fif`` file, in constant memory.
+
+        `signal` is a recording's id, for all of its channels, or a signal from this lake that you
+        have selected or cleaned. Its stages, gaps and annotations go with it.
+
+        >>> lake.export_signal(lake.open("s01").sel(time=slice(0, 60)), "minute.edf")
+        """
+        from sleeplake.engine.signal import Signal
+        from sleeplake.export import write_signal
+
+        refuse_to_overwrite(path, replace)
+        array = self.open(signal, types="all") if isinstance(signal, str) else signal
+        id = Signal.of(array).recording
+        if not id:
+            write_signal(array, path)
+            return
+        stored = load_recording(self._layout, id)
+        notes = self.table("annotations", recordings=id).drop(columns="recording")
+        write_signal(
+            array,
+            path,
+            start=stored.start,
+            annotations=notes.itertuples(index=False),
+            simulated=stored.manifest["simulated"],
+        )
+
+    def export_table(
+        self,
+        name: str,
+        path: str | os.PathLike[str],
+        *,
+        recordings: str | Iterable[str] | None = None,
+        analysis: str | None = None,
+        replace: bool = False,
+    ) -> None:
+        """Write a table to a ``.csv``, ``.tsv``, ``.xlsx`` or ``.parquet`` file.
+
+        Text that a spreadsheet would take for a formula stays text.
+
+        >>> lake.export_table("spindles", "spindles.csv")
+        """
+        from sleeplake.export import write_table
+
+        refuse_to_overwrite(path, replace)
+        write_table(self.table(name, recordings=recordings, analysis=analysis), path)
+
+
+def refuse_to_overwrite(path: str | os.PathLike[str], replace: bool) -> None:
+    """An export has the same suffix as the original recording or cohort sheet, and may lose it."""
+    if Path(path).exists() and not replace:
+        raise SleeplakeError(
+            f"{path} already exists. Choose another name, or pass --replace (replace=True)."
+        )
