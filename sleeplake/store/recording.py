@@ -1,5 +1,6 @@
 """A recording in a lake, as its manifest describes it."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from sleeplake.store.location import DamagedError, Location
 
 CONTENTS = "contents.json"
 ANNOTATIONS = "annotations.parquet"
+MARKS = "marks.csv"
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,16 @@ class Recording:
     def fingerprints(self, method: str | None = None) -> dict[str, str | None]:
         """What results can depend on, each with a value that changes when it does."""
         scoring = self.manifest["hypnograms"].get(self.scorer(method), {})
-        return {**self.manifest["fingerprints"], "hypnogram": scoring.get("fingerprint")}
+        changing = {"hypnogram": scoring.get("fingerprint"), "marks": self._marks_fingerprint()}
+        return {**self.manifest["fingerprints"], **changing}
+
+    def _marks_fingerprint(self) -> str | None:
+        """From the file itself, since a person may have edited it by hand."""
+        try:
+            lines = (self.folder / MARKS).read().strip().splitlines()
+        except FileNotFoundError:
+            return None
+        return hashlib.sha256(b"\n".join(lines)).hexdigest()[:20] if lines else None
 
     def reloaded(self) -> "Recording":
         current = Recording.find(self.folder)

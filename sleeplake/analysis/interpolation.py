@@ -1,0 +1,148 @@
+"""Bad channels from their neighbours, by spherical splines."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from numpy.polynomial.legendre import legval
+from numpy.typing import NDArray
+
+from sleeplake.engine.blocks import Block, map_blocks
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.kernels.missing import fill_missing
+
+FEWEST_SOURCES = 4
+# MNE's values for Perrin's spline.
+_STIFFNESS, _LEGENDRE_TERMS, _SMOOTHING = 4, 50, 1e-5
+_FEWEST_FOR_A_SPHERE = 11
+_USUAL_CENTRE_M = (0.0, 0.0, 0.04)
+
+
+def interpolate_bads(
+    signal: xr.DataArray, bads: str | Iterable[str] | None = None, *, origin: Any = "auto"
+) -> xr.DataArray:
+    """Replace the EEG channels that are marked ``bad``, and any in `bads`, from their neighbours.
+
+    The method is that of MNE's ``interpolate_bads``: spherical splines (Perrin et al., 1989) around
+    `origin`, in metres, which by default is the centre of a sphere fitted to the electrodes. A
+    neighbour that is NaN for a while is left out for that while. The channels lose their ``bad``
+    flag, and the coordinate ``interpolated`` names them.
+
+    >>> repaired = sl.interpolate_bads(eeg, ["Pz"])
+    >>> repaired.channel[repaired.interpolated].values.tolist()
+    ['Pz']
+    """
+    view = Signal.of(signal)
+    named = np.isin(np.arange(len(view.names)), view.find(() if bads is None else bads))
+    if (refused := named & ~is_placed(view)).any():
+        raise SleeplakeError(
+            f"Cannot interpolate {listed(np.array(view.names)[refused])}: only EEG channels with "
+            "a position can be. Give montage= at ingest."
+        )
+    bad = named | view.along_channels("bad", False).astype(bool)
+    if (unplaced := bad & is_eeg(view) & ~is_placed(view)).any():
+        warn(f"{listed(np.array(view.names)[unplaced])} stay bad, for want of a position.")
+    targets = bad & is_placed(view)
+    flagged = view.array.assign_coords(bad=("channel", bad))
+    if not targets.any():
+        return view.shaped_like_input(_relabelled(Signal.of(flagged), view.data, targets))
+    return with_holes_of(view.array, filled(flagged, origin), ~targets)
+
+
+def filled(signal: xr.DataArray, origin: Any = "auto") -> xr.DataArray:
+    """The signal with its bad channels interpolated, and the others too wherever they are NaN."""
+    view = Signal.of(signal)
+    placed = is_placed(view)
+    targets = placed & view.along_channels("bad", False).astype(bool)
+    if (placed & ~targets).sum() < FEWEST_SOURCES:
+        raise SleeplakeError(
+            f"Interpolation needs at least {FEWEST_SOURCES} good EEG channels with positions, and "
+            f"the signal has {(placed & ~targets).sum()}. Give montage= at ingest, or do without."
+        )
+    positions = positions_of(view)[placed]
+    precision = _spline_precision(positions - _centre(positions, origin))
+    work = partial(_fill_block, np.flatnonzero(placed), targets, precision)
+    return _relabelled(view, map_blocks(work, view.data), targets)
+
+
+def with_holes_of(before: xr.DataArray, after: xr.DataArray, rows: NDArray[Any]) -> xr.DataArray:
+    """`after`, with NaN wherever these rows of `before` have it."""
+    blocks = [Signal.of(signal).data for signal in (before, after)]
+    meta = np.empty((0, 0), np.float32)
+    data = da.map_blocks(partial(_holes_block, np.flatnonzero(rows)), *blocks, meta=meta)
+    return Signal.of(after).with_data(data)
+
+
+def is_eeg(view: Signal) -> NDArray[np.bool_]:
+    return np.asarray(view.along_channels("type", "eeg") == "eeg")
+
+
+def is_placed(view: Signal) -> NDArray[np.bool_]:
+    """Whether each channel is EEG with a known position."""
+    return np.asarray(is_eeg(view) & np.isfinite(positions_of(view)).all(axis=1))
+
+
+def positions_of(view: Signal) -> NDArray[np.float64]:
+    """(channel, 3) in metres, with NaN where a position is not known."""
+    return np.column_stack([view.along_channels(axis, np.nan) for axis in "xyz"]).astype(float)
+
+
+def head_centre(positions: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The centre of the sphere that fits best, leaving out the face as MNE does."""
+    skull = positions[~((positions[:, 2] < -1e-6) & (positions[:, 1] > 1e-6))]
+    design = np.column_stack([2 * skull, np.ones(len(skull))])
+    solution, _, rank, _ = np.linalg.lstsq(design, (skull**2).sum(axis=1), rcond=1e-6)
+    if rank < 4:
+        warn("The electrodes are too few to fit a sphere, so the usual head centre is assumed.")
+        return np.array(_USUAL_CENTRE_M)
+    if len(skull) < _FEWEST_FOR_A_SPHERE:
+        warn(f"Interpolation from only {len(positions)} electrodes is rough.")
+    return solution[:3]
+
+
+def _centre(positions: NDArray[np.float64], origin: Any) -> NDArray[np.float64]:
+    if isinstance(origin, str) and origin == "auto":
+        return head_centre(positions)
+    point = np.asarray(origin)
+    if point.shape != (3,) or point.dtype.kind not in "if" or not np.abs(point).max() < 1:
+        raise SleeplakeError(f"origin is {origin!r}. Give 'auto', or x, y and z in metres.")
+    return point.astype(float)
+
+
+def _spline_precision(positions: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The electrodes' part of the inverse of the spline's linear system."""
+    directions = positions / np.linalg.norm(positions, axis=1, keepdims=True)
+    order = np.arange(1.0, _LEGENDRE_TERMS + 1)
+    series = np.append(0, (2 * order + 1) / (4 * np.pi * (order * (order + 1)) ** _STIFFNESS))
+    kernel = legval(directions @ directions.T, series) + _SMOOTHING * np.eye(len(positions))
+    system = np.pad(kernel, (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    return np.linalg.inv(system)[:-1, :-1]
+
+
+def _relabelled(view: Signal, data: da.Array, targets: NDArray[np.bool_]) -> xr.DataArray:
+    return view.array.copy(deep=False, data=data).assign_coords(
+        bad=("channel", view.along_channels("bad", False) & ~targets),
+        interpolated=("channel", view.along_channels("interpolated", False) | targets),
+    )
+
+
+def _fill_block(
+    members: NDArray[np.intp], targets: NDArray[np.bool_], precision: Any, block: Block
+) -> NDArray[np.float32]:
+    data = block.data.copy()
+    data[targets] = np.nan
+    fill_missing(data, members, precision, FEWEST_SOURCES)
+    return data
+
+
+def _holes_block(rows: NDArray[np.intp], before: Any, after: Any) -> NDArray[np.float32]:
+    holed = rows[np.isnan(before.sum(axis=1))[rows]]
+    out: NDArray[np.float32] = after.copy() if len(holed) else after
+    for row in holed:
+        out[row, np.isnan(before[row])] = np.nan
+    return out

@@ -1,0 +1,78 @@
+"""Bad spans of time, and blanking them in a signal."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sleeplake.engine.blocks import Block, map_blocks
+from sleeplake.engine.signal import Signal
+
+ALL = ""
+"""The channel of a span that concerns every channel."""
+_EVERY_ROW = -1
+
+
+class BadSpan(NamedTuple):
+    start_s: float
+    end_s: float
+    channel: str = ALL
+    reason: str = ""
+    source: str = "auto"
+
+
+def is_bad_annotation(description: str) -> bool:
+    """MNE's rule for the annotations that analyses leave out."""
+    return description.casefold().startswith("bad")
+
+
+def masked(signal: xr.DataArray, spans: Iterable[BadSpan]) -> xr.DataArray:
+    """The signal with NaN in these spans. One of no length takes a sample, which splits filters."""
+    view = Signal.of(signal)
+    rows = {name: i for i, name in enumerate(view.names)} | {ALL: _EVERY_ROW}
+    last = view.axis.seconds(view.axis.size)
+    kept = [s for s in spans if s.channel in rows and s.start_s < last]
+    kept = [s for s in kept if s.end_s > view.axis.start or s.start_s == view.axis.start]
+    if not kept:
+        return signal
+    start, stop = view.axis.samples([span[:2] for span in kept]).T
+    cuts = np.column_stack([[rows[s.channel] for s in kept], start, np.maximum(stop, start + 1)])
+    return view.with_data(map_blocks(partial(_mask_block, cuts), view.data))
+
+
+def without(
+    spans: Iterable[BadSpan], start: float, end: float, channel: str, names: Sequence[str]
+) -> list[BadSpan]:
+    """What remains of the spans once this time is given back to one of `names`, or to all."""
+    remaining = []
+    for span in spans:
+        if span.start_s >= end or span.end_s < start or span.start_s < span.end_s == start or (channel != ALL and span.channel not in (ALL, channel)):
+            remaining.append(span)
+        else:
+            remaining += [span._replace(end_s=start)] * (span.start_s < start)
+            remaining += [span._replace(start_s=end)] * (span.end_s > end)
+            if span.channel == ALL != channel:
+                inner = span._replace(start_s=max(span.start_s, start), end_s=min(span.end_s, end))
+                remaining += [inner._replace(channel=name) for name in names if name != channel]
+    return remaining
+
+
+def covered_seconds(spans: Iterable[BadSpan]) -> float:
+    """The time that lies in at least one of the spans."""
+    total, reached = 0.0, -np.inf
+    for start, end in sorted(span[:2] for span in spans):
+        total += max(end - max(start, reached), 0)
+        reached = max(reached, end)
+    return total
+
+
+def _mask_block(cuts: NDArray[np.int64], block: Block) -> NDArray[np.float32]:
+    here = cuts[(cuts[:, 1] < block.stop) & (cuts[:, 2] > block.start)]
+    data = block.data.copy() if len(here) else block.data
+    for row, start, stop in here.tolist():
+        columns = slice(max(start - block.start, 0), stop - block.start)
+        data[slice(None) if row == _EVERY_ROW else row, columns] = np.nan
+    return data

@@ -1,0 +1,170 @@
+"""A person's marks on a recording: one small CSV file that can also be edited by hand."""
+
+import csv
+import io
+import json
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.store.recording import MARKS, Recording
+
+_STATUSES = ("bad", "good")
+# A spreadsheet would run a cell that begins with one of these, unless a quote comes first.
+_FORMULA = tuple("=+-@'")
+
+
+class Mark(NamedTuple):
+    """A channel for the whole night, a span on one channel or all, or an ICA component.
+
+    Where two marks disagree, the later one counts.
+    """
+
+    status: str
+    channel: str = ""
+    start_s: float | None = None
+    end_s: float | None = None
+    note: str = ""
+    component: int | None = None
+    map: dict[str, float] | None = None
+    """The component's weight on each channel, by which a later fit finds it again."""
+
+    @property
+    def is_bad(self) -> bool:
+        return self.status == "bad"
+
+    @property
+    def is_span(self) -> bool:
+        return self.start_s is not None
+
+
+def read_marks(recording: Recording) -> list[Mark]:
+    """The marks in the file's order, with channels by their standard names."""
+    place = recording.folder / MARKS
+    try:
+        text = place.read().decode("utf-8-sig")
+    except FileNotFoundError:
+        return []
+    except UnicodeDecodeError as error:
+        raise SleeplakeError(f"{place} is not UTF-8 text. Save it as 'CSV UTF-8'.") from error
+    # Spreadsheets in much of Europe save with semicolons.
+    separator = ";" if ";" in text.partition("\n")[0] else ","
+    rows = csv.reader(io.StringIO(text, newline=""), delimiter=separator)
+    try:
+        header = [name.strip().lower() for name in next(rows, [])]
+        return [checked(_parsed(header, row), recording) for row in rows if "".join(row).strip()]
+    except (SleeplakeError, csv.Error) as error:
+        raise SleeplakeError(f"{place}, line {rows.line_num}: {error}") from error
+
+
+def add_marks(recording: Recording, marks: Iterable[Mark], *, replace: bool = False) -> None:
+    """Add marks after those in the file, or in their place. None is added unless all are valid."""
+    added = {_subject(mark): mark for mark in (checked(one, recording) for one in marks)}
+    with recording.folder.locked():
+        earlier = [] if replace else read_marks(recording)
+        kept = [mark for mark in earlier if _subject(mark) not in added] + list(added.values())
+        if not kept:
+            (recording.folder / MARKS).remove()
+            return
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows([Mark._fields, *map(_cells, kept)])
+        (recording.folder / MARKS).write(text.getvalue().encode())
+
+
+def channel_marks(marks: Iterable[Mark]) -> dict[str, Mark]:
+    """The mark that counts for each channel that was judged for the whole night."""
+    return {mark.channel: mark for mark in marks if mark.channel and not mark.is_span}
+
+
+def marked_bad_channels(recording: Recording) -> set[str]:
+    """The channels that a person marked as bad for the whole night."""
+    return {name for name, mark in channel_marks(read_marks(recording)).items() if mark.is_bad}
+
+
+def checked(mark: Mark, recording: Recording) -> Mark:
+    if mark.status not in _STATUSES:
+        raise unknown("status", mark.status, _STATUSES)
+    start, end = mark.start_s, mark.end_s
+    if mark.component is not None and (mark.channel or start is not None or end is not None):
+        raise SleeplakeError("A component is marked for the whole night. Give no channel or time.")
+    if mark.component is None and not mark.channel and start is None and end is None:
+        raise SleeplakeError("The mark names nothing. Give a channel, a start and end, or both.")
+    if start is not None or end is not None:
+        start, end = _checked_span(start, end, recording)
+    channel = _standard_name(mark.channel, recording) if mark.channel else ""
+    return mark._replace(channel=channel, start_s=start, end_s=end)
+
+
+def _checked_span(
+    start: float | None, end: float | None, recording: Recording
+) -> tuple[float, float]:
+    if start is None or end is None or not 0 <= start <= end:
+        raise SleeplakeError(
+            f"The span from {start} to {end} s needs a start of 0 or more, and an end after it."
+        )
+    if start >= recording.duration:
+        raise SleeplakeError(
+            f"The span starts at {start:g} s, but {recording.id!r} ends at "
+            f"{recording.duration:g} s. Give seconds from the start of the recording."
+        )
+    return start, min(end, recording.duration)
+
+
+def _standard_name(wanted: str, recording: Recording) -> str:
+    from sleeplake.engine.signal import find_channels
+
+    names, labels = zip(*((c.name, c.label) for c in recording.channels), strict=True)
+    return str(wanted if wanted in names else names[find_channels(wanted, names, labels)[0]])
+
+
+def _subject(mark: Mark) -> tuple[object, ...]:
+    # After a new fit, a number stands for another component.
+    return mark.channel, mark.start_s, mark.end_s, mark.component, json.dumps(mark.map)
+
+
+def _cells(mark: Mark) -> list[object]:
+    cells = [*mark[:-1], json.dumps(mark.map) if mark.map else None]
+    return [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA) else c for c in cells]
+
+
+def _parsed(header: list[str], row: list[str]) -> Mark:
+    for name in header:
+        if name and name not in Mark._fields:
+            raise unknown("column", name, Mark._fields)
+    if "".join(row[len(header) :]).strip():
+        raise SleeplakeError(f"It has more cells than the columns {listed(header)}.")
+    cells = dict.fromkeys(Mark._fields, "") | {
+        name: cell.strip().removeprefix("'") for name, cell in zip(header, row, strict=False)
+    }
+    component = _number("component", cells["component"])
+    if component is not None and not (component >= 0 and component.is_integer()):
+        raise SleeplakeError(f"component is {component:g}. Give its number, from 0.")
+    return Mark(
+        cells["status"].lower(),
+        cells["channel"],
+        _number("start_s", cells["start_s"]),
+        _number("end_s", cells["end_s"]),
+        cells["note"],
+        None if component is None else int(component),
+        _map(cells["map"]),
+    )
+
+
+def _number(name: str, text: str) -> float | None:
+    if not text:
+        return None
+    try:
+        value = float(text.replace(",", "."))
+    except ValueError:
+        value = math.nan
+    if math.isnan(value):
+        raise SleeplakeError(f"{name} is {text!r}. Give a number, such as 90.5.")
+    return value
+
+
+def _map(text: str) -> dict[str, float] | None:
+    try:
+        return {name: float(weight) for name, weight in json.loads(text).items()} if text else None
+    except (ValueError, TypeError, AttributeError) as error:
+        raise SleeplakeError("The component's map is damaged. Delete the line.") from error
