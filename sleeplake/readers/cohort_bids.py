@@ -41,7 +41,7 @@ def _entry(path: Path, root: Path, people: dict[str, dict[str, Any]]) -> CohortE
         meta |= visits.get(entities.get("ses", ""), {})
         meta |= {name: entities[key] for key, name in _ENTITIES.items() if key in entities}
         events = _sidecar(path, root, "events.tsv")
-        scored = events is not None and holds_stages(events, unnamed_numbers=False)
+        scored = events is not None and holds_stages(events, among_events=True)
         options = _channel_options(path, root) | _montage_option(path, root)
     except SleeplakeError as error:
         return CohortEntry(id, path, meta=meta, problem=str(error))

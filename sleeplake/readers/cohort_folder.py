@@ -149,7 +149,7 @@ def _is_named_as_scoring(file: Path) -> bool:
 
 def _holds_stages(file: Path) -> bool:
     is_event_list = any(word.startswith(("event", "annot")) for word in _words(file))
-    return holds_stages(file, unnamed_numbers=not is_event_list)
+    return holds_stages(file, among_events=is_event_list)
 
 
 def _same_scoring(files: list[Path]) -> bool:

@@ -20,6 +20,7 @@ _HYPNOGRAM = re.compile(rf"(hypnogram|hypno){_FILE}?|(scoring|stages?|staging|an
 _MAYBE_HYPNOGRAM = re.compile("scoring|stages|staging|annotations?")
 _IDS = ("id", "recording_id", "recording")
 _OPTIONS = ("codes", "epoch", "offset", "column", "montage")
+_NO_RECORDING = re.compile(r"(?i)(total|sum|mean|average):?|-+|[(\[].*[)\]]")
 _HEADER_WITHIN = 50
 
 
@@ -36,7 +37,15 @@ def sheet_entries(sheet: Path) -> list[CohortEntry]:
         "id": next((name for name in _IDS if name in names and name != path), None),
     } | {option: option for option in _OPTIONS}
     _report_near_misses(names, roles, sheet)
-    metas = typed([{k: v for k, v in r.items() if k not in roles.values()} for r in records])
+    # A faulty row must not turn a column of numbers into text.
+    metas = typed(
+        [
+            {name: text for name, text in record.items() if name not in roles.values()}
+            if path in record and len(row.cells) <= len(header.cells)
+            else {}
+            for row, record in zip(rows, records, strict=True)
+        ]
+    )
     entries = []
     for row, record, meta in zip(rows, records, metas, strict=True):
         cells = {role: record[name] for role, name in roles.items() if name in record}
@@ -53,8 +62,16 @@ def _find_table(sheet: Path) -> tuple[Row, Table]:
         if headers:
             header = max(headers, key=lambda row: len(row.cells))
             rows = [row for row in table if row.line > header.line and row.cells != header.cells]
-            return header, [row for row in rows if not re.match(r"#\s|#$", row.cells[0])]
+            return header, [row for row in rows if not _is_remark(row)]
     raise _no_path_column(sheet, first)
+
+
+def _is_remark(row: Row) -> bool:
+    """A comment, a row of units or a total."""
+    first = next(cell for cell in row.cells if cell)
+    if re.match(r"#\s|#$", row.cells[0]):
+        return True
+    return _NO_RECORDING.fullmatch(first) is not None and not any(map(_is_file_name, row.cells))
 
 
 def _is_header(row: Row) -> bool:

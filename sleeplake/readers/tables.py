@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterable, Iterator
@@ -39,7 +40,7 @@ Table = list[Row]
 
 def parse_number(text: str) -> float | None:
     """A finite number with a decimal point or comma, or None."""
-    text = text.replace("\N{MINUS SIGN}", "-")
+    text = unicodedata.normalize("NFKC", text).replace("\N{MINUS SIGN}", "-")
     if grouped := _GROUPED.fullmatch(text):
         text = text.replace(grouped["mark"], "")
     if not _NUMBER.fullmatch(text):

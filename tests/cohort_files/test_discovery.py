@@ -112,6 +112,7 @@ def check_sheet(sheet):
 @pytest.mark.parametrize("separator", [",", ";", "\t"])
 def test_sheet_as_text(tmp_path, encoding, separator):
     rows = [["Files of the study"], [], [name.upper() for name in SHEET[0]], SHEET[1], [], SHEET[2]]
+    rows += [["", "", "", "(years)", "(kg)"], ["Total", "", "", "27", "151"]]
     content = "\r\n".join(map(separator.join, rows))
     content = content.replace("70.5", "70,5") if separator == ";" else content
     make(tmp_path, "raw/a.edf raw/b.edf a.txt", {"cohort.csv": content.encode(encoding)})
@@ -172,7 +173,7 @@ def test_bids(tmp_path):
         f"{one}_task-sleep_events.tsv": "onset\tduration\ttrial_type\n0\t30\tSleep stage W\n",
         f"{one}_space-CapTrak_electrodes.tsv": "name\tx\ty\tz\nC3\t-0.06\t0.01\t0.09\n",
         f"{one}_space-CapTrak_coordsystem.json": json.dumps(frame),
-        f"{two}_task-sleep_events.tsv": "onset\tduration\tvalue\n0\t0\t1\n1\t0\t2\n",
+        f"{two}_task-sleep_events.tsv": "onset\ttrial_type\tvalue\n0\tS1\t1\n1\tS2\t2\n",
     }
     names = f"{one}_task-sleep_eeg.edf {two}_task-sleep_eeg.edf derivatives/{two}_eeg.edf"
     first, second = find_recordings(make(tmp_path, names, sidecars))

@@ -70,6 +70,11 @@ def test_layouts_of_one_night(tmp_path, layout):
         ("23.59.00|23.59.30|00.00.00|00.00.30", time(23, 59)),
         ("1/2/24 23:59|1/2/24 23:59:30|1/3/24 0:00|1/3/24 0:00:30", datetime(2024, 1, 2, 23, 59)),
         ("1/2/24 23:59|1/2/24 23:59:30|2/2/24 0:00|2/2/24 0:00:30", datetime(2024, 2, 1, 23, 59)),
+        ("1/2/24 23:59|1/2/24 23:59:30|2/2/24|2/2/24 0:00:30", datetime(2024, 2, 1, 23, 59)),
+        (
+            "13.03.24;23.59.00|13.03.24;23.59.30|14.03.24;0.00.00|14.03.24;0.00.30",
+            datetime(2024, 3, 13, 23, 59),
+        ),
         ("1/2/24 22:00|1/2/24 22:00:30|1/2/24 22:01|1/2/24 22:01:30", time(22)),
         ("9/9/24 23:59|9/9/24 23:59:30|9/9/24 0:00|9/9/24 0:00:30", time(23, 59)),
         (
@@ -151,6 +156,10 @@ def test_assumptions_are_reported(tmp_path, content, stages, note):
         ("onset,stage\n0,W\n7680,W\n15360,N1", {}, "7680 apart"),
         ("W 600\nN1 690\nN2 900", {}, "start, its end or its length"),
         ("onset,duration,stage\n0,30,W\n30,3e12,N2", {}, "limit"),
+        ('onset,duration,stage\n0,990,W\n990,"1,200",N2', {}, "'1,200' on line 3.*thousands"),
+        ("start,stage\n45364.9993,W\n45364.9997,W\n45365,N1", {}, "spreadsheet's days"),
+        ("stage\n#DIV/0!\nW\nN1", {}, "on line 2"),
+        ("stage\nhalf asleep\nW\nN1", {}, "on line 2"),
         ("", {}, "empty"),
         (bytes(range(256)) * 4, {}, "not a text file"),
         (b"PK\x03\x04 and no more", {}, "not a readable xlsx"),

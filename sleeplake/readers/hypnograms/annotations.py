@@ -1,6 +1,5 @@
 """Stages among the annotations of a recording or of an EDF+ file."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -12,6 +11,7 @@ from sleeplake.readers.hypnograms.labels import (
     code_of,
     fold,
     given_or_spelled,
+    is_marker_like,
     stage_numbers,
 )
 from sleeplake.readers.hypnograms.timeline import Event, infer_epoch, lay_out
@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from sleeplake.readers.recordings.source import Annotation
 
 _SHORTEST_NUMBERED = 10
-_MARKER_LIKE = re.compile(r".|s\d|sp|(phase|fase|stage)\w{1,3}")
-"""Labels that experiments also use for stimuli, responses and blocks."""
 
 
 def hypnogram_from_annotations(
@@ -65,7 +63,7 @@ def is_scoring(events: Sequence[Event], epoch: float | None) -> bool:
     if any(label.startswith(("sleep", "schlaf")) for label in labels):
         return True
     kinds = {event.stage for event in scored}
-    plain = any(not _MARKER_LIKE.fullmatch(label) for label in labels)
+    plain = any(not is_marker_like(label) for label in labels)
     if not plain and not (Stage.W in kinds and len(kinds) > 1):
         return False
     if len(kinds) == 1 and max(event.duration for event in scored) <= 1 and len(scored) < 10:

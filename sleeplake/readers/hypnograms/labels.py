@@ -81,6 +81,11 @@ def stage_of_word(label: str) -> Stage | None:
     return _NUMBERED[parts[2]] if parts[1] and parts[2] in _NUMBERED else _WORDS.get(parts[2])
 
 
+def is_marker_like(label: str) -> bool:
+    """Whether experiments also use this stage label for stimuli, responses or blocks."""
+    return re.fullmatch(r".|s\d|sp|(phase|fase|stage)\w{1,3}", fold(label)) is not None
+
+
 def announces_stage(label: str) -> bool:
     """Whether a label has the form ``Sleep stage X``, whether or not X is known."""
     return _ANNOUNCED.fullmatch(fold(label)) is not None

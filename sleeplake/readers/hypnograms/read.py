@@ -23,7 +23,7 @@ from sleeplake.readers.text import read_bytes, read_text
 
 _WHAT = "hypnogram"
 _EDF = re.compile(rb"(0 {7}|\xffBIOSEMI)[^\r\n]{176}", re.DOTALL)
-_JSON = re.compile(r'\s*(\{\s*"|\[\s*([-\d"{\[\]]|null))')
+_JSON = re.compile(r'\s*(\{\s*"|\[\s*([-\d"{\[\]]|null|NaN))')
 
 
 def read_hypnogram(
@@ -78,7 +78,7 @@ def read_hypnogram(
     return replace(moved(found, offset), start=None, assumed=found.assumed - {"offset"})
 
 
-def holds_stages(path: Path, *, unnamed_numbers: bool = True) -> bool:
+def holds_stages(path: Path, *, among_events: bool = False) -> bool:
     """Whether a file looks like a hypnogram, even one that needs options or has a fault."""
     try:
         with collected_notes():
@@ -88,7 +88,7 @@ def holds_stages(path: Path, *, unnamed_numbers: bool = True) -> bool:
             if isinstance(content, str):
                 return re.search(r"<SleepStage>|Stages\||SDO:\w*(Sleep|Wake)", content) is not None
             layouts = (find_layout(table, {}, None) for table in content)
-            return any(stage_columns(x, {}, unnamed_numbers=unnamed_numbers) for x in layouts)
+            return any(stage_columns(x, {}, among_events=among_events) for x in layouts)
     except SleeplakeError:
         return False
 
@@ -137,7 +137,8 @@ def _content(path: Path) -> str | Iterable[Table]:
     text = read_text(path, what=_WHAT, warn_code_page=False)
     if re.match(r"\s*<", text):
         return text
-    return [json_table(text)] if _JSON.match(text) else text_tables(text)
+    is_json = _JSON.match(text) or (path.suffix.lower() == ".json" and text.strip())
+    return [json_table(text)] if is_json else text_tables(text)
 
 
 def _is_edf(path: Path) -> bool:

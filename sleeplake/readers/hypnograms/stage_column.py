@@ -4,7 +4,14 @@ from collections import Counter
 
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.readers.hypnograms.header import Layout
-from sleeplake.readers.hypnograms.labels import Codes, code_of, fold, given_or_spelled
+from sleeplake.readers.hypnograms.labels import (
+    Codes,
+    announces_stage,
+    code_of,
+    fold,
+    given_or_spelled,
+    is_marker_like,
+)
 from sleeplake.readers.tables import parse_number
 from sleeplake.stage import SCORED, Stage
 
@@ -32,20 +39,23 @@ class _Column:
         return few and self.known_share >= 0.5
 
 
-def stage_columns(layout: Layout, codes: Codes, *, unnamed_numbers: bool = True) -> list[int]:
-    """The columns that could hold the stages, without those that repeat another."""
+def stage_columns(layout: Layout, codes: Codes, *, among_events: bool = False) -> list[int]:
+    """The columns that could hold the stages, without those that repeat another.
+
+    In a list of events, a column needs a telling name or labels: 1, S2 and R are markers.
+    """
     columns = [_Column(layout, index, codes) for index in range(min(layout.width, 200))]
+    if among_events:
+        columns = [column for column in columns if _is_telling(column)]
     if layout.width == 1:
-        (only,) = columns
-        spelled = only.stages and only.known_share >= 0.2
-        return [0] if spelled or (only.is_coded and (unnamed_numbers or only.role)) else []
+        return [c.index for c in columns if c.is_coded or (c.stages and c.known_share >= 0.2)]
     columns = [column for column in columns if column.role in (None, "stage", "event")]
     found = [c for c in columns if len(c.scored) > 1 or (c.role == "stage" and _has_stages(c))]
     # R and L alone are more likely the body's position.
     found = found or [
         c for c in columns if c.scored and (c.role or (c.spelled_share >= 0.5 and _not_side(c)))
     ]
-    if not found and unnamed_numbers:
+    if not found:
         found = [column for column in columns if column.is_coded and _could_be_codes(column)]
     timed = any(layout.role(index) in ("duration", "end") for index in range(layout.width))
     return [c.index for c in found if not any(_repeats(c, other, timed) for other in found)]
@@ -78,6 +88,14 @@ def _named_column(layout: Layout, column: str | int, *, required: bool) -> int |
     if required:
         raise unknown("column", column, [layout.name(i) or i + 1 for i in range(layout.width)])
     return None
+
+
+def _is_telling(column: _Column) -> bool:
+    labels = [label for label, stage in column.stages.items() if stage in SCORED]
+    if any(map(announces_stage, labels)) or (column.role == "stage" and column.is_coded):
+        return True
+    plain = Stage.W in column.scored or not all(map(is_marker_like, labels))
+    return plain and (len(column.scored) > 1 or column.spelled_share == 1)
 
 
 def _has_stages(column: _Column) -> bool:

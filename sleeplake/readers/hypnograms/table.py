@@ -15,6 +15,7 @@ from sleeplake.readers.hypnograms.labels import (
     Codes,
     announces_stage,
     code_of,
+    fold,
     given_or_spelled,
     lights_of,
     stage_of_word,
@@ -143,7 +144,10 @@ def _by_position(
         )
     if blanks := [row.line for row in layout.body[:last] if not row.cell(index)]:
         warn(f"{name} has {len(blanks)} rows without a stage, from line {blanks[0]}: unscored.")
-    _report_blank_lines([row.line for row in table if row.line >= layout.body[0].line], name)
+    top = (
+        layout.preamble[-1] if layout.preamble and layout.role(index) == "stage" else layout.body[0]
+    )
+    _report_blank_lines([row.line for row in table if row.line >= top.line], name)
     if epoch is None and len(spans) * length > 1.05 * DAY:
         warn(
             f"{name} has {len(spans)} values, which is {len(spans) * length / 3600:.0f} h in "
@@ -164,7 +168,8 @@ def _check_title(layout: Layout, name: str) -> None:
         return
     line, text = above[-1].line, above[-1].cells[0]
     repeated = len(above) > 1 and above[-2].cells == above[-1].cells
-    if len(text) <= 3 or announces_stage(text) or repeated:
+    headed = len(above) > 1 and re.fullmatch("(sleep)?stages?", fold(above[-2].cells[0]))
+    if len(text) <= 3 or text[0] == "#" or announces_stage(text) or repeated or headed:
         raise unknown_label(text, f"on line {line}")
     if not role_of(text) and re.fullmatch(r"[\w-]+( [\w-]+)?", text):
         warn(f"{text[:60]!r} on line {line} of {name} was taken as a title, not as an epoch.")

@@ -51,6 +51,11 @@ def lay_out(
     events = sorted(events, key=lambda event: event.onset)
     staged = [event for event in events if event.stage is not None]
     basis = [event for event in staged if event.is_scored] or staged
+    if max(_steps(basis), default=1) < 1:
+        raise SleeplakeError(
+            f"The stages are all less than a second apart, from {basis[0].onset:g} "
+            f"{basis[0].where}. If the times are a spreadsheet's days, format them as times."
+        )
     epoch = epoch or infer_epoch(basis if mixed else staged) or USUAL_EPOCH
     points = _are_points(basis)
     if mixed:

@@ -11,6 +11,8 @@ from sleeplake.readers.hypnograms.clock import DAY, Clock, elapsed, later, parse
 from sleeplake.readers.hypnograms.header import Layout, unit_of
 from sleeplake.readers.tables import Row, parse_number
 
+_DATE = re.compile(r"\d{1,4}[./ -]\w{1,9}[./ -]\d{1,4}")
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -31,13 +33,13 @@ class TimeColumns:
         self._layout, self._is_stage = layout, is_stage
         self._rows = [row for row, keep in zip(layout.body, is_stage, strict=True) if keep]
         others = [index for index in range(min(layout.width, 200)) if index != stage]
-        self._clocks = [i for i in others if self._mostly(i, parse_clock)]
+        self._clocks = [i for i in others if self._mostly(i, parse_clock) and not self._is_date(i)]
         self._numbers = [i for i in others if self._mostly(i, _seconds)]
         self.onset = self._first("onset", self._numbers)
         self.epoch = self._first("epoch", self._numbers)
         self.end = self._first("end", self._numbers + self._clocks)
         self.duration = self._first("duration", self._numbers + self._clocks)
-        self.date = self._first("date", [i for i in others if i not in self._clocks])
+        self.date = self._first("date", others)
         self.clock = self._first("onset", self._clocks)
         if self.clock is None:
             free = [i for i in self._clocks if i not in (self.end, self.duration)]
@@ -47,6 +49,8 @@ class TimeColumns:
         unused = set(self._numbers) - {self.onset, self.epoch, self.end}
         self._confirm_by_content([i for i in sorted(unused) if layout.role(i) is None])
         self._refuse_unread(others)
+        for index in {self.onset, self.epoch, self.end, self.duration} & set(self._numbers):
+            _refuse_thousands(self._rows, index)
 
     def read(self, epoch: float) -> Timing | None:
         """None if nothing in the table says when a row is."""
@@ -72,6 +76,11 @@ class TimeColumns:
         cells = self._column(index)
         return 2 * sum(parse(cell) is not None for cell in cells) > len(cells)
 
+    def _is_date(self, index: int) -> bool:
+        """13.03.24 could be a time, but a time changes from row to row."""
+        cells = self._column(index)
+        return all(map(_DATE.fullmatch, cells)) and len(set(cells)) <= min(2, len(cells) - 1)
+
     def _first(self, role: str, among: list[int]) -> int | None:
         named = [index for index in among if self._layout.role(index) == role]
         if role == "end":  # a column named offset is often something else
@@ -85,7 +94,7 @@ class TimeColumns:
             counts_epochs = all(cell.startswith("e:") for cell in cells)  # as Luna writes them
             if index in self._clocks or (counts_epochs and self.epoch is not None):
                 self.end = index if self.end is None else self.end
-            elif all(re.fullmatch(r"\d+[./-]\w+[./-]\d+", cell) for cell in cells):
+            elif self._is_date(index):
                 self.date = index
             elif index in self._numbers and self.onset is None:
                 steps = self._steps(index)
@@ -104,9 +113,10 @@ class TimeColumns:
                 if any(_agree(self._steps(index), length) for length in lengths):
                     self.onset = index
             elif self.end is None and self.duration is None:
-                if _agree(self._values(index), self._values(start)[1:]):
+                values, starts = self._values(index), self._values(start)
+                if _agree(values, starts[1:]) and values[-1] > starts[-1]:
                     self.end = index
-                elif _agree(self._values(index), [step % DAY for step in self._steps(start)]):
+                elif _agree(values, [step % DAY for step in self._steps(start)]):
                     self.duration = index
 
     def _values(self, index: int) -> list[float]:
@@ -125,7 +135,9 @@ class TimeColumns:
 
     def _number(self, index: int) -> Callable[[str], float | None]:
         unit = unit_of(self._layout.name(index))
-        return lambda text: _clock_seconds(text) if (n := _seconds(text)) is None else n * unit
+        if index in self._clocks:
+            return lambda text: _clock_seconds(text) if (n := _seconds(text)) is None else n * unit
+        return lambda text: None if (n := _seconds(text)) is None else n * unit
 
     def _each(self, index: int, parse: Callable[[str], float | None]) -> list[float | None]:
         values = [parse(row.cell(index)) for row in self._layout.body]
@@ -135,7 +147,7 @@ class TimeColumns:
         return values
 
     def _clock_of(self, row: Row) -> Clock | None:
-        clock = parse_clock(row.cell(self.clock))
+        clock = _clock(row.cell(self.clock))
         return clock and clock._replace(date=clock.date or row.cell(self.date))
 
     def _by_clock(self) -> Timing:
@@ -200,6 +212,22 @@ class TimeColumns:
         return durations
 
 
+def _refuse_thousands(rows: list[Row], index: int | None) -> None:
+    """Among 960 and 990, 1,020 is hardly a decimal, but it would be read as one."""
+    grouped = [row for row in rows if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}", row.cell(index))]
+    small = [row for row in rows if re.fullmatch(r"\d{1,3}([.,]\d)?", row.cell(index))]
+    if len(small) + len(grouped) < len(rows):
+        return
+    sizes = [_seconds(row.cell(index)) or 0.0 for row in small]
+    for row in grouped:
+        cell = row.cell(index)
+        if any(sizes) and (cell.endswith("0") or (_seconds(cell) or 0.0) < 10):
+            raise SleeplakeError(
+                f"The mark in {cell!r} on line {row.line} could stand for thousands or for "
+                "decimals. Save the times without thousands separators."
+            )
+
+
 def _agree(ours: list[float], theirs: list[float]) -> bool:
     close = [abs(a - b) < 1 and b > 0 for a, b in zip(ours, theirs, strict=False)]
     return any(close) and 2 * sum(close) >= len(close)
@@ -209,8 +237,13 @@ def _seconds(text: str) -> float | None:
     return parse_number(text.removeprefix("e:").removesuffix("s").rstrip())
 
 
+def _clock(text: str) -> Clock | None:
+    # Many programs write the stroke of midnight as the date alone.
+    return parse_clock(text) or (Clock(0.0, text) if _DATE.fullmatch(text) else None)
+
+
 def _clock_seconds(text: str) -> float | None:
-    clock = parse_clock(text)
+    clock = _clock(text)
     return None if clock is None else clock.seconds
 
 
