@@ -56,7 +56,9 @@ def read_table(
     if timing is None:
         found = _by_position(table, layout, index, stages, epoch, name)
     else:
-        if not layout.names and times.onset is not None and not any(timing.durations):
+        # Visbrain's tables call each stage's end its time.
+        vague = times.onset is not None and fold(layout.name(times.onset)) in ("", "time")
+        if vague and not any(timing.durations):
             _refuse_possible_ends(layout, index, timing)
         found = _by_time(layout, index, stages, timing, epoch, name)
     zero = timing.zero if timing and timing.zero is not None else _stated_start(layout.notes)
@@ -189,7 +191,7 @@ def _refuse_possible_ends(layout: Layout, index: int, timing: Timing) -> None:
     if timing.onsets[0] and len(labels) > 2 and all(a != b for a, b in pairwise(labels)):
         raise SleeplakeError(
             f"The times begin with {timing.onsets[0]:g}, so they could be each stage's start, its "
-            "end or its length. Add a header that names the column onset, end or duration."
+            "end or its length. In a header, name the column onset, end or duration."
         )
 
 
