@@ -22,6 +22,10 @@ class NotApplicableError(Exception):
     """Raised by a step that has nothing to do for a recording. The message says why."""
 
 
+class RoutineSkipError(NotApplicableError):
+    """A skip that users expect. The table ``runs`` gives the reason, and there is no warning."""
+
+
 @dataclass(frozen=True)
 class Night:
     """One recording, as the steps of one analysis see it."""
