@@ -1,8 +1,9 @@
-"""The lake's vocabulary, read from the catalog's data files: tables, views and recipes."""
+"""The lake's vocabulary, read from the catalog's data files: tables, views and regions."""
 
 import tomllib
 from dataclasses import dataclass
 from functools import cache
+from itertools import takewhile
 from pathlib import Path
 
 import pandas as pd
@@ -51,6 +52,14 @@ class Table:
         return self.to_arrow(frame).to_pandas()
 
 
+@dataclass(frozen=True)
+class View:
+    name: str
+    meaning: str
+    """The comment with which its file begins."""
+    query: str
+
+
 def _array(values: pd.Series, kind: pa.DataType | None) -> pa.Array:
     array = pa.array(values, from_pandas=True)
     if kind is None:
@@ -82,3 +91,17 @@ def table(name: str) -> Table:
         for column in fields.pop("columns")
     )
     return Table(name, columns=columns, **fields)
+
+
+@cache
+def view(name: str) -> View:
+    lines = (FOLDER / "views" / f"{name}.sql").read_text("utf-8").splitlines()
+    heading = takewhile(lambda line: line.startswith("--"), lines)
+    query = [line for line in lines if not line.lstrip().startswith("--")]
+    return View(name, " ".join(line.lstrip("- ") for line in heading), "\n".join(query))
+
+
+@cache
+def regions() -> dict[str, list[str]]:
+    """The 10-05 electrodes of each built-in region of interest."""
+    return tomllib.loads((FOLDER / "regions.toml").read_text("utf-8"))

@@ -1,35 +1,117 @@
-"""The cohort's stored arrays, lined up across recordings."""
+"""The cohort's results as labelled arrays, lined up across recordings."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
+from sleeplake.errors import SleeplakeError
 from sleeplake.lake.querying import Querying
-from sleeplake.store.recording import load_recordings
+from sleeplake.stage import StagesLike
+from sleeplake.store.recording import Recording, load_recordings
 
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sleeplake.stats.regions import Regions
+    from sleeplake.store.measures import Measure
+
+Names = str | Iterable[str]
+
 
 class CohortArrays(Querying):
     def psd(
-        self, *, recordings: str | Iterable[str] | None = None, analysis: str | None = None
+        self, *, recordings: Names | None = None, analysis: str | None = None
     ) -> "xr.DataArray":
         """The stored spectra: lazy (recording, stage, channel, frequency), in µV²/Hz.
 
-        The coordinate ``seconds`` gives the time behind each spectrum.
+        They are lined up as in `array`. The coordinate ``seconds`` gives the time behind each
+        spectrum, and `stats.group_mean` the mean with the number of recordings behind each value.
 
         >>> lake.psd().sel(stage="N2").mean("recording").dims
         ('channel', 'frequency')
         """
-        import xarray as xr
+        return self._stacked("psd", recordings, analysis)["psd"]
 
-        from sleeplake.store.queries import checked_results
-        from sleeplake.store.results import Results
+    def array(
+        self, name: str, *, recordings: Names | None = None, analysis: str | None = None
+    ) -> "xr.DataArray | xr.Dataset":
+        """A stored array of every recording, lazily: a Dataset if it has several variables.
 
+        A channel, stage or time that a recording lacks is NaN. Frequencies are those that all
+        recordings have. Grids that differ are interpolated onto the coarsest, with a warning.
+        The columns of ``recordings`` are coordinates along ``recording``, and the positions
+        ``x``, ``y`` and ``z`` along ``channel``.
+
+        >>> lake.array("psd", recordings="s01").sizes["recording"]
+        1
+        """
+        arrays = self._stacked(name, recordings, analysis)
+        return arrays[next(iter(arrays))] if len(arrays) == 1 else arrays
+
+    def measure(
+        self,
+        table: str,
+        column: str,
+        *,
+        stage: StagesLike | None = None,
+        band: Names | None = None,
+        recordings: Names | None = None,
+        analysis: str | None = None,
+    ) -> "xr.DataArray":
+        """A column's value for each recording, as the functions of `stats` take it.
+
+        The dimensions are ``recording`` and whichever of ``stage``, ``band``, ``cycle`` and
+        ``channel`` the table has. One `stage` or `band` drops its dimension. A table of events or
+        epochs gives their mean, which is circular for angles. What a recording lacks is NaN.
+
+        >>> lake.measure("spindle_summary", "density_per_min", stage="N2").dims
+        ('recording', 'band', 'channel')
+        """
+        measure = self._measure(table, column, recordings, analysis)
+        return measure.by_recording({"stage": stage, "band": band})
+
+    def topography(
+        self,
+        table: str,
+        column: str,
+        *,
+        by: str | None = None,
+        stage: StagesLike | None = None,
+        band: Names | None = None,
+        regions: "Regions | None" = None,
+        recordings: Names | None = None,
+        analysis: str | None = None,
+    ) -> "xr.DataArray":
+        """The mean of `measure` over the recordings, or over each group, computed out of core.
+
+        `by` is a column of ``recordings``, and becomes the first dimension. Each recording counts
+        once. The coordinate ``n`` gives the recordings behind each value, and ``sd`` their standard
+        deviation. With `regions`, as in `stats.by_region`, regions take the place of channels.
+
+        >>> lake.topography("bandpower", "relative", by="group", stage="N2", band="sigma").dims
+        ('group', 'channel')
+        """
+        measure = self._measure(table, column, recordings, analysis)
+        return measure.by_group(by, regions, {"stage": stage, "band": band})
+
+    def _stacked(self, name: str, recordings: Names | None, analysis: str | None) -> "xr.Dataset":
+        from sleeplake import catalog
+        from sleeplake.store.stacking import stack_arrays
+
+        chosen = self._some_recordings(recordings)
+        if name in catalog.names_in("tables"):
+            raise SleeplakeError(f"{name!r} is a table. Use Lake.table or Lake.measure for it.")
+        return stack_arrays(self._results_with(name, analysis), name, chosen)
+
+    def _measure(
+        self, table: str, column: str, recordings: Names | None, analysis: str | None
+    ) -> "Measure":
+        from sleeplake.store.measures import Measure
+
+        chosen = self._some_recordings(recordings)
+        return Measure(self._results_with(table, analysis), table, column, chosen)
+
+    def _some_recordings(self, recordings: Names | None) -> list[Recording]:
         chosen = load_recordings(self._layout, recordings)
-        results = Results(self._layout, self._layout.analysis(analysis))
-        ids = checked_results(results, "psd", chosen)
-        stored = [results.stored_array("psd", id) for id in ids]
-        parts = [one.load()["psd"].chunk() for one in stored if one]
-        stacked = xr.concat(parts, "recording", join="outer", coords="all")
-        return stacked.assign_coords(recording=ids)
+        if not chosen:
+            raise SleeplakeError("There are no recordings to line up. Choose or ingest some.")
+        return chosen

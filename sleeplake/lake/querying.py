@@ -3,12 +3,15 @@
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.lake.opening import Opening
 from sleeplake.store.recording import load_recordings
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sleeplake.stats.regions import Regions
+    from sleeplake.store.results import Results
 
 
 class Querying(Opening):
@@ -20,7 +23,7 @@ class Querying(Opening):
         columns: str | Iterable[str] | None = None,
         analysis: str | None = None,
     ) -> "pd.DataFrame":
-        """A table of the cohort, or of some `recordings` and `columns`.
+        """A table or view of the cohort, or of some `recordings` and `columns`.
 
         `analysis` is needed only if the lake has several and none is named ``default``. Stale
         results, or a table that lacks some recordings, come with a warning.
@@ -28,33 +31,39 @@ class Querying(Opening):
         >>> lake.table("spindles", columns=["recording", "frequency_hz"]).columns.tolist()
         ['recording', 'frequency_hz']
         """
-        import pyarrow as pa
-        import pyarrow.compute as pc
-
         from sleeplake import catalog
-        from sleeplake.store.queries import not_a_table, read_source, table_source
+        from sleeplake.store.queries import not_a_table, read_source, require_columns, table_source
 
         chosen = load_recordings(self._layout, recordings)
         wanted = None if columns is None else [columns] if isinstance(columns, str) else [*columns]
         if name in catalog.names_in("views"):
             from sleeplake.store.sql import run_query
 
-            source = pa.table(run_query(self._layout, chosen, f"from {name}", analysis))
-        elif catalog.is_table(name):
-            source = table_source(self._layout, name, chosen, analysis)
-        else:
+            frame = run_query(self._layout, chosen, f"from {name}", analysis)
+            require_columns(name, wanted, frame.columns)
+            return frame if wanted is None else frame[wanted]
+        if not isinstance(name, str) or not catalog.is_table(name):
             raise not_a_table(name)
+        source = table_source(self._layout, name, chosen, analysis)
         if name == "runs" and recordings is not None:
+            import pyarrow.compute as pc
+
             log = read_source(source, name, None)
             source = log.filter(pc.field("recording").isin([one.id for one in chosen]))
         return read_source(source, name, wanted).to_pandas()
 
     def sql(
-        self, query: str, *, analysis: str | None = None, parameters: Sequence[Any] | None = None
+        self,
+        query: str,
+        *,
+        analysis: str | None = None,
+        parameters: Sequence[Any] | None = None,
+        regions: "Regions | None" = None,
     ) -> "pd.DataFrame":
         """The answer to a query in DuckDB's SQL, in which every table is a view.
 
-        Each ``?`` in the query takes the next of `parameters`.
+        Each ``?`` in the query takes the next of `parameters`. `regions`, such as
+        ``{"front": ["F3", "F4"]}``, replaces the built-in ones in the table ``regions``.
 
         >>> lake.sql("select count(*) as n from recordings where age > ?", parameters=[20]).n[0]
         np.int64(2)
@@ -63,4 +72,34 @@ class Querying(Opening):
 
         if not isinstance(query, str) or not query.strip():
             raise SleeplakeError(f"The query is {query!r}. Give SQL, such as 'from recordings'.")
-        return run_query(self._layout, load_recordings(self._layout), query, analysis, parameters)
+        chosen = load_recordings(self._layout)
+        return run_query(self._layout, chosen, query, analysis, parameters, regions)
+
+    def provenance(
+        self,
+        name: str,
+        *,
+        recordings: str | Iterable[str] | None = None,
+        analysis: str | None = None,
+    ) -> "pd.DataFrame":
+        """How a table or array was made, with a row for each recording that has it.
+
+        ``stale`` and ``skipped`` give a reason, or are empty. ``notes`` lists what was repaired or
+        assumed. ``parameters`` (by step), ``versions`` and ``inputs`` (fingerprints) are dicts.
+
+        >>> lake.provenance("psd").loc["s01", "parameters"]["psd"]["taper"]
+        'hamming'
+        """
+        from sleeplake.store.queries import provenance_table
+
+        chosen = load_recordings(self._layout, recordings)
+        return provenance_table(self._results_with(name, analysis), name, chosen)
+
+    def _results_with(self, name: str, analysis: str | None) -> "Results":
+        from sleeplake.store.results import Results
+
+        results = Results(self._layout, self._layout.analysis(analysis))
+        if name not in results.names():
+            error = unknown(f"result of the analysis {results.analysis!r}:", name, results.names())
+            raise SleeplakeError(f"{error} To make another, add its step to the recipe and run it.")
+        return results

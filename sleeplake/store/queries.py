@@ -1,84 +1,146 @@
 """Finding the files behind a table, and saying when they are stale or incomplete."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 import pyarrow as pa
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
+from sleeplake.store.footers import Footer
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
-from sleeplake.store.parquet import read_parquet
 from sleeplake.store.recording import ANNOTATIONS, Recording
-from sleeplake.store.results import Results, missing_result
+from sleeplake.store.results import Provenance, Results, missing_result
 
-LAKE_TABLES = ("recordings", "channels", "annotations", "hypnograms", "runs")
+if TYPE_CHECKING:
+    from sleeplake.stats.regions import Regions
+
+LAKE_TABLES = ("recordings", "channels", "regions", "annotations", "hypnograms", "runs")
 """These belong to the lake. Every other table belongs to an analysis."""
 
-TableSource = pa.Table | list[Location]
+TableSource = pa.Table | list[Footer]
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
+_REQUESTS_AT_ONCE = 16
+
+
+def each(layout: Layout, read: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+    """Many small reads. From an object store, where each is mostly waiting, they overlap."""
+    if layout.root.is_local:
+        return [read(item) for item in items]
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(read, items))
 
 
 def table_source(
-    layout: Layout, name: str, recordings: list[Recording], analysis: str | None
+    layout: Layout,
+    name: str,
+    recordings: list[Recording],
+    analysis: str | None,
+    regions: "Regions | None" = None,
 ) -> TableSource:
     """A table for these recordings, in memory or as Parquet files."""
     if name == "recordings":
         return recordings_table(recordings)
     if name == "channels":
         return _channels_table(recordings)
-    if name == "annotations":
-        files = [recording.signals / ANNOTATIONS for recording in recordings]
-    elif name == "hypnograms":
-        files = [
-            r.folder / h["file"] for r in recordings for h in r.manifest["hypnograms"].values()
-        ]
-    elif name == "runs":
-        files = [layout.root / "runs" / file for file in (layout.root / "runs").children()]
+    if name == "regions":
+        return _regions_table(recordings, regions)
+    if name in LAKE_TABLES:
+        files = each(layout, Footer.read, _lake_files(layout, name, recordings))
     else:
         catalog.table(name)
         results = Results(layout, layout.analysis(analysis))
-        files = [results.file(name, id) for id in checked_results(results, name, recordings)]
+        files = list(checked_footers(results, name, recordings).values())
     return files or catalog.table(name).to_arrow()
 
 
+def _lake_files(layout: Layout, name: str, recordings: list[Recording]) -> list[Location]:
+    if name == "annotations":
+        return [recording.signals / ANNOTATIONS for recording in recordings]
+    if name == "hypnograms":
+        scorings = ((r, one) for r in recordings for one in r.manifest["hypnograms"].values())
+        return [recording.folder / one["file"] for recording, one in scorings]
+    return [layout.root / "runs" / file for file in (layout.root / "runs").children()]
+
+
+def checked_footers(results: Results, name: str, recordings: list[Recording]) -> dict[str, Footer]:
+    """A table's file for each recording that has one, after the warnings of `checked_results`."""
+    found = each(results.layout, lambda r: Footer.find(results.file(name, r.id)), recordings)
+    _check(results, name, recordings, (footer and footer.provenance() for footer in found))
+    return {r.id: footer for r, footer in zip(recordings, found, strict=True) if footer}
+
+
 def checked_results(results: Results, name: str, recordings: list[Recording]) -> list[str]:
-    """The recordings that have a result, after warning of those that lack it or are stale."""
-    present, absent = [], []
+    """The recordings that have a result, after warning of those absent, skipped or stale."""
+    found = each(results.layout, lambda r: results.provenance(name, r.id), recordings)
+    _check(results, name, recordings, found)
+    return [r.id for r, provenance in zip(recordings, found, strict=True) if provenance]
+
+
+def _check(
+    results: Results, name: str, recordings: list[Recording], found: Iterable[Provenance | None]
+) -> None:
+    absent = []
     stale: dict[str, list[str]] = {}
-    for recording in recordings:
-        provenance = results.provenance(name, recording.id)
-        (absent if provenance is None else present).append(recording.id)
-        if provenance and (reason := results.why_stale(provenance, recording)):
+    skipped: dict[str, list[str]] = {}
+    for recording, provenance in zip(recordings, found, strict=True):
+        if provenance is None:
+            absent.append(recording.id)
+        elif reason := results.why_stale(provenance, recording):
             stale.setdefault(reason, []).append(recording.id)
-    if absent and not present:
+        elif provenance["skipped"] and not provenance.get("routine"):
+            skipped.setdefault(provenance["skipped"], []).append(recording.id)
+    if absent and len(absent) == len(recordings):
         raise missing_result(name, results.analysis)
     what = f"{name!r} of the analysis {results.analysis!r}"
     if absent:
         warn(
-            f"{what} covers only {len(present)} of {len(recordings)} recordings. It lacks "
-            f"{listed(absent)}. Run the recipe again; the table `runs` lists any failures."
+            f"{what} covers only {len(recordings) - len(absent)} of {len(recordings)} recordings. "
+            f"It lacks {listed(absent)}. Run the recipe again; the table `runs` lists any failures."
         )
     for reason, ids in stale.items():
         warn(f"{what} is stale for {listed(ids)}: {reason}. Run the recipe again.")
-    return present
+    if skipped:
+        # Reasons may name their recording, and a thousand warnings would hide each other.
+        ids = [id for same in skipped.values() for id in same]
+        reasons = next(iter(skipped)) + " (`Lake.provenance` has the others)" * (len(skipped) > 1)
+        warn(f"{what} holds nothing for {listed(ids)}, where its step was skipped: {reasons}")
+
+
+def provenance_table(results: Results, name: str, recordings: list[Recording]) -> pd.DataFrame:
+    found = each(results.layout, lambda r: results.provenance(name, r.id), recordings)
+    kept = ("skipped", "notes", "parameters", "versions", "inputs")
+    rows = {
+        recording.id: {"step": one["step"], "stale": results.why_stale(one, recording)}
+        | {key: one[key] for key in kept}
+        for recording, one in zip(recordings, found, strict=True)
+        if one
+    }
+    if not rows:
+        raise missing_result(name, results.analysis)
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="recording"))
 
 
 def read_source(source: TableSource, name: str, columns: Sequence[str] | None) -> pa.Table:
     if isinstance(source, pa.Table):
-        return _with_columns(source, name, columns)
-    parts = [read_parquet(place, columns) for place in source]
-    if columns is not None and not set(columns) <= {c for p in parts for c in p.column_names}:
-        _with_columns(read_parquet(source[0]), name, columns)
-    return _with_columns(pa.concat_tables(parts, promote_options="permissive"), name, columns)
-
-
-def _with_columns(table: pa.Table, name: str, columns: Sequence[str] | None) -> pa.Table:
-    for column in columns or ():
-        if column not in table.column_names:
-            raise unknown(f"column of {name}:", column, table.column_names)
+        require_columns(name, columns, source.column_names)
+        return source if columns is None else source.select(columns)
+    require_columns(name, columns, dict.fromkeys(n for footer in source for n in footer.names))
+    # A file that has none of the columns must still give its rows.
+    wanted = None if columns is None else list(dict.fromkeys(["recording", *columns]))
+    parts = [footer.columns(wanted) for footer in source]
+    table = pa.concat_tables(parts, promote_options="permissive")
     return table if columns is None else table.select(columns)
+
+
+def require_columns(name: str, columns: Iterable[str] | None, known: Iterable[str]) -> None:
+    for column in columns or ():
+        if column not in known:
+            raise unknown(f"column of {name}:", column, known)
 
 
 def recordings_table(recordings: list[Recording]) -> pa.Table:
@@ -119,6 +181,28 @@ def _channels_table(recordings: list[Recording]) -> pa.Table:
         for c in recording.channels
     ]
     return catalog.table("channels").to_arrow(pd.DataFrame(rows))
+
+
+def _regions_table(recordings: list[Recording], regions: "Regions | None") -> pa.Table:
+    from sleeplake.stats.regions import region_members
+    from sleeplake.store.places import Places
+
+    places = Places(recordings)
+    labels = places.in_order()
+    axes = places.coordinates(labels)
+    members = region_members(regions, labels, [axes[axis][1] for axis in "xyz"])
+    regions_of: dict[str, list[str]] = {}
+    for region, inside in members.items():
+        for label in inside:
+            regions_of.setdefault(label, []).append(region)
+    rows = [
+        (recording.id, name, region)
+        for recording in recordings
+        for name, label in places.of(recording.id).items()
+        for region in regions_of.get(label, ())
+    ]
+    frame = pd.DataFrame(rows, columns=["recording", "channel", "region"])
+    return catalog.table("regions").to_arrow(frame)
 
 
 def not_a_table(name: str) -> SleeplakeError:

@@ -1,0 +1,88 @@
+"""From recordings to people, who are the unit of every test."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.stats.means import is_angle, recording_column, recording_columns, require_dimension
+
+_SUBJECT = "subject"
+_MAY_NAME_A_PERSON = re.compile(r"(subj|participant|patient|person|proband|sub$|sub_|p?id$)", re.I)
+
+
+@dataclass(frozen=True)
+class Nights:
+    """Values with a row for each recording, and a column for each test."""
+
+    rows: pd.DataFrame
+    person: pd.Series
+    """Of each recording."""
+    cells: xr.DataArray
+    """One recording's values, for their labels. Channels come last."""
+
+    @classmethod
+    def of(cls, values: xr.DataArray, subject: str | None) -> "Nights":
+        require_dimension(values, "recording")
+        values = values.transpose("recording", ..., "channel", missing_dims="ignore")
+        ids = pd.Index(values["recording"].to_numpy())
+        numbers = _numbers(values, ids)
+        cells = values.isel(recording=0, drop=True)
+        return cls(pd.DataFrame(numbers, ids), _people(values, subject), cells)
+
+    def means(self, recordings: pd.Index) -> pd.DataFrame:
+        """Each person's mean over those of these recordings that have a value."""
+        return self.rows.loc[recordings].groupby(self.person[recordings]).mean()
+
+    def labels(self) -> pd.DataFrame:
+        """What each test is of: its stage, band, channel and so on."""
+        dims = [str(dim) for dim in self.cells.dims]
+        if not dims:
+            return pd.DataFrame(index=range(1))
+        axes = [self.cells[dim].to_numpy() for dim in dims]
+        return pd.MultiIndex.from_product(axes, names=dims).to_frame(index=False)
+
+
+def _numbers(values: xr.DataArray, ids: pd.Index) -> Any:
+    if values.size == 0 or values.dtype.kind not in "fiub":
+        raise SleeplakeError("The values are empty, or are not numbers. Check their selection.")
+    if ids.has_duplicates:
+        raise SleeplakeError(
+            f"The recordings {listed(ids[ids.duplicated()].unique())} occur more than once. "
+            "Join repeated measures along a new dimension, and compare them with stats.paired."
+        )
+    if is_angle(values):
+        raise SleeplakeError(
+            f"{values.name!r} is an angle, for which these tests are not valid. Test a measure "
+            "such as phase_strength, or use circular statistics."
+        )
+    numbers = values.to_numpy().astype(np.float64).reshape(len(ids), -1)
+    if (infinite := np.isinf(numbers).any(axis=1)).any():
+        raise SleeplakeError(
+            f"{listed(ids[infinite])}: some values are infinite, as the logarithm of zero is. "
+            "Leave them out with values.where(np.isfinite(values))."
+        )
+    return numbers
+
+
+def _people(values: xr.DataArray, subject: str | None) -> pd.Series:
+    ids = values["recording"].to_numpy()
+    own = pd.Series([f"recording {id}" for id in ids], ids)
+    columns = recording_columns(values)
+    if subject is None and _SUBJECT not in map(str.casefold, columns):
+        for name in filter(_MAY_NAME_A_PERSON.match, columns):
+            if recording_column(values, name).dropna().duplicated().any():
+                warn(
+                    f"Each recording counts as a person, though some share their {name!r}. "
+                    f"Give subject={name!r}, or subject='recording' if they are different people."
+                )
+        return own
+    named = recording_column(values, subject or _SUBJECT)
+    if named.isna().any():
+        unnamed = listed(named.index[named.isna()])
+        warn(f"{unnamed}: no {named.name!r} is given, so each counts as a person of their own.")
+    return named.map(str).where(named.notna(), own)

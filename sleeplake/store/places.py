@@ -1,0 +1,143 @@
+"""Which channels of different recordings are the same place on the head."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from sleeplake.errors import listed, warn
+from sleeplake.readers.recordings.labels import net_numbers, net_size
+from sleeplake.stats.regions import is_lettered_cap
+from sleeplake.store.recording import Recording
+
+_NUMBERED = re.compile(r"(e|eeg|ch|chan|channel)?[ _-]?\d+", re.I)
+_LETTERED = re.compile(r"[A-H]\d\d?")
+_BY_NAME = "10-05"
+_SAME_PLACE_M = 0.03
+
+Position = tuple[float, ...]
+Cap = tuple[tuple[str, Position], ...]
+"""Each EEG channel's name and position, which is empty if it is not known."""
+
+
+@dataclass
+class _Place:
+    name: str
+    system: str | None
+    """What gives the name its meaning: the 10-05 system or a net's size. None if not known."""
+    first_recording: str
+    positions: Counter[Position] = field(default_factory=Counter)
+
+    def admits(self, system: str | None, position: Position) -> bool:
+        if system and self.system:
+            return system == self.system
+        known = next(iter(self.positions), ())
+        return not (position and known) or math.dist(position, known) <= _SAME_PLACE_M
+
+    def mean_position(self) -> Any:
+        if not self.positions:
+            return np.full(3, np.nan)
+        return np.average(list(self.positions), axis=0, weights=list(self.positions.values()))
+
+    def distinct_label(self) -> str:
+        if self.system == _BY_NAME:
+            return self.name
+        return f"{self.name}@{self.system or self.first_recording}"
+
+
+class Places:
+    """A label for each EEG channel of a cohort, in the order of the largest cap.
+
+    The label is the channel's name, unless that name means several places, as E1 does on nets of
+    128 and 256 electrodes. Those become ``E1@128`` and ``E1@256``.
+    """
+
+    def __init__(self, recordings: Sequence[Recording]) -> None:
+        wearers: dict[Cap, list[str]] = {}
+        for recording in recordings:
+            wearers.setdefault(_cap_of(recording), []).append(recording.id)
+        self._by_name: dict[str, list[_Place]] = {}
+        caps = sorted(wearers, key=len, reverse=True)
+        placed = [self._place(cap, wearers[cap]) for cap in caps]
+        self._places: dict[str, _Place] = {}
+        self._labels: dict[str, dict[str, str]] = {}
+        for cap, places in zip(caps, placed, strict=True):
+            labels = {place.name: self._label(place) for place in places}
+            self._places |= zip(labels.values(), places, strict=True)
+            self._labels |= dict.fromkeys(wearers[cap], labels)
+
+    def _place(self, cap: Cap, ids: list[str]) -> list[_Place]:
+        places = []
+        for (name, position), system in zip(cap, _systems([n for n, _ in cap]), strict=True):
+            known = self._by_name.setdefault(name, [])
+            place = next((one for one in known if one.admits(system, position)), None)
+            if place is None:
+                known.append(place := _Place(name, system, ids[0]))
+            place.system = place.system or system
+            if position:
+                place.positions[position] += len(ids)
+            places.append(place)
+        return places
+
+    def _label(self, place: _Place) -> str:
+        return place.distinct_label() if len(self._by_name[place.name]) > 1 else place.name
+
+    def of(self, id: str) -> dict[str, str]:
+        """The label of each of a recording's EEG channels, by name."""
+        return self._labels[id]
+
+    def labels(self, id: str, names: Iterable[str]) -> list[str]:
+        """The labels of these channels. One that is not EEG keeps its name."""
+        labels = self._labels[id]
+        return [labels.get(name, name) for name in names]
+
+    def in_order(self, labels: Iterable[str] | None = None) -> list[str]:
+        """These labels, or all, without repeats."""
+        given = dict.fromkeys(self._places if labels is None else labels)
+        return list(dict.fromkeys(label for label in self._places if label in given) | given)
+
+    def coordinates(self, labels: Sequence[str]) -> dict[str, Any]:
+        """``channel``, and along it ``x``, ``y`` and ``z``: the mean over the recordings."""
+        points = np.full((len(labels), 3), np.nan)
+        for row, label in enumerate(labels):
+            if label in self._places:
+                points[row] = self._places[label].mean_position()
+        axes = {axis: ("channel", points[:, i], {"units": "m"}) for i, axis in enumerate("xyz")}
+        return {"channel": np.array(labels, object), **axes}
+
+    def warn_of_shared_names(self, consequence: str = "They are kept apart") -> None:
+        shared = {name: places for name, places in self._by_name.items() if len(places) > 1}
+        if shared:
+            example = " and ".join(map(self._label, next(iter(shared.values()))))
+            warn(
+                f"The channel names {listed(shared)} mean different places on different caps of "
+                f"this cohort, such as {example}. {consequence}. Compare regions, or choose the "
+                "recordings of one cap."
+            )
+
+
+def _cap_of(recording: Recording) -> Cap:
+    # A copy, so that a thousand recordings do not each keep their description of every channel.
+    channels = Recording(recording.folder, recording.manifest).contents["channels"]
+    return tuple((c["name"], tuple(c["position"] or ())) for c in channels if c["type"] == "eeg")
+
+
+def _systems(names: Sequence[str]) -> list[str | None]:
+    numbers = net_numbers(names)
+    size = net_size(numbers) if numbers else None
+    lettered = {name for name in names if _LETTERED.fullmatch(name)}
+    lettered = lettered if is_lettered_cap(names) else set()
+    cap = f"cap{32 * len({name[0] for name in lettered})}"
+
+    def system(name: str) -> str | None:
+        if name in lettered:
+            return cap
+        if _NUMBERED.fullmatch(name):
+            return str(size) if size else None
+        return _BY_NAME
+
+    return [system(name) for name in names]
