@@ -55,6 +55,8 @@ class Recipe:
         names: set[str] = set()
         for name, options in self.parameters(step).items():
             inputs = all_steps()[name].inputs
+            if name == "clean":
+                names.add("marks")  # a person's marks apply even without the section
             if options is not None:
                 names.update(inputs(options) if callable(inputs) else inputs)
         return names
