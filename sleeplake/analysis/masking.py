@@ -49,7 +49,8 @@ def without(
     """What remains of the spans once this time is given back to one of `names`, or to all."""
     remaining = []
     for span in spans:
-        if span.start_s >= end or span.end_s < start or span.start_s < span.end_s == start or (channel != ALL and span.channel not in (ALL, channel)):
+        is_apart = span.start_s >= end or (span.start_s < start and span.end_s <= start)
+        if is_apart or (channel != ALL and span.channel not in (ALL, channel)):
             remaining.append(span)
         else:
             remaining += [span._replace(end_s=start)] * (span.start_s < start)

@@ -1,43 +1,72 @@
-"""``[clean]``: the signal that the other steps analyse."""
+"""``[clean]``: what is bad in a night, and the signal that the other steps analyse."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
+import dask
+import numpy as np
 import xarray as xr
+from dask.delayed import Delayed
 
-from sleeplake.analysis.filters import bandpass, notch, resample
-from sleeplake.analysis.reference import rereference
-from sleeplake.errors import SleeplakeError
+from sleeplake.analysis.interpolation import is_placed
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import warn
+from sleeplake.pipeline.cleaning.applying import Cleaning
+from sleeplake.pipeline.cleaning.components import component_table
+from sleeplake.pipeline.cleaning.decisions import Known
+from sleeplake.pipeline.cleaning.examining import examine
+from sleeplake.pipeline.cleaning.plan import DEFAULTS, Plan, reads_hypnogram
+from sleeplake.pipeline.cleaning.tables import Tables
 from sleeplake.pipeline.step import Night, Step
 
-_DEFAULTS = dict.fromkeys(["channels", "resample", "bandpass", "notch", "reference"])
+_OUTPUTS = ("bad_channels", "bad_spans", "quality", "ica_components", "ica")
 
 
 def cleaned(night: Night) -> xr.DataArray:
-    """The EEG after the cleaning actions that the recipe names, lazily."""
+    """The EEG after a person's marks and the cleaning actions that the recipe names, lazily."""
     return night.shared(_clean)
 
 
 def _clean(night: Night) -> xr.DataArray:
-    chosen = night.parameters.get("clean") or _DEFAULTS
-    signal = night.open(chosen["channels"])
-    if chosen["resample"]:
-        signal = resample(signal, chosen["resample"])
-    if chosen["bandpass"]:
-        signal = bandpass(signal, *_edges(chosen["bandpass"]))
-    if chosen["notch"]:
-        signal = notch(signal, chosen["notch"])
-    if chosen["reference"]:
-        signal = rereference(signal, chosen["reference"])
-    return signal
+    return Cleaning.of(night).signal()
 
 
-def _edges(band: Any) -> list[Any]:
-    if not isinstance(band, list) or len(band) != 2:
-        raise SleeplakeError(
-            f"clean.bandpass is {band!r}. Give two edges in Hz, such as [0.3, 40], with false "
-            "for a side that stays open."
-        )
-    return [edge or None for edge in band]
+def _decide(night: Night, **options: Any) -> dict[str, Any]:
+    raw = Signal.of(night.open(options["channels"]))
+    plan = Plan.of(raw.array, options)
+    known = Known.of(night.recording, raw.names, plan)
+    if not plan.ica and any(mark.component is not None and mark.is_bad for mark in known.marks):
+        warn("The marked components are not removed, since [clean] has no ica.")
+    found = examine(night, raw, plan, known)
+    placed = np.array(raw.names)[is_placed(raw)].tolist()
+    tables = Tables(plan, raw.names, placed, raw.axis.size / raw.sfreq, found.not_compared)
+    channels = _when_ready(tables.bad_channels, found.decisions, found.tested)
+    components = _when_ready(component_table, plan.exclude, known.marks, found.ica)
+    evidence = found.spans, found.tested, found.mains
+    return {
+        "bad_channels": channels,
+        "bad_spans": _when_ready(tables.bad_spans, found.decisions),
+        "quality": _when_ready(tables.quality, found.decisions, channels, components, *evidence),
+        "ica_components": components,
+        "ica": found.ica,
+    }
 
 
-STEPS = (Step("clean", lambda night, **_: {}, _DEFAULTS, inputs=("signal",)),)
+def _when_ready(function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """A task for ``function(*arguments)``, which dask does not look into for other tasks."""
+    lazy = {i: value for i, value in enumerate(arguments) if isinstance(value, Delayed)}
+    known = {i: value for i, value in enumerate(arguments) if i not in lazy}
+    call = dask.delayed(partial(_call, function, known), name=function.__name__)
+    return call(lazy)  # type: ignore[no-any-return]
+
+
+def _call(function: Callable[..., Any], known: dict[int, Any], computed: dict[int, Any]) -> Any:
+    return function(*(value for _, value in sorted((known | computed).items())))
+
+
+def _inputs(options: Mapping[str, Any]) -> tuple[str, ...]:
+    return ("signal", "marks", *["hypnogram"] * reads_hypnogram(options))
+
+
+STEPS = (Step("clean", _decide, DEFAULTS, _OUTPUTS, _inputs),)
