@@ -12,11 +12,13 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from sleeplake import catalog
+from sleeplake.analysis.clean_time import CleanTime
 from sleeplake.engine.blocks import Block, reduce_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.engine.stage_runs import StageRuns
 from sleeplake.engine.time_axis import TimeAxis
 from sleeplake.errors import listed, warn
+from sleeplake.kernels.finite import count_finite
 from sleeplake.stage import Stage, stage_labels
 
 Lines = NDArray[np.float64]
@@ -33,6 +35,23 @@ class Findings(NamedTuple):
     """One for each event: its channel's row, then the detector's own columns."""
     swings: NDArray[np.int64]
     """(3, channel): how many probed seconds swung too little, plausibly and too much."""
+    finite: NDArray[np.int64]
+    """(run, channel): the samples that are not NaN, in each run of a searched stage."""
+
+    @property
+    def skipped(self) -> NDArray[np.bool_]:
+        """The channels whose amplitude is not plausible."""
+        small, plausible, large = self.swings
+        return (small > 9 * (plausible + large)) | (large > small + plausible)
+
+
+class Detection(NamedTuple):
+    """Two results of one search."""
+
+    events: Delayed
+    clean_time: Delayed
+    bands: list[str] | None = None
+    """The names of the bands that were searched, for a detector that has them."""
 
 
 @dataclass(frozen=True)
@@ -50,6 +69,12 @@ class Search:
     def of(cls, view: Signal, stages: tuple[Stage, ...]) -> "Search":
         flat = view.along_channels("is_reference", False).astype(bool)
         return cls(view.axis, view.stages, stages, view.names, view.recording, flat)
+
+    @property
+    def searched_runs(self) -> NDArray[np.int64]:
+        """``start, stop`` of each unbroken run of one of the stages."""
+        spans = np.column_stack([self.runs.edges[:-1], self.runs.edges[1:]])
+        return spans[np.isin(self.runs.codes, self.stages)]
 
     def around(self, block: Block, reach: int) -> tuple[int, int, NDArray[np.bool_]]:
         """The block's span widened by `reach`, and which of its samples are in the stages."""
@@ -76,9 +101,7 @@ class Search:
         ``attrs["skipped_channels"]`` names the channels that could not be searched.
         """
         events = pd.DataFrame(findings.lines, columns=["row", *columns])
-        small, plausible, large = findings.swings
-        skipped = (small > 9 * (plausible + large)) | (large > small + plausible)
-        keep = ~skipped[events["row"].to_numpy(np.intp)]
+        keep = ~findings.skipped[events["row"].to_numpy(np.intp)]
         if Stage.ARTEFACT not in self.stages:
             starts, stops = self.runs.spans([Stage.ARTEFACT]).T
             begun = np.searchsorted(starts, events["end"], side="right")
@@ -87,8 +110,18 @@ class Search:
         events["recording"] = self.recording
         events["channel"] = np.array(self.names, object)[events.pop("row").to_numpy(np.intp)]
         events["stage"] = stage_labels(self.runs.at(events[staged_at].to_numpy()))
-        events.attrs = self._remarks(skipped)
+        events.attrs = self._remarks(findings.skipped)
         return events
+
+    def clean_time(self, findings: Findings) -> CleanTime:
+        runs = self.searched_runs
+        return CleanTime(
+            self.names,
+            [stage.name for stage in self.stages],
+            self.axis.seconds(runs),
+            np.array([self.stages.index(code) for code in self.runs.at(runs[:, 0])], np.intp),
+            findings.finite * ~findings.skipped / (60 * self.axis.sfreq),
+        )
 
     def with_seconds(self, events: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
         """Replace columns of sample positions by their times, named with ``_s``."""
@@ -113,12 +146,17 @@ def finished(table: str, events: pd.DataFrame) -> pd.DataFrame:
 
 
 def without_outliers(events: pd.DataFrame, features: Sequence[str]) -> pd.DataFrame:
-    """Drop what an isolation forest, seeded as in YASA, finds unusual within each channel."""
+    """Drop what an isolation forest, seeded as in YASA, finds unusual within each channel.
+
+    Each band of a channel has its own forest.
+    """
     from sklearn.ensemble import IsolationForest
 
     keep = np.ones(len(events), bool)
     values = events[list(features)].to_numpy(np.float64)
-    for rows in events.groupby("channel", sort=False).indices.values():
+    for rows in events.groupby(
+        [key for key in ("channel", "band") if key in events]
+    ).indices.values():
         if len(rows) >= _FEWEST_FOR_OUTLIERS:
             keep[rows] = IsolationForest(random_state=42).fit_predict(values[rows]) == 1
     return events[keep]
@@ -144,7 +182,8 @@ def _announced(events: pd.DataFrame) -> pd.DataFrame:
 def _search_block(
     find: Callable[..., Lines], search: Search, block: Block, *given: Any
 ) -> Findings:
-    return Findings(find(block, *given), _probe(search, block))
+    own_runs = np.clip(search.searched_runs, block.start, block.stop) - block.first
+    return Findings(find(block, *given), _probe(search, block), count_finite(block.data, own_runs))
 
 
 def _probe(search: Search, block: Block) -> NDArray[np.int64]:
@@ -163,5 +202,5 @@ def _probe(search: Search, block: Block) -> NDArray[np.int64]:
 
 
 def _merge(parts: list[Findings]) -> Findings:
-    lines, swings = zip(*parts, strict=True)
-    return Findings(np.concatenate(lines), np.sum(swings, axis=0))
+    lines, swings, finite = zip(*parts, strict=True)
+    return Findings(np.concatenate(lines), np.sum(swings, axis=0), np.sum(finite, axis=0))

@@ -11,10 +11,10 @@ import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.delayed import Delayed
 
 from sleeplake.analysis import options
 from sleeplake.analysis.detection import (
+    Detection,
     Findings,
     Lines,
     Search,
@@ -73,7 +73,7 @@ def slow_waves(
     >>> bool((found["ptp_uv"] > 75).all())
     True
     """
-    table = slow_wave_table(
+    detection = detect_slow_waves(
         signal,
         stages=stages,
         freq_sw=freq_sw,
@@ -86,10 +86,10 @@ def slow_waves(
         coupling_params=coupling_params,
         remove_outliers=remove_outliers,
     )
-    return lazy_frame(table, "slow_waves", _COUPLING_COLUMNS if coupling else ())
+    return lazy_frame(detection.events, "slow_waves", _COUPLING_COLUMNS if coupling else ())
 
 
-def slow_wave_table(
+def detect_slow_waves(
     signal: xr.DataArray,
     *,
     stages: StagesLike | None,
@@ -102,8 +102,8 @@ def slow_wave_table(
     coupling: bool,
     coupling_params: Any,
     remove_outliers: bool,
-) -> Delayed:
-    """`slow_waves` as a delayed pandas table."""
+) -> Detection:
+    """`slow_waves` as a delayed pandas table, with the time that was searched."""
     view = Signal.of(signal)
     search = Search.of(view, options.chosen_stages(view, stages, (Stage.N2, Stage.N3)))
     criteria = Criteria(
@@ -127,7 +127,8 @@ def slow_wave_table(
     margin = reach + detector.bank.reach
     findings = search.run(partial(_slow_wave_block, detector), view, margin)
     finish = partial(_table, search, coupling, options.flag("remove_outliers", remove_outliers))
-    return dask.delayed(finish, pure=True)(findings)
+    events = dask.delayed(finish, pure=True)(findings)
+    return Detection(events, dask.delayed(search.clean_time, pure=True)(findings))
 
 
 class _Coupling(NamedTuple):

@@ -14,7 +14,9 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from sleeplake.analysis import options
+from sleeplake.analysis.bands import Band, named_bands
 from sleeplake.analysis.detection import (
+    Detection,
     Findings,
     Lines,
     Search,
@@ -34,6 +36,10 @@ from sleeplake.kernels.spindle_search import Criteria, find_spindles
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.stage import Stage, StagesLike
 
+ONLY_BAND = "sigma"
+"""What summaries call `freq_sp`."""
+
+_FREQ_SP = (12, 15)
 _THRESHOLDS = {"rel_pow": 0.2, "corr": 0.65, "rms": 1.5}
 _SIGMA_TRANSITION_HZ = 1.5
 _HIGHEST_RMS_THRESHOLD_UV = 10
@@ -45,7 +51,8 @@ def spindles(
     signal: xr.DataArray,
     *,
     stages: StagesLike | None = None,
-    freq_sp: tuple[float, float] = (12, 15),
+    freq_sp: tuple[float, float] = _FREQ_SP,
+    bands: Mapping[str, tuple[float, float]] | None = None,
     freq_broad: tuple[float, float] = (1, 30),
     duration: tuple[float, float] = (0.5, 2),
     min_distance: float | None = 0.5,
@@ -68,14 +75,18 @@ def spindles(
     keeps those that start or end in the same second on another channel; `remove_outliers`
     applies an isolation forest. NaN and artefact are left out of thresholds and events.
 
+    `bands`, such as ``{"slow": (9, 12), "fast": (12, 15)}``, takes the place of `freq_sp` and
+    adds the column ``band``. Each is searched as if alone, so a spindle can be found in two.
+
     >>> found = sl.spindles(eeg, stages=["N2"]).compute()
     >>> set(found["stage"])
     {'N2'}
     """
-    table = spindle_table(
+    detection = detect_spindles(
         signal,
         stages=stages,
         freq_sp=freq_sp,
+        bands=bands,
         freq_broad=freq_broad,
         duration=duration,
         min_distance=min_distance,
@@ -83,45 +94,47 @@ def spindles(
         multi_only=multi_only,
         remove_outliers=remove_outliers,
     )
-    return lazy_frame(table, "spindles")
+    return lazy_frame(detection.events, "spindles", [] if bands is None else ["band"])
 
 
-def spindle_table(
+def detect_spindles(
     signal: xr.DataArray,
     *,
     stages: StagesLike | None,
     freq_sp: Any,
+    bands: Any,
     freq_broad: Any,
     duration: Any,
     min_distance: Any,
     thresh: Any,
     multi_only: bool,
     remove_outliers: bool,
-) -> Delayed:
-    """`spindles` as a delayed pandas table."""
+) -> Detection:
+    """`spindles` as a delayed pandas table, with the time that was searched."""
     view = Signal.of(signal)
     search = Search.of(view, options.chosen_stages(view, stages, (Stage.N1, Stage.N2, Stage.N3)))
-    bands = options.interval("freq_broad", freq_broad), options.interval("freq_sp", freq_sp)
-    width = _SIGMA_TRANSITION_HZ
-    sigma_taps = bandpass_taps(view.sfreq, *bands[1], width, width, name="freq_sp")
-    bank = FilterBank([bandpass_taps(view.sfreq, *bands[0], name="freq_broad"), sigma_taps])
-    if not (bands[0][0] < bands[1][1] and bands[1][0] < bands[0][1]):
-        raise SleeplakeError(f"freq_sp {freq_sp} lies outside freq_broad {freq_broad}. Widen it.")
+    broad, sigmas = options.interval("freq_broad", freq_broad), _sigma_bands(freq_sp, bands)
+    sigma_taps = [
+        _sigma_taps(view.sfreq, band, broad, "freq_sp" if bands is None else f"The band {name!r}")
+        for name, band in sigmas.items()
+    ]
+    bank = FilterBank([bandpass_taps(view.sfreq, *broad, name="freq_broad"), *sigma_taps])
     limits = _thresholds(thresh)
     criteria = _criteria(view.sfreq, limits, duration, min_distance)
     finish = partial(
         _table,
         search,
+        None if bands is None else list(sigmas),
         options.flag("multi_only", multi_only),
         options.flag("remove_outliers", remove_outliers),
     )
 
     if limits["rms"] == -math.inf:
-        rms_thresholds = dask.delayed(np.full, pure=True)(len(view.names), -math.inf)
+        rms_thresholds = dask.delayed(np.full, pure=True)((len(sigmas), len(view.names)), -math.inf)
     else:
         rms_thresholds = _rms_thresholds(view, search, sigma_taps, limits["rms"])
         view = view.after(rms_thresholds)
-    detector = _Detector(search, bank, bands, criteria)
+    detector = _Detector(search, bank, broad, list(sigmas.values()), criteria)
     findings = search.run(
         partial(_spindle_block, detector),
         view,
@@ -129,7 +142,24 @@ def spindle_table(
         spill=criteria.smoothing,
         given=[rms_thresholds],
     )
-    return dask.delayed(finish, pure=True)(findings)
+    events = dask.delayed(finish, pure=True)(findings)
+    return Detection(events, dask.delayed(search.clean_time, pure=True)(findings), list(sigmas))
+
+
+def _sigma_bands(freq_sp: Any, bands: Any) -> dict[str, Band]:
+    only = options.interval("freq_sp", freq_sp)
+    if bands is None:
+        return {ONLY_BAND: only}
+    if only != _FREQ_SP:
+        raise SleeplakeError("freq_sp and bands both say where spindles lie. Keep one of them.")
+    return named_bands(bands)
+
+
+def _sigma_taps(sfreq: float, band: Band, broad: Band, name: str) -> Taps:
+    taps = bandpass_taps(sfreq, *band, _SIGMA_TRANSITION_HZ, _SIGMA_TRANSITION_HZ, name=name)
+    if not (broad[0] < band[1] and band[0] < broad[1]):
+        raise SleeplakeError(f"{name} {band} lies outside freq_broad {broad}. Widen it.")
+    return taps
 
 
 def _thresholds(thresh: Any) -> dict[str, float]:
@@ -157,9 +187,9 @@ def _criteria(sfreq: float, limits: dict[str, float], duration: Any, min_distanc
     )
 
 
-def _rms_thresholds(view: Signal, search: Search, taps: Taps, deviations: float) -> Delayed:
-    """The first pass: one threshold for each channel, over the whole night."""
-    bank = FilterBank([taps])
+def _rms_thresholds(view: Signal, search: Search, taps: list[Taps], deviations: float) -> Delayed:
+    """The first pass: one threshold for each band and channel, over the whole night."""
+    bank = FilterBank(taps)
     reach = math.ceil(moving.WINDOW_S * view.sfreq) + 2
     tallies = reduce_blocks(
         partial(_rms_block, search, bank, reach),
@@ -175,15 +205,17 @@ def _rms_block(search: Search, bank: FilterBank, reach: int, block: Block) -> tu
     first, last, mask = search.around(block, reach)
     spans = true_spans(mask[block.start - first : block.stop - first]) + block.start - first
     grid = moving.moving_grid(search.axis.sfreq, search.axis.size, first, last)
-    counts = np.zeros((len(block.data), moving.N_BINS), np.int32)
-    totals = np.zeros(len(block.data))
-    for row, (sigma,) in bank.batches(block.data, first - block.first, last - block.first):
-        moving.tally_rms(sigma, grid, spans, counts[row:], totals[row:])
+    counts = np.zeros((len(bank.taps), len(block.data), moving.N_BINS), np.int32)
+    totals = np.zeros(counts.shape[:2])
+    for row, sigmas in bank.batches(block.data, first - block.first, last - block.first):
+        for band, sigma in enumerate(sigmas):
+            moving.tally_rms(sigma, grid, spans, counts[band, row:], totals[band, row:])
     return counts, totals
 
 
 def _thresholds_from_tallies(tallies: tuple[Any, Any], deviations: float) -> NDArray[np.float64]:
-    mean, deviation = moving.mean_and_trimmed_sd(*tallies, cut=_TRIMMED)
+    by_band = [moving.mean_and_trimmed_sd(*one, cut=_TRIMMED) for one in zip(*tallies, strict=True)]
+    mean, deviation = np.swapaxes(by_band, 0, 1)
     return np.minimum(mean + deviations * deviation, _HIGHEST_RMS_THRESHOLD_UV)
 
 
@@ -191,7 +223,8 @@ def _thresholds_from_tallies(tallies: tuple[Any, Any], deviations: float) -> NDA
 class _Detector:
     search: Search
     bank: FilterBank
-    bands: tuple[tuple[float, float], tuple[float, float]]
+    broad: Band
+    sigmas: list[Band]
     criteria: Criteria
 
     @property
@@ -205,27 +238,45 @@ def _spindle_block(detector: _Detector, block: Block, thresholds: NDArray[np.flo
     axis = detector.search.axis
     first, last, mask = detector.search.around(block, detector.reach)
     grid = moving.moving_grid(axis.sfreq, axis.size, first, last)
-    frames = stft_frames(axis.sfreq, *detector.bands, first, last)
+    frames = [
+        stft_frames(axis.sfreq, detector.broad, band, first, last) for band in detector.sigmas
+    ]
     found = []
     batches = detector.bank.batches(block.data, first - block.first, last - block.first)
-    for row, (broad, sigma) in batches:
-        lines = find_spindles(
-            broad, sigma, thresholds[row:], mask, first, grid, frames, detector.criteria
-        )
-        lines[:, :4] += (row, first, first, first)
-        found.append(lines[(lines[:, 1] >= block.start) & (lines[:, 1] < block.stop)])
+    for row, (broad, *sigmas) in batches:
+        for band, sigma in enumerate(sigmas):
+            limits = thresholds[band, row:]
+            lines = find_spindles(
+                broad, sigma, limits, mask, first, grid, frames[band], detector.criteria
+            )
+            lines[:, :4] += (row, first, first, first)
+            lines = lines[(lines[:, 1] >= block.start) & (lines[:, 1] < block.stop)]
+            found.append(np.column_stack([lines, np.full(len(lines), band)]))
     return np.concatenate(found)
 
 
 def _table(
-    search: Search, multi_only: bool, remove_outliers: bool, findings: Findings
+    search: Search,
+    bands: list[str] | None,
+    multi_only: bool,
+    remove_outliers: bool,
+    findings: Findings,
 ) -> pd.DataFrame:
-    events = search.frame(findings, FEATURES, staged_at="start")
+    events = search.frame(findings, [*FEATURES, "band"], staged_at="start")
     events["duration_s"] = (events["end"] - events["start"]) / search.axis.sfreq
     events = search.with_seconds(events, FEATURES[:3])
     if remove_outliers:
         events = without_outliers(events, ["duration_s", *FEATURES[3:]])
-    if multi_only and events["channel"].nunique() > 1:
-        shared = [events[edge].round().duplicated(keep=False) for edge in ("start_s", "end_s")]
-        events = events[shared[0] | shared[1]]
+    if multi_only:
+        events = _on_several_channels(events)
+    places = events.pop("band").to_numpy(np.intp)
+    if bands is not None:
+        events = events.assign(band=np.array(bands, object)[places])
     return finished("spindles", events)
+
+
+def _on_several_channels(events: pd.DataFrame) -> pd.DataFrame:
+    keep = events.groupby("band")["channel"].transform("nunique") == 1
+    for edge in ("start_s", "end_s"):
+        keep |= events[["band", edge]].round().duplicated(keep=False)
+    return events[keep]

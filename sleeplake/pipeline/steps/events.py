@@ -1,21 +1,123 @@
-"""``[spindles]`` and ``[slow_waves]``: event tables."""
+"""``[spindles]``, ``[slow_waves]``, ``[rems]`` and ``[cooccurrence]``, each with its summaries."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
-from sleeplake.analysis.slow_waves import slow_wave_table, slow_waves
-from sleeplake.analysis.spindles import spindle_table, spindles
-from sleeplake.pipeline.step import Night, Step, options_of
+import dask
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sleeplake.analysis.cooccurrence import cooccurrence
+from sleeplake.analysis.cycles import cycles, sleep_cycles
+from sleeplake.analysis.detection import Detection
+from sleeplake.analysis.event_summary import summarize
+from sleeplake.analysis.masking import ALL, masked
+from sleeplake.analysis.options import interval, number
+from sleeplake.analysis.rems import detect_rems, find_eyes, rems
+from sleeplake.analysis.slow_waves import detect_slow_waves, slow_waves
+from sleeplake.analysis.spindles import detect_spindles, spindles
+from sleeplake.engine.signal import Signal, make_signal
+from sleeplake.errors import warn
+from sleeplake.pipeline.cleaning.decisions import Decisions, Known, decide
+from sleeplake.pipeline.cleaning.plan import Plan
+from sleeplake.pipeline.cleaning.tables import stored_decisions
+from sleeplake.pipeline.step import Night, NotApplicableError, Step, options_of
 from sleeplake.pipeline.steps.clean import cleaned
+from sleeplake.stage import SCORED
+
+# Room above the band for the filter's transition.
+_LEAST_SAMPLES_A_CYCLE = 3
 
 
-def _detection(public: Callable[..., Any], table: Callable[..., Any]) -> Step:
+def usual_cycles(night: Night) -> pd.DataFrame:
+    """The sleep cycles of the tables by cycle."""
+    if night.parameters.get("cycles") not in (None, options_of(cycles)):
+        warn("The tables by cycle follow the default thresholds, and not those of [cycles].")
+    if night.hypnogram is None:
+        return pd.DataFrame({"cycle": [], "start_s": [], "end_s": []})
+    return sleep_cycles(night.hypnogram)
+
+
+def _detector(public: Callable[..., Any], detect: Callable[..., Detection], timed_by: str) -> Step:
     name = public.__name__
+    summary = f"{name.removesuffix('s')}_summary"
+    outputs = (name, summary, f"{summary}_by_cycle")
 
     def build(night: Night, **options: Any) -> dict[str, Any]:
-        return {name: table(cleaned(night), **options)}
+        found = detect(night, **options)
+        whole = partial(summarize, summary, timed_by=timed_by, bands=found.bands)
+        by_cycle = partial(whole, cycles=night.shared(usual_cycles))
+        summaries = (dask.delayed(one)(found.events, found.clean_time) for one in (whole, by_cycle))
+        return dict(zip(outputs, (found.events, *summaries), strict=True))
 
-    return Step(name, build, options_of(public), (name,), ("signal", "hypnogram"), uses=("clean",))
+    return Step(name, build, options_of(public), outputs, ("signal", "hypnogram"), uses=("clean",))
 
 
-STEPS = (_detection(spindles, spindle_table), _detection(slow_waves, slow_wave_table))
+def _spindles(night: Night, **options: Any) -> Detection:
+    return detect_spindles(cleaned(night), **options)
+
+
+def _slow_waves(night: Night, **options: Any) -> Detection:
+    return detect_slow_waves(cleaned(night), **options)
+
+
+def _rems(night: Night, channels: Any, **options: Any) -> Detection:
+    # Names and positions decide, so nothing is opened: the rates may not even fit one axis.
+    known = night.recording.channels
+    layout = make_signal(np.zeros((len(known), 2), np.float32), 1, known)
+    bad = _what_is_bad(night, layout)
+    layout["bad"] = "channel", [channel.name in bad.channels for channel in known]
+    pair = find_eyes(Signal.of(layout), channels)
+    if pair is None:
+        raise NotApplicableError(
+            "there is no left and right EOG, or one is bad. To use others, name them in channels."
+        )
+    lowest = min(night.recording.sfreqs[name] for name in pair)
+    needed = _LEAST_SAMPLES_A_CYCLE * interval("freq_rem", options["freq_rem"])[1]
+    if lowest < needed:
+        raise NotApplicableError(
+            f"the EOG is sampled at {lowest:g} Hz, and freq_rem needs {needed:g} Hz."
+        )
+    is_scored = night.hypnogram is not None and np.isin(night.hypnogram.stages, SCORED).any()
+    if options["stages"] is None and not is_scored:
+        raise NotApplicableError(
+            "there is no hypnogram to tell REM sleep from wake. Add one, or [staging]."
+        )
+    spans = [span for span in bad.left_out() if span.channel in (ALL, *pair)]
+    return detect_rems(masked(night.open(pair), spans), channels=pair, **options)
+
+
+def _what_is_bad(night: Night, layout: xr.DataArray) -> Decisions:
+    """What [clean] found in the EEG, and what the file or a person says of any channel."""
+    plan = Plan.of(layout, None)
+    said = decide(plan, Known.of(night.recording, layout["channel"].to_numpy().tolist(), plan))
+    if night.parameters.get("clean") is None:
+        return said
+    found = stored_decisions(night.table("bad_channels"), night.table("bad_spans"))
+    own = [span for span in said.spans if span.channel != ALL]
+    return Decisions(said.channels | found.channels, sorted({*found.spans, *own}))
+
+
+def _cooccurrence(night: Night, lookaround: float) -> dict[str, Any]:
+    seconds = number("lookaround", lookaround, least=0.01, most=30)
+    names = ("spindles", "slow_waves", "spindle_summary", "slow_wave_summary")
+    tables = [dask.delayed(partial(night.results.read_table, name, night.id))() for name in names]
+    pairs, summary = dask.delayed(cooccurrence, nout=2)(*tables, seconds)
+    return {"cooccurrence": pairs, "cooccurrence_summary": summary}
+
+
+STEPS = (
+    _detector(spindles, _spindles, timed_by="start_s"),
+    _detector(slow_waves, _slow_waves, timed_by="neg_peak_s"),
+    _detector(rems, _rems, timed_by="start_s"),
+    Step(
+        "cooccurrence",
+        _cooccurrence,
+        {"lookaround": 1.2},
+        ("cooccurrence", "cooccurrence_summary"),
+        uses=("spindles", "slow_waves"),
+        requires=("spindles", "slow_waves"),
+    ),
+)

@@ -1,17 +1,176 @@
-"""``[psd]``: spectra by stage."""
+"""``[psd]``, ``[bandpower]``, ``[parameterize]``, ``[spectrogram]`` and ``[overview]``."""
 
+from functools import partial
 from typing import Any
 
-from sleeplake.analysis.welch import psd
-from sleeplake.pipeline.step import Night, Step, options_of
-from sleeplake.pipeline.steps.clean import cleaned
+import dask
+import numpy as np
+import xarray as xr
 
-_KEPT = ("stage", "channel", "frequency", "seconds", "x", "y", "z", "bad")
+from sleeplake.analysis import band_tables
+from sleeplake.analysis.bandpower import (
+    USUAL_BANDS,
+    EpochWelch,
+    bandpower,
+    fitting_bands,
+    integrals,
+    with_total,
+)
+from sleeplake.analysis.epoch_grid import window_starts
+from sleeplake.analysis.options import interval, positive
+from sleeplake.analysis.parameterize import fit_spectra, parameterize
+from sleeplake.analysis.representative import representative_channel
+from sleeplake.analysis.spectrogram import spectrogram
+from sleeplake.analysis.welch import psd
+from sleeplake.engine.graphs import as_delayed
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import warn
+from sleeplake.hypnogram import USUAL_EPOCH
+from sleeplake.pipeline.step import Night, NotApplicableError, Step, options_of
+from sleeplake.pipeline.steps.clean import cleaned
+from sleeplake.pipeline.steps.events import usual_cycles
+
+_KEPT = ("seconds", "count", "onset_s", "stage", "x", "y", "z", "bad", "interpolated")
+_OVERVIEW_HZ = 40
+_USUAL_FIT_HZ = (1, 30)
+
+
+def to_store(array: xr.DataArray) -> xr.DataArray:
+    """The array without the coordinates that the table ``channels`` already holds."""
+    return array.drop_vars([name for name in array.coords if name not in (*array.dims, *_KEPT)])
+
+
+def chosen_channels(night: Night, channels: Any) -> xr.DataArray:
+    """The cleaned signal of the channels named, of ``"all"``, or else of a representative one."""
+    signal = cleaned(night)
+    if channels == "all":
+        return signal
+    names = channels if isinstance(channels, list) else [channels or representative_channel(signal)]
+    return signal.isel(channel=list(dict.fromkeys(Signal.of(signal).find(names))))
 
 
 def _psd(night: Night, **options: Any) -> dict[str, Any]:
-    power = psd(cleaned(night), **options)
-    return {"psd": power.drop_vars([name for name in power.coords if name not in _KEPT])}
+    return {"psd": to_store(psd(cleaned(night), **options))}
 
 
-STEPS = (Step("psd", _psd, options_of(psd), ("psd",), ("signal", "hypnogram"), uses=("clean",)),)
+def _bandpower(night: Night, bands: Any, swa: Any, epoch: Any, **welch: Any) -> dict[str, Any]:
+    view = Signal.of(cleaned(night))
+    # With the options of [psd], these are the same tasks, and are computed once.
+    spectra = psd(view.array, **welch)
+    if epoch is None:
+        scored = night.hypnogram.epoch if night.hypnogram else USUAL_EPOCH
+        epoch = scored if scored >= 2 * welch["window"] else max(USUAL_EPOCH, welch["window"])
+    epochs = EpochWelch.over(view, epoch, **welch)
+    chosen = fitting_bands(bands, epochs.frequencies)
+    slow = fitting_bands({"swa": swa}, epochs.frequencies)["swa"]
+    by_epoch = to_store(epochs.integrals(view, [*with_total(chosen), slow]))
+    activity = partial(band_tables.slow_wave_activity, night.shared(usual_cycles), epoch)
+    tables = {
+        "bandpower": (
+            partial(band_tables.by_stage, chosen),
+            integrals(spectra, with_total(chosen)),
+        ),
+        "bandpower_by_epoch": (partial(band_tables.by_epoch, chosen), by_epoch),
+        "slow_wave_activity": (activity, by_epoch.isel(band=-1)),
+    }
+    return {name: dask.delayed(make)(as_delayed(power)) for name, (make, power) in tables.items()}
+
+
+def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
+    stored = night.results.stored_array("psd", night.id)
+    if stored is None:
+        raise NotApplicableError("[psd] gave no spectra.")
+    tables = fit_spectra(stored.load()["psd"], **options)
+    _warn_of_filter(night, interval("freq_range", options["freq_range"] or _USUAL_FIT_HZ))
+    return {"spectral_fits": tables[0], "spectral_peaks": tables[1]}
+
+
+def _warn_of_filter(night: Night, fitted: tuple[float, float]) -> None:
+    low, high = (night.parameters.get("clean") or {}).get("bandpass") or (None, None)
+    if fitted[0] < (low or 0) or fitted[1] > (high or np.inf):
+        warn(
+            f"The fit from {fitted[0]:g} to {fitted[1]:g} Hz reaches beyond clean.bandpass, so it "
+            "describes the filter too. Narrow parameterize.freq_range."
+        )
+
+
+def _spectrogram(night: Night, channels: Any, **options: Any) -> dict[str, Any]:
+    return {"spectrogram": to_store(spectrogram(chosen_channels(night, channels), **options))}
+
+
+def _overview(night: Night, channel: Any, window: float) -> dict[str, Any]:
+    after = chosen_channels(night, None if channel is None else [channel])
+    name = after["channel"].item()
+    # A bipolar channel is made in cleaning, and is compared with its first electrode.
+    recorded = [one for one in night.recording.sfreqs if f"{name}-".startswith(f"{one}-")]
+    if not recorded:
+        raise NotApplicableError(f"{name} was not recorded. Name another in channel.")
+    signals = (
+        night.open(max(recorded, key=len)).assign_coords(channel=after["channel"].variable),
+        after,
+    )
+    views = [Signal.of(signal) for signal in signals]
+    seconds = positive("window", window)
+    if not all(len(window_starts(v, round(seconds * v.sfreq), seconds)) for v in views):
+        raise NotApplicableError(f"the recording holds no whole window of {window:g} s.")
+    top = min(_OVERVIEW_HZ, views[0].sfreq / 2)
+    maps = [spectrogram(v.array, window=window, fmax=min(top, v.sfreq / 2)) for v in views]
+    return {
+        "overview_spectrogram": _before_and_after(*maps),
+        "overview_psd": _before_and_after(*map(psd, signals)),
+    }
+
+
+def _before_and_after(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
+    """Both on the axes of the first, as cleaning may have changed the rate."""
+    before, after = (
+        a.drop_vars([*"xyz", "bad", "interpolated"], errors="ignore") for a in (before, after)
+    )
+    before, after = to_store(before), to_store(after)
+    for dim in {"time", "frequency"} & set(before.dims):
+        axis = before[dim].to_numpy()
+        half_step = np.diff(axis).min(initial=1) / 2
+        after = after.reindex({dim: axis}, method="nearest", tolerance=half_step)
+    return xr.concat(
+        [before, after],
+        xr.DataArray(np.array(["before", "after"], object), dims="cleaning", name="cleaning"),
+        coords=["seconds"] if "seconds" in before.coords else "minimal",
+        compat="override",
+        join="override",
+    )
+
+
+def _on_cleaned(name: str, build: Any, defaults: dict[str, Any], *outputs: str) -> Step:
+    return Step(name, build, defaults, outputs, ("signal", "hypnogram"), uses=("clean",))
+
+
+_BANDPOWER = {k: v for k, v in options_of(bandpower).items() if k not in ("relative", "by")}
+STEPS = (
+    _on_cleaned("psd", _psd, options_of(psd), "psd"),
+    _on_cleaned(
+        "bandpower",
+        _bandpower,
+        _BANDPOWER | {"epoch": None, "swa": USUAL_BANDS["delta"]},
+        "bandpower",
+        "bandpower_by_epoch",
+        "slow_wave_activity",
+    ),
+    _on_cleaned(
+        "spectrogram", _spectrogram, {"channels": None, **options_of(spectrogram)}, "spectrogram"
+    ),
+    _on_cleaned(
+        "overview",
+        _overview,
+        {"channel": None, "window": USUAL_EPOCH},
+        "overview_spectrogram",
+        "overview_psd",
+    ),
+    Step(
+        "parameterize",
+        _parameterize,
+        options_of(parameterize),
+        ("spectral_fits", "spectral_peaks"),
+        uses=("psd",),
+        requires=("psd",),
+    ),
+)

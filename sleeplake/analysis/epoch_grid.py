@@ -1,0 +1,34 @@
+"""Equal windows along a signal, in step with its scoring."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import SleeplakeError
+
+
+def window_starts(view: Signal, size: int, step: float) -> NDArray[np.int64]:
+    """The first sample of each whole window of `size` samples, one every `step` seconds.
+
+    Where all changes of stage lie on one such grid, the windows do too, even if the hypnogram
+    starts late or the signal was cut. Otherwise they are counted from the signal's start.
+    """
+    hop = step * view.sfreq
+    changes = view.stages.edges[1:-1]
+    first = 0.0
+    if len(changes) and (np.abs((changes - changes[0] + hop / 2) % hop - hop / 2) <= 1).all():
+        first = changes[0] % hop
+        first = 0.0 if min(first, hop - first) < 1 else first
+    starts = np.rint(np.arange(first, view.axis.size, hop)).astype(np.int64)
+    return starts[starts + size <= view.axis.size]
+
+
+def samples_in(name: str, seconds: float, view: Signal) -> int:
+    """The size of a window, which must fit in the signal."""
+    size = round(seconds * view.sfreq)
+    if not 2 <= size <= view.axis.size:
+        raise SleeplakeError(
+            f"{name} is {seconds:g} s, but must hold at least two samples and fit in the "
+            f"signal's {view.axis.size / view.sfreq:g} s. It is given in seconds, not samples."
+        )
+    return size

@@ -1,0 +1,55 @@
+"""``[event_locked]`` and ``[time_frequency]``: means around spindles and slow waves."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from sleeplake.analysis.event_locked import event_locked, time_frequency
+from sleeplake.errors import SleeplakeError
+from sleeplake.pipeline.step import Night, Step, options_of
+from sleeplake.pipeline.steps.spectra import chosen_channels, to_store
+
+_TIMES = {"spindle": "peak_s", "slow_wave": "neg_peak_s"}
+
+
+def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) -> Step:
+    name = mean.__name__
+
+    def build(night: Night, channels: Any, **options: Any) -> dict[str, Any]:
+        found = night.shared(_detected)
+        if not found:
+            raise SleeplakeError(f"[{name}] needs [spindles] or [slow_waves]. Add one or both.")
+        signal = chosen_channels(night, channels)
+        arrays: dict[str, Any] = dict.fromkeys(outputs)
+        for kind, (events, stages) in found.items():
+            events = events[events["channel"].isin(signal["channel"].to_numpy())]
+            arrays[f"{kind}_{output}"] = to_store(mean(signal, events, stages=stages, **options))
+        return arrays
+
+    outputs = tuple(f"{kind}_{output}" for kind in _TIMES)
+    defaults = {k: v for k, v in options_of(mean).items() if k not in ("at", "stages")}
+    uses = ("clean", "spindles", "slow_waves")
+    return Step(name, build, {"channels": channels, **defaults}, outputs, ("hypnogram",), uses)
+
+
+def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str]]]:
+    """The events of each detector in the recipe, and the stages that it searched."""
+    found = {}
+    for kind, time in _TIMES.items():
+        if night.parameters.get(f"{kind}s") is not None:
+            events, summary = night.table(f"{kind}s"), night.table(f"{kind}_summary")
+            events = events.filter(["channel", "stage", "band", time])
+            if "band" in summary:
+                bands = summary["band"].unique().tolist()
+                labels = events["band"] if "band" in events else bands * len(events)
+                events = events.assign(band=pd.Categorical(labels, bands))
+            found[kind] = events, summary["stage"].unique().tolist()
+    return found
+
+
+STEPS = (
+    _step(event_locked, "waveform", channels="all"),
+    _step(time_frequency, "time_frequency", channels=None),
+)
