@@ -81,15 +81,23 @@ class Recording:
         An automatic one that became active only for want of another gives way to the staging
         `method` of an analysis.
         """
-        if self.manifest["scorer_is_default"] and method in self.manifest["hypnograms"]:
-            return method
+        if method and self.manifest["scorer_is_default"]:
+            for name, scoring in self.manifest["hypnograms"].items():
+                if scoring.get("made_with") == method:
+                    return str(name)
         return self.manifest["scorer"]  # type: ignore[no-any-return]
 
     def fingerprints(self, method: str | None = None) -> dict[str, str | None]:
         """What results can depend on, each with a value that changes when it does."""
-        scoring = self.manifest["hypnograms"].get(self.scorer(method), {})
-        changing = {"hypnogram": scoring.get("fingerprint"), "marks": self._marks_fingerprint()}
-        return {**self.manifest["fingerprints"], **changing}
+        scorer = self.scorer(method)
+        is_chosen = self.manifest["scorer"] and not self.manifest["scorer_is_default"]
+        return {
+            **self.manifest["fingerprints"],
+            "hypnogram": self.manifest["hypnograms"].get(scorer, {}).get("fingerprint"),
+            "scorer": scorer,
+            "choice of hypnogram": "made" if is_chosen else None,
+            "marks": self._marks_fingerprint(),
+        }
 
     def _marks_fingerprint(self) -> str | None:
         """From the file itself, since a person may have edited it by hand."""
