@@ -23,7 +23,7 @@ from benchmarks.measure import hardware, measure_module, print_table, scratch
 from sleeplake import catalog
 from sleeplake.channel import Channel
 from sleeplake.readers.recordings.positions import recognised_positions
-from sleeplake.store.layout import MANIFEST, Layout
+from sleeplake.store.layout import MANIFEST, Layout, fingerprint
 from sleeplake.store.location import Location
 from sleeplake.store.recording import CONTENTS
 from sleeplake.store.results import Results
@@ -77,6 +77,7 @@ def add_recording(layout: Layout, id: str, names: Sequence[str], meta: Mapping[s
     manifest = {"id": id, "signals": "signals", "start": None, "duration_s": 28800.0}
     manifest |= {"n_channels": len(names), "n_eeg": len(names), "sfreq_hz": 250.0}
     manifest |= {"source_format": "none", "source_file": "", "simulated": True, "notes": []}
+    manifest |= {"cap": fingerprint(list(names))}
     manifest |= {"meta": dict(meta), "fingerprints": {"signal": "none"}, "hypnograms": {}}
     (folder / MANIFEST).write_json(manifest | {"scorer": None, "scorer_is_default": False})
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -49,7 +50,7 @@ def cluster_columns(
     require_dimension(cells, "channel")
     points = positions(cells)
     placed = np.isfinite(points).all(axis=1)
-    neighbours = _neighbours(points[placed])
+    neighbours = _neighbours(tuple(map(tuple, points[placed])))
     if not placed.all():
         warn(f"{listed(cells['channel'].values[~placed])}: in no cluster, for want of a position.")
     number, p = pd.array([pd.NA] * len(tested), "Int64"), np.full(len(tested), np.nan)
@@ -63,7 +64,8 @@ def cluster_columns(
     return pd.DataFrame({"cluster": number, "p_cluster": p})
 
 
-def _neighbours(points: Floats) -> Any:
+@lru_cache(maxsize=8)
+def _neighbours(points: tuple[tuple[float, ...], ...]) -> Any:
     """MNE's Delaunay triangulation of the electrodes, seen from above."""
     import mne
 
@@ -73,7 +75,7 @@ def _neighbours(points: Floats) -> Any:
             f"{len(points)}. Use p_fdr, or ingest with montage=."
         )
     names = [str(row) for row in range(len(points))]
-    placed = dict(zip(names, points, strict=True))
+    placed = dict(zip(names, np.array(points), strict=True))
     with mne.use_log_level("error"):
         info = mne.create_info(names, 1.0, "eeg")
         info.set_montage(mne.channels.make_dig_montage(placed, coord_frame="head"))

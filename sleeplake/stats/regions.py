@@ -94,9 +94,10 @@ def _nearest_10_10(channels: Sequence[str], points: NDArray[np.float64]) -> dict
 def _standard_directions(electrodes: tuple[str, ...]) -> NDArray[np.float64]:
     from sleeplake.readers.recordings.positions import montage_positions
 
-    # Of MNE's heads, this one best matches the 10-20 equivalents of EGI's electrodes.
-    positions = montage_positions("fsaverage_1005")
-    return np.array([_direction(positions[name.casefold()]) for name in electrodes])
+    # Either head alone puts some of EGI's 10-20 equivalents into a neighbouring region.
+    heads = [montage_positions(name) for name in ("colin27_1005", "fsaverage_1005")]
+    means = (np.mean([head[name.casefold()] for head in heads], axis=0) for name in electrodes)
+    return np.array([_direction(point) for point in means])
 
 
 def _direction(point: ArrayLike) -> NDArray[np.float64]:

@@ -41,8 +41,11 @@ class Measure:
     ) -> None:
         self.results, self.table, self.column = results, catalog.table(table), column
         found = checked_footers(results, table, recordings)
-        # A skipped step leaves a file without rows, and without the optional columns.
-        self.files = {id: one for id, one in found.items() if not one.provenance()["skipped"]}
+        self.files = {
+            id: footer
+            for id, footer in found.items()
+            if footer.metadata.num_rows or not footer.provenance()["skipped"]
+        }
         if not self.files:
             raise SleeplakeError(f"The step that makes {table!r} was skipped for every recording.")
         self.recordings = [recording for recording in recordings if recording.id in self.files]
@@ -76,7 +79,7 @@ class Measure:
         if self.places:
             self.places.warn_of_shared_names()
         columns = [self.column, *[_MINUTES] * self.has_minutes]
-        values = self._stacked(list(self.files), columns)
+        values = self._with_positions(self._stacked(list(self.files), columns))
         return _select(values.assign_coords(self.columns), selection)
 
     def by_group(
@@ -144,8 +147,7 @@ class Measure:
         dims = ("recording", *axes)
         coords = {"recording": np.array(ids, object), **axes}
         coords |= {name: (dims, arrays[name]) for name in columns[1:]}
-        values = xr.DataArray(arrays[self.column], coords, dims, self.column, self.attrs)
-        return self._with_positions(values)
+        return xr.DataArray(arrays[self.column], coords, dims, self.column, self.attrs)
 
     def _lists_events(self) -> bool:
         times = ("start_s", "onset_s", "peak_s")

@@ -4,7 +4,6 @@ import json
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
 from typing import Any
 
 import pyarrow as pa
@@ -16,6 +15,10 @@ _KEY = b"sleeplake"
 # Parquet's own checksums leave out the footer and the page headers, so the footer holds one more.
 _CHECKSUM = b"sleeplake-crc32:"
 _BLANK = b"0" * 8
+# A query cannot afford to read whole files, so the footer and each column have their own too.
+_PARTS = b"sleeplake-parts-crc32:"
+_TRAILER = 8
+"""Bytes after the footer: its length, and Parquet's signature."""
 
 
 def write_parquet(
@@ -28,12 +31,61 @@ def write_parquet(
     ) as writer:
         writer.write_table(table)
         if provenance is not None:
-            writer.add_key_value_metadata({_KEY: json.dumps(provenance)})
-        writer.add_key_value_metadata({"checksum": _CHECKSUM + _BLANK})
+            # The same JSON, in which no user's text can pass for the place of a checksum.
+            text = json.dumps(provenance).replace("-crc32:", r"-crc32\u003a")
+            writer.add_key_value_metadata({_KEY: text})
+        blanks = _PARTS + _BLANK * (1 + table.num_columns) + _CHECKSUM + _BLANK
+        writer.add_key_value_metadata({"checksum": blanks})
     content = bytearray(sink.getvalue())
+    _fill_in_parts(content)
     digits, checksum = _checksum(content)
     content[digits] = checksum
     place.write(bytes(content))
+
+
+def _fill_in_parts(content: bytearray) -> None:
+    file = pa.BufferReader(bytes(content))
+    metadata, start = pq.read_metadata(file), content.rfind(_PARTS) + len(_PARTS)
+    columns = b"".join(column_checksum(file, metadata, i) for i in range(metadata.num_columns))
+    content[start + len(_BLANK) : start + len(_BLANK) + len(columns)] = columns
+    content[start : start + len(_BLANK)] = _footer_checksum(bytes(content[-_tail(content) :]))
+
+
+def _tail(end: bytes | bytearray) -> int:
+    """The length of a file's footer with its trailer."""
+    return int.from_bytes(end[-_TRAILER:-4], "little") + _TRAILER
+
+
+def _footer_checksum(tail: bytes) -> bytes:
+    """Of all but the two checksums that depend on it."""
+    own, whole = tail.rfind(_PARTS) + len(_PARTS), tail.rfind(_CHECKSUM) + len(_CHECKSUM)
+    covered = tail[:own] + tail[own + len(_BLANK) : whole] + tail[whole + len(_BLANK) :]
+    return b"%08x" % zlib.crc32(covered)
+
+
+def column_checksum(file: Any, metadata: pq.FileMetaData, column: int) -> bytes:
+    checksum = 0
+    for group in range(metadata.num_row_groups):
+        chunk = metadata.row_group(group).column(column)
+        file.seek(chunk.dictionary_page_offset or chunk.data_page_offset)
+        checksum = zlib.crc32(file.read(chunk.total_compressed_size), checksum)
+    return b"%08x" % checksum
+
+
+def read_footer(file: Any) -> tuple[pq.FileMetaData, list[bytes]]:
+    """An open file's checked footer, and the checksum that each column should have."""
+    file.seek(-_TRAILER, 2)
+    file.seek(-_tail(file.read(_TRAILER)), 2)
+    tail = file.read()
+    parts = tail[tail.rfind(_PARTS) + len(_PARTS) : tail.rfind(_CHECKSUM)]
+    checksums = [parts[at : at + len(_BLANK)] for at in range(0, len(parts), len(_BLANK))]
+    if checksums[:1] != [_footer_checksum(tail)]:
+        raise ValueError("Its footer does not match its checksum.")
+    return pq.read_metadata(pa.BufferReader(tail)), checksums[1:]
+
+
+def provenance_in(metadata: pq.FileMetaData) -> dict[str, Any]:
+    return dict(json.loads(metadata.metadata[_KEY]))
 
 
 def _checksum(content: bytes | bytearray) -> tuple[slice, bytes]:
@@ -46,7 +98,7 @@ def _checksum(content: bytes | bytearray) -> tuple[slice, bytes]:
 
 def checked_bytes(place: Location) -> bytes:
     """A Parquet file's content, if every byte is as it was written."""
-    with _reading(place):
+    with reading(place):
         content = place.read()
         digits, checksum = _checksum(content)
         if content[digits] != checksum:
@@ -54,36 +106,24 @@ def checked_bytes(place: Location) -> bytes:
     return content
 
 
-def check_parquet(place: Location) -> None:
-    """For a file that another reader will scan. It is read again only once it has changed."""
-    with _reading(place):
-        info = place.fs.info(place.path)
-    _check_version(place, *(info.get(key) for key in ("size", "mtime", "ino", "ETag")))
-
-
-@lru_cache(maxsize=2**16)
-def _check_version(place: Location, *_: object) -> None:
-    checked_bytes(place)
-
-
 def read_parquet(place: Location, columns: Sequence[str] | None = None) -> pa.Table:
-    with _reading(place):
+    with reading(place):
         file = pq.ParquetFile(pa.BufferReader(checked_bytes(place)))
         return file.read(columns, use_threads=False)
 
 
 def read_provenance(place: Location) -> dict[str, Any] | None:
     """What the file says of its making, or None if there is no such file."""
-    with _reading(place):
+    with reading(place):
         try:
             with place.open() as file:
-                return dict(json.loads(pq.read_metadata(file).metadata[_KEY]))
+                return provenance_in(read_footer(file)[0])
         except FileNotFoundError:
             return None
 
 
 @contextmanager
-def _reading(place: Location) -> Iterator[None]:
+def reading(place: Location) -> Iterator[None]:
     try:
         yield
     except PermissionError:

@@ -41,6 +41,8 @@ class _Place:
     def mean_position(self) -> Any:
         if not self.positions:
             return np.full(3, np.nan)
+        if len(self.positions) == 1:
+            return next(iter(self.positions))
         return np.average(list(self.positions), axis=0, weights=list(self.positions.values()))
 
     def distinct_label(self) -> str:
@@ -58,8 +60,11 @@ class Places:
 
     def __init__(self, recordings: Sequence[Recording]) -> None:
         wearers: dict[Cap, list[str]] = {}
+        alike: dict[str, list[Recording]] = {}
         for recording in recordings:
-            wearers.setdefault(_cap_of(recording), []).append(recording.id)
+            alike.setdefault(recording.manifest.get("cap", recording.id), []).append(recording)
+        for same in alike.values():
+            wearers.setdefault(_cap_of(same[0]), []).extend(recording.id for recording in same)
         self._by_name: dict[str, list[_Place]] = {}
         caps = sorted(wearers, key=len, reverse=True)
         placed = [self._place(cap, wearers[cap]) for cap in caps]

@@ -84,10 +84,11 @@ def checked_results(results: Results, name: str, recordings: list[Recording]) ->
 def _check(
     results: Results, name: str, recordings: list[Recording], found: Iterable[Provenance | None]
 ) -> None:
-    absent = []
+    absent, remedy = [], "Run the recipe again."
     stale: dict[str, list[str]] = {}
     skipped: dict[str, list[str]] = {}
     for recording, provenance in zip(recordings, found, strict=True):
+        remedy = (provenance or {}).get("remedy", remedy)
         if provenance is None:
             absent.append(recording.id)
         elif reason := results.why_stale(provenance, recording):
@@ -100,10 +101,10 @@ def _check(
     if absent:
         warn(
             f"{what} covers only {len(recordings) - len(absent)} of {len(recordings)} recordings. "
-            f"It lacks {listed(absent)}. Run the recipe again; the table `runs` lists any failures."
+            f"It lacks {listed(absent)}. {remedy} The table `runs` lists any failures."
         )
     for reason, ids in stale.items():
-        warn(f"{what} is stale for {listed(ids)}: {reason}. Run the recipe again.")
+        warn(f"{what} is stale for {listed(ids)}: {reason}. {remedy}")
     if skipped:
         # Reasons may name their recording, and a thousand warnings would hide each other.
         ids = [id for same in skipped.values() for id in same]

@@ -15,7 +15,6 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.stage import Stage
 from sleeplake.store.cohort_axes import merged_labels, recording_coordinates
 from sleeplake.store.grids import Route, common_grid
-from sleeplake.store.location import checked_read
 from sleeplake.store.places import Places
 from sleeplake.store.queries import checked_results, each
 from sleeplake.store.recording import Recording
@@ -35,7 +34,7 @@ def stack_arrays(results: Results, name: str, recordings: list[Recording]) -> xr
     stored = _stored(results, name, recordings)
     recordings = [recording for recording in recordings if recording.id in stored]
     arrays = list(stored.values())
-    template = _template(max(arrays, key=lambda array: len(array.sizes)))
+    template = max(arrays, key=lambda array: len(array.files)).open()
     places = Places(recordings)
     axes = {str(dim): _axis(str(dim), stored, places) for dim in template.dims}
     coords: dict[Any, Any] = {d: (d, axis.labels, template[d].attrs) for d, axis in axes.items()}
@@ -70,14 +69,6 @@ def _stored(results: Results, name: str, recordings: list[Recording]) -> dict[st
     if len({frozenset(array.axes) for array in stored.values()}) > 1:
         raise SleeplakeError(f"{name!r} was made in different shapes. Run the recipe again.")
     return stored
-
-
-def _template(array: StoredArray) -> xr.Dataset:
-    """For its variables' dimensions, types and units. Their values are not read."""
-    described = {file: size for file, size in array.sizes.items() if file.endswith("zarr.json")}
-    with checked_read(array.folder, described, "Run `sleeplake verify`."):
-        store = array.folder.zarr_store(read_only=True)
-        return xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
 
 
 def _axis(dim: str, stored: Mapping[str, StoredArray], places: Places) -> _Axis:
@@ -125,7 +116,7 @@ def _read(
     array: StoredArray, name: str, routes: list[Route], shape: tuple[int, ...], dtype: np.dtype
 ) -> NDArray[Any]:
     fill = _absent(name, dtype)
-    if f"{name}/zarr.json" not in array.sizes:
+    if name not in array:
         return np.full((1, *shape), fill, dtype)
     values = np.asarray(array.read(name)).astype(dtype, copy=False)
     for axis, (route, size) in enumerate(zip(routes, shape, strict=True)):
