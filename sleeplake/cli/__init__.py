@@ -4,9 +4,12 @@ import argparse
 import importlib
 import os
 import pkgutil
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from sleeplake.cli import commands
@@ -18,7 +21,7 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0 on success and 1 if anything failed; a wrong call exits with 2."""
     options = _parser().parse_args(arguments)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _stopping_on_sigterm():
         warnings.simplefilter("always", SleeplakeWarning)
         warnings.showwarning = _show_warning
         try:
@@ -33,7 +36,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 1
         except KeyboardInterrupt:
             print("Stopped. Finished work is kept: repeat the command to go on.", file=sys.stderr)
+            if arguments is None:  # the process is ours, and Python would wait for long tasks
+                sys.stderr.flush()
+                os._exit(_INTERRUPTED)
             return _INTERRUPTED
+
+
+@contextmanager
+def _stopping_on_sigterm() -> Iterator[None]:
+    """A job's time limit or `scancel` then stops it as cleanly as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier or signal.SIG_DFL)
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.lake.opening import Opening
-from sleeplake.store.layout import MANIFEST
-from sleeplake.store.recording import load_recordings
+from sleeplake.store.layout import COMMITTED, MANIFEST
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +74,7 @@ class Ingesting(Opening):
         return pd.DataFrame(done).drop(columns="notes")
 
     def remove(self, recordings: str | Iterable[str]) -> None:
-        """Delete recordings, with their hypnograms, marks and results.
+        """Delete recordings, with their hypnograms, marks and results, even if they are damaged.
 
         >>> lake.remove("s02")
         >>> lake.recordings()
@@ -85,12 +84,21 @@ class Ingesting(Opening):
 
         if recordings is None:
             raise SleeplakeError("Name the recordings to remove.")
-        for recording in load_recordings(self._layout, recordings):
+        layout = self._layout
+        layout.require()
+        ids = [recordings] if isinstance(recordings, str) else list(recordings)
+        analyses = [Results(layout, name) for name in layout.analyses()]
+        known = set(layout.recordings.children()).union(*(a.recording_ids() for a in analyses))
+        for id in ids:
+            if id not in known:
+                raise unknown("recording", id, sorted(known))
+        for id in ids:
             # Results first: a table's folder may be read without looking at any manifest.
-            for analysis in self._layout.analyses():
-                Results(self._layout, analysis).remove(recording.id)
-            (recording.folder / MANIFEST).remove()
-            recording.folder.remove()
+            for results in analyses:
+                results.remove(id)
+            folder = layout.recordings / id
+            for place in (folder / COMMITTED, folder / MANIFEST, folder):
+                place.remove()
 
 
 def _requests(

@@ -1,12 +1,15 @@
-"""Running recipes."""
+"""Running recipes, and checking what is stored."""
 
 import os
 from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.lake.opening import Opening
-from sleeplake.store.recording import load_recordings
+from sleeplake.store.layout import COMMITTED, MANIFEST, Layout
+from sleeplake.store.location import DamagedError
+from sleeplake.store.recording import Recording, recording_ids
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -21,26 +24,85 @@ class Running(Opening):
         workers: int | None = None,
         memory: str | int | None = None,
         scheduler: str | None = None,
+        dry_run: bool = False,
     ) -> "pd.DataFrame":
         """Run a recipe (a TOML file or a dict; by default the standard analysis).
 
         What is up to date is skipped. The work goes to the dask cluster at the address
         `scheduler`, or to dask's active scheduler, or else to up to `workers` threads that
-        stay within `memory` (2 GB).
+        stay within `memory` (2 GB). A `dry_run` computes and writes nothing, and gives the
+        steps that would run the status ``stale``.
 
         Returns this run's rows of the table ``runs``. A recording that fails does not stop the
         others, and is named in a warning; if all fail, that is an error.
 
-        >>> lake.run({"name": "quick", "psd": {"window": 2}}).status.tolist()
-        ['ran', 'ran']
+        >>> lake.run({"name": "quick", "psd": {"window": 2}}, dry_run=True).reason[0]
+        'no result yet'
+        >>> lake.run({"name": "quick", "psd": {"window": 2}}).status.unique().tolist()
+        ['ran']
         """
         from sleeplake.pipeline.recipe import Recipe
+        from sleeplake.pipeline.resources import plan
         from sleeplake.pipeline.run import run_recipe
         from sleeplake.pipeline.scheduling import scheduling
 
         checked = Recipe.load(recipe)
-        chosen = load_recordings(self._layout, recordings)
-        if not chosen:
+        plan(workers, memory)  # a dry run refuses what a real one would
+        chosen, unreadable = _load(self._layout, _ids(recordings))
+        if not chosen and not unreadable:
             raise SleeplakeError(f"There are no recordings to run on in {self.path}. Ingest some.")
+        with nullcontext() if dry_run else scheduling(workers, memory, scheduler) as active:
+            return run_recipe(self._layout, checked, chosen, active, unreadable)
+
+    def verify(
+        self,
+        *,
+        recordings: str | Iterable[str] | None = None,
+        clean: bool = False,
+        workers: int | None = None,
+        memory: str | int | None = None,
+        scheduler: str | None = None,
+    ) -> "pd.DataFrame":
+        """Read every file, and check it against its manifest and checksum.
+
+        Returns a row for each piece that is not in order, with its ``recording``, ``path``,
+        ``problem``, ``remedy`` and ``status``: damaged, missing, leftover or in progress.
+
+        `clean` deletes what interrupted writes left, and damaged results, which the next run then
+        makes again. Their status is ``cleared``. It never touches a recording's data, or a write
+        in progress. The other options are those of `run`.
+
+        >>> lake.verify().empty
+        True
+        """
+        from sleeplake.pipeline.scheduling import scheduling
+        from sleeplake.pipeline.verify import verify_lake
+
+        self._layout.require()
         with scheduling(workers, memory, scheduler) as active:
-            return run_recipe(self._layout, checked, chosen, active)
+            return verify_lake(self._layout, _ids(recordings), clean, active)
+
+
+def _ids(recordings: str | Iterable[str] | None) -> list[str] | None:
+    if recordings is None:
+        return None
+    return [recordings] if isinstance(recordings, str) else list(dict.fromkeys(recordings))
+
+
+def _load(layout: Layout, ids: list[str] | None) -> tuple[list[Recording], dict[str, str]]:
+    """The recordings whose manifests can be read, and what is wrong with the others."""
+    layout.require()
+    names = dict.fromkeys(layout.recordings.children())
+    found, unreadable = [], {}
+    for id in names if ids is None else ids:
+        folder = layout.recordings / id
+        try:
+            if id in names and (recording := Recording.find(folder)):
+                found.append(recording)
+            elif id in names and (folder / COMMITTED).exists():
+                unreadable[id] = f"{folder / MANIFEST} is missing. Run `sleeplake verify`."
+            elif ids is not None:
+                raise unknown("recording", id, recording_ids(layout))
+        except DamagedError as error:
+            unreadable[id] = str(error)
+    return found, unreadable

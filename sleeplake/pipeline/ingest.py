@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sleeplake import catalog
-from sleeplake.errors import SleeplakeError, collected_notes, warn
+from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.pipeline.outcome import explain
 from sleeplake.pipeline.scheduling import Progress, Scheduler
@@ -22,17 +22,15 @@ from sleeplake.readers.hypnograms import (
 )
 from sleeplake.readers.recordings import read_recording
 from sleeplake.readers.recordings.source import Source
+from sleeplake.store.committing import Scoring, commit, stage_copy_is_current
 from sleeplake.store.hypnograms import (
     DEFAULT_SCORER,
-    add_scoring,
     hypnogram_fingerprint,
     publish_stages,
     save_hypnogram,
 )
-from sleeplake.store.layout import MANIFEST, Layout, refuse_other_case, safe_name
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.layout import Layout, refuse_other_case, safe_name
 from sleeplake.store.recording import Recording
-from sleeplake.store.signals import create_group
 from sleeplake.store.writing import Compute, SourceCopy
 
 HYPNOGRAM_OPTIONS = ("codes", "epoch", "offset", "column")
@@ -60,12 +58,6 @@ class Ingested(NamedTuple):
     notes: list[str]
 
 
-class _Scoring(NamedTuple):
-    scorer: str
-    hypnogram: Hypnogram
-    notes: list[str]
-
-
 def ingest_all(
     layout: Layout, requests: Sequence[Request], replace: bool, scheduler: Scheduler
 ) -> list[Ingested]:
@@ -75,7 +67,9 @@ def ingest_all(
     claims = Counter(str(request.id) for request in requests)
 
     def attempt(request: Request, progress: Progress) -> Ingested:
-        compute = partial(scheduler.compute, progress=progress)
+        # What is in memory here is written from here: a cluster would get a copy for each shard.
+        engine = scheduler.compute if _is_path(request.source) else scheduler.compute_here
+        compute = partial(engine, progress=progress)
         with collected_notes() as notes:
             try:
                 id = safe_name("recording id", request.id)
@@ -108,13 +102,16 @@ def _ingest(
     if not replace and (existing := Recording.find(folder)):
         return _update(existing, copy, scoring, meta, compute)
     layout.create()
-    manifest = copy.write(folder, request.id, compute)
-    is_path = isinstance(request.source, str | os.PathLike)
-    name = Path(request.source).name if is_path else None
-    _commit(
-        folder, {"id": request.id, **manifest, "source_file": name}, source_notes, scoring, meta
-    )
+    name = Path(request.source).name if _is_path(request.source) else None
+    manifest = {"id": request.id, **copy.write(folder, request.id, compute)}
+    manifest |= {"source_file": name, "notes": source_notes}
+    if first := commit(folder, manifest, scoring, meta, replace=replace):
+        return _update(first, copy, scoring, meta, compute)
     return "ingested"
+
+
+def _is_path(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike)
 
 
 def _picked(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
@@ -133,7 +130,7 @@ def fitted_hypnogram(given: Any, options: Mapping[str, Any], duration: float, st
     return fit_to_recording(hypnogram, duration=duration, start=start)
 
 
-def _scoring(request: Request, source: Source) -> _Scoring | None:
+def _scoring(request: Request, source: Source) -> Scoring | None:
     scorer = safe_name("scorer", request.options.get("scorer") or DEFAULT_SCORER)
     with collected_notes() as notes:
         given, options = request.hypnogram, request.options
@@ -145,13 +142,13 @@ def _scoring(request: Request, source: Source) -> _Scoring | None:
         if given is None:
             return None
         hypnogram = fitted_hypnogram(given, options, source.duration, source.start)
-    return _Scoring(scorer, hypnogram, notes)
+    return Scoring(scorer, hypnogram, notes)
 
 
 def _update(
     existing: Recording,
     copy: SourceCopy,
-    scoring: _Scoring | None,
+    scoring: Scoring | None,
     meta: dict[str, Any],
     compute: Compute,
 ) -> str:
@@ -181,56 +178,9 @@ def _update(
         with existing.editing() as current:
             current.manifest["meta"] |= meta
         status = "updated"
+    if status == "unchanged" and not stage_copy_is_current(existing):
+        publish_stages(existing)  # an earlier update was cut short
     return status
-
-
-def _commit(
-    folder: Location,
-    manifest: dict[str, Any],
-    notes: list[str],
-    scoring: _Scoring | None,
-    meta: dict[str, Any],
-) -> None:
-    with folder.locked():
-        try:
-            old = Recording.find(folder)
-        except DamagedError:
-            old = None
-        fresh = {"meta": {}, "hypnograms": {}, "scorer": None, "scorer_is_default": False}
-        new = Recording(folder, fresh | _carried_over(old, manifest, scoring) | {"notes": notes})
-        new.manifest["meta"] |= meta
-        try:
-            if scoring:
-                add_scoring(
-                    new, scoring.scorer, scoring.hypnogram, activate=True, notes=scoring.notes
-                )
-            publish_stages(new)
-            create_group(folder)
-            (folder / MANIFEST).write_json(new.manifest)
-        except Exception:
-            new.signals.remove()
-            raise
-    if old:
-        old.signals.remove()
-
-
-def _carried_over(
-    old: Recording | None, manifest: dict[str, Any], scoring: _Scoring | None
-) -> dict[str, Any]:
-    """The new manifest, with what people have added to the recording that it replaces."""
-    if old is None:
-        return manifest
-    fingerprints = old.manifest["fingerprints"] | manifest["fingerprints"]
-    merged = old.manifest | manifest | {"fingerprints": fingerprints}
-    if fingerprints == old.manifest["fingerprints"]:
-        return merged
-    kept = {k: v for k, v in old.manifest["hypnograms"].items() if not v["automatic"]}
-    if kept and not scoring:
-        warn(
-            "The signal has changed, so its earlier hypnogram is kept but no longer used. "
-            "If it still applies, choose it with Lake.use_scorer."
-        )
-    return merged | {"hypnograms": kept, "scorer": None, "scorer_is_default": False}
 
 
 def checked_meta(meta: Any) -> dict[str, Any]:

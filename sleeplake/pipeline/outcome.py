@@ -8,6 +8,8 @@ from sleeplake.errors import SleeplakeError, listed, warn
 def explain(error: Exception) -> str:
     """An error as one line. Only ours are already worded for users."""
     text = " ".join(str(error).split())
+    if isinstance(error, MemoryError):
+        return "Memory ran out. Set --memory to what is really free."
     return text if isinstance(error, SleeplakeError) else f"{type(error).__name__}: {text}"
 
 

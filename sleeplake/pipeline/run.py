@@ -1,32 +1,28 @@
 """Running a recipe: what is stale is computed and stored, one recording at a time."""
 
 import time
-import uuid
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from functools import cache, partial
-from importlib import metadata
+from functools import partial
 from typing import Any
 
-import dask
 import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 
 from sleeplake import catalog
 from sleeplake.engine.graphs import as_delayed
-from sleeplake.errors import collected_notes
+from sleeplake.errors import SleeplakeError, collected_notes, warn
 from sleeplake.pipeline.outcome import announce, explain
 from sleeplake.pipeline.recipe import Recipe
+from sleeplake.pipeline.run_log import RunLog
 from sleeplake.pipeline.scheduling import Progress, Scheduler
-from sleeplake.pipeline.step import Night, NotApplicableError, Step
+from sleeplake.pipeline.staleness import UP_TO_DATE, Plan
+from sleeplake.pipeline.step import Night, NotApplicableError, RoutineSkipError, Step
 from sleeplake.store.layout import Layout, refuse_other_case
-from sleeplake.store.location import DamagedError
-from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import Recording
-from sleeplake.store.results import Provenance, Results, changes, staging_method
-
-_LIBRARIES = "sleeplake numpy scipy numba dask xarray zarr mne yasa pyprep specparam gssc"
+from sleeplake.store.results import Provenance, Results
+from sleeplake.store.writing import Compute, task
 
 
 @dataclass
@@ -35,106 +31,118 @@ class _Outcome:
     """Each step's status, reason and seconds."""
     notes: list[str] = field(default_factory=list)
     failure: str | None = None
-    computed: bool = False
+    redone: set[str] = field(default_factory=set)
+    """The steps that were computed, or were being computed when something failed."""
 
 
 def run_recipe(
-    layout: Layout, recipe: Recipe, recordings: list[Recording], scheduler: Scheduler
+    layout: Layout,
+    recipe: Recipe,
+    recordings: list[Recording],
+    scheduler: Scheduler | None,
+    unreadable: Mapping[str, str] | None = None,
 ) -> pd.DataFrame:
-    """Bring the recordings' results up to date. Returns this run's rows of the table ``runs``."""
+    """Bring the recordings' results up to date. Returns this run's rows of the table ``runs``.
+
+    With no scheduler it is a dry run. `unreadable` says why other recordings could not be loaded.
+    """
     refuse_other_case("recipe name", recipe.name, layout.analyses())
-    started = datetime.now(UTC).replace(tzinfo=None)
-    work = partial(_run_recording, Results(layout, recipe.name), recipe, scheduler)
-    largest = max((r.manifest["n_samples"] for r in recordings), default=0)
-    done = scheduler.each(work, recordings, label=f"Running {recipe.name}", samples=largest)
-    outcomes = {recording.id: outcome for recording, outcome in zip(recordings, done, strict=True)}
-    rows = [
-        (id, recipe.name, step, *row, started)
-        for id, outcome in outcomes.items()
-        for step, row in outcome.rows.items()
-    ]
-    runs = catalog.table("runs")
-    log = runs.to_arrow(pd.DataFrame(rows, columns=[column.name for column in runs.columns]))
-    # A recipe that fits no recording is bad input, and leaves the lake as it was.
-    if any(outcome.computed or not outcome.failure for outcome in done):
-        name = f"{started:%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.parquet"
-        write_parquet(layout.root / "runs" / name, log)
+    plan, unreadable = Plan(recipe, Results(layout, recipe.name)), unreadable or {}
+    log = RunLog(layout, recipe.name, [*(recording.id for recording in recordings), *unreadable])
+    outcomes = {id: _failed(plan, _Outcome(), reason) for id, reason in unreadable.items()}
+    for id, outcome in outcomes.items():
+        log.add(id, outcome.rows, is_worth_keeping=scheduler is not None)
+    if scheduler is None:
+        done = [_foresee(plan, log, recording) for recording in recordings]
+    else:
+        done = _run_all(plan, log, recordings, scheduler)
+    outcomes |= {one.id: outcome for one, outcome in zip(recordings, done, strict=True)}
     failures = [(id, outcome.failure) for id, outcome in outcomes.items() if outcome.failure]
     announce({id: outcome.notes for id, outcome in outcomes.items()}, failures, len(outcomes))
-    return log.to_pandas()
+    return log.table().to_pandas()
 
 
-def _run_recording(
-    results: Results, recipe: Recipe, scheduler: Scheduler, recording: Recording, progress: Progress
-) -> _Outcome:
-    outcome = _Outcome()
-    waves = [[step for step in wave if step.outputs] for wave in recipe.waves()]
-    waves = [wave for wave in waves if wave]
+def _foresee(plan: Plan, log: RunLog, recording: Recording) -> _Outcome:
+    stale = plan.stale_steps(recording)
+    rows = {step.name: ("skipped", UP_TO_DATE, 0.0) for step in plan.steps}
+    rows |= {name: ("stale", reason, 0.0) for name, reason in stale.items()}
+    log.add(recording.id, rows, is_worth_keeping=False)
+    return _Outcome(rows)
+
+
+def _run_all(
+    plan: Plan, log: RunLog, recordings: list[Recording], scheduler: Scheduler
+) -> list[_Outcome]:
+    is_known = plan.results.has_declared(plan.parameters)
+
+    def work(recording: Recording, progress: Progress) -> _Outcome:
+        outcome = _Outcome()
+        try:
+            _run_recording(plan, scheduler, recording, progress, outcome)
+        except Exception as error:  # whatever it is, the other recordings go on
+            _failed(plan, outcome, explain(error))
+        except KeyboardInterrupt:
+            _failed(plan, outcome, "The run was stopped.")
+            raise
+        finally:
+            # A new recipe that fits no recording is bad input, and leaves the lake as it was.
+            fits = is_known or bool(outcome.redone) or not outcome.failure
+            log.add(recording.id, outcome.rows, is_worth_keeping=fits)
+        return outcome
+
+    sizes = [recording.manifest["n_samples"] for recording in recordings]
     try:
-        for i, wave in enumerate(waves):
-            night = Night(recording.reloaded(), results, recipe.parameters())
+        done = scheduler.each(work, recordings, label=f"Running {log.analysis}", samples=sizes)
+    finally:
+        try:
+            log.save()
+        except SleeplakeError as error:  # a full disk has failed the recordings too
+            warn(f"The table `runs` lacks this run. {error}")
+    if any(not outcome.failure for outcome in done):
+        plan.results.declare(plan.parameters)
+    return done
 
-            def report(share: float, done: int = i) -> None:
-                progress((done + share) / len(waves))
 
-            _run_wave(night, recipe, wave, partial(scheduler.compute, progress=report), outcome)
-        results.declare(recipe.parameters())
-    except Exception as error:  # whatever it is, the other recordings go on
-        outcome.failure = explain(error)
-        for step in (step for wave in waves for step in wave):
-            outcome.rows.setdefault(step.name, ("failed", outcome.failure, 0.0))
+def _failed(plan: Plan, outcome: _Outcome, reason: str) -> _Outcome:
+    outcome.failure = reason
+    for step in plan.steps:
+        outcome.rows.setdefault(step.name, ("failed", reason, 0.0))
     return outcome
 
 
-def _run_wave(
-    night: Night, recipe: Recipe, steps: list[Step], compute: Any, outcome: _Outcome
+def _run_recording(
+    plan: Plan, scheduler: Scheduler, recording: Recording, progress: Progress, outcome: _Outcome
 ) -> None:
+    for i, wave in enumerate(plan.waves):
+        if i == 0 or outcome.redone:  # a step may have added a hypnogram
+            recording = recording.reloaded()
+            fingerprints = plan.fingerprints(recording)
+
+        def report(share: float, done: int = i) -> None:
+            progress((done + share) / len(plan.waves))
+
+        night, stale = Night(recording, plan.results, plan.parameters), []
+        for step in wave:
+            if reason := plan.why_run(step, night, fingerprints, outcome.redone):
+                stale.append((step, reason, plan.provenance(step, fingerprints)))
+            else:
+                outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
+        if stale:
+            _run_wave(night, stale, partial(scheduler.compute, progress=report), outcome)
+
+
+def _run_wave(
+    night: Night, stale: list[tuple[Step, str, Provenance]], compute: Compute, outcome: _Outcome
+) -> None:
+    """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
-    stale: dict[str, tuple[str, str]] = {}
-    tasks = []
-    for step in steps:
-        provenance = _provenance(night, recipe, step)
-        if reason := _why_run(night, step, provenance):
-            tasks += _writes(night, step, provenance)
-            skipped = provenance["skipped"]
-            stale[step.name] = ("skipped", skipped) if skipped else ("ran", reason)
-        else:
-            outcome.rows[step.name] = ("skipped", "up to date", 0.0)
-    if not tasks:
-        return
-    outcome.computed = True
-    night.results.declare(recipe.parameters())
+    tasks = [one for step, _, provenance in stale for one in _writes(night, step, provenance)]
+    outcome.redone.update(step.name for step, _, _ in stale)
     outcome.notes += [note for notes in compute(tasks) for note in notes]
     seconds = (time.perf_counter() - began) / len(stale)
-    outcome.rows.update({name: (*row, seconds) for name, row in stale.items()})
-
-
-def _provenance(night: Night, recipe: Recipe, step: Step) -> Provenance:
-    fingerprints = night.recording.fingerprints(staging_method(night.parameters))
-    return {
-        "step": step.name,
-        "step_version": step.version,
-        "parameters": recipe.parameters(step.name),
-        "inputs": {name: fingerprints.get(name) for name in sorted(recipe.inputs(step.name))},
-        "versions": _versions(),
-        "notes": [],
-        "skipped": None,
-    }
-
-
-def _why_run(night: Night, step: Step, wanted: Provenance) -> str | None:
-    for name in step.outputs:
-        try:
-            found = night.results.provenance(name, night.id)
-        except DamagedError:
-            return f"{name} was damaged"
-        if found is None:
-            return "no result yet"
-        if reason := changes(found, wanted["parameters"], wanted["inputs"]):
-            return reason
-        if found["step_version"] != step.version:
-            return "the method was corrected"
-    return None
+    for step, reason, provenance in stale:
+        skipped = provenance["skipped"]
+        outcome.rows[step.name] = ("skipped" if skipped else "ran", skipped or reason, seconds)
 
 
 def _writes(night: Night, step: Step, provenance: Provenance) -> list[Delayed]:
@@ -144,34 +152,33 @@ def _writes(night: Night, step: Step, provenance: Provenance) -> list[Delayed]:
             values = step.build(night, **night.parameters[step.name])
         except NotApplicableError as reason:
             values, provenance["skipped"] = dict.fromkeys(step.outputs), str(reason)
-            notes.append(f"[{step.name}] was skipped: {reason}")
+            provenance["routine"] = isinstance(reason, RoutineSkipError)
+            if not provenance["routine"]:
+                notes.append(f"[{step.name}] was skipped: {reason}")
     provenance["notes"] = notes
-    return [
-        dask.delayed(partial(_store, night.results, name, night.id, provenance), name="store")(
-            as_delayed(values[name])
-        )
-        for name in step.outputs
-    ]
+    declared = {"staging": night.parameters.get("staging"), **provenance["parameters"]}
+    store = partial(_store, night.results, night.id, provenance, declared)
+    return [task("store", partial(store, name), as_delayed(values[name])) for name in step.outputs]
 
 
-def _store(results: Results, name: str, id: str, provenance: Provenance, value: Any) -> list[str]:
+def _store(
+    results: Results,
+    id: str,
+    provenance: Provenance,
+    declared: Mapping[str, Any],
+    name: str,
+    value: Any,
+) -> list[str]:
     remarks = dict(getattr(value, "attrs", {}))
     notes = [*provenance["notes"], *remarks.pop("notes", ())]
     provenance = provenance | {"notes": notes}
+    # A worker that cannot see the lake would start another on its own disk.
+    results.layout.require()
+    # Only now, so that options which give no result make no other result stale.
+    results.declare(declared)
     if catalog.is_table(name):
         results.write_table(name, id, value, provenance | {"remarks": remarks})
     else:
         arrays = value.to_dataset(name=name) if isinstance(value, xr.DataArray) else value
         results.write_array(name, id, arrays, provenance)
     return notes
-
-
-@cache
-def _versions() -> dict[str, str]:
-    versions = {}
-    for name in _LIBRARIES.split():
-        try:
-            versions[name] = metadata.version(name)
-        except metadata.PackageNotFoundError:
-            continue
-    return versions

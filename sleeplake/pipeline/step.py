@@ -91,6 +91,8 @@ class Step:
     """It runs without being named when the recipe has all of these steps."""
     version: int = 1
     """Raised when a correction changes the numbers, which makes earlier results stale."""
+    lost: Callable[[Night], str | None] | None = None
+    """Why it must run though its results are up to date: what it stored elsewhere is gone."""
 
 
 def options_of(function: Callable[..., Any]) -> dict[str, Any]:

@@ -7,12 +7,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from sleeplake.errors import SleeplakeError, listed, unknown
-from sleeplake.store.location import Location
+from sleeplake.store.location import DamagedError, Location
 
 FORMAT = 1
 MANIFEST = "manifest.json"
+COMMITTED = ".committed"
+"""Written after a recording's first manifest: it tells a lost one from an unfinished ingest."""
 DEFAULT_ANALYSIS = "default"
 
+_HEADER = json.dumps({"format": FORMAT})
+_HEADER_REMEDY = f"If this version of sleeplake wrote the lake, write {_HEADER} into that file."
 # Readers of Parquet folders skip names that begin with a dot or an underscore.
 _SAFE_NAME = re.compile(r"[^\W_][\w .,+@()'&-]{0,99}(?<![ .])")
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
@@ -61,12 +65,19 @@ class Layout:
     def results(self) -> Location:
         return self.root / "results"
 
+    @property
+    def runs(self) -> Location:
+        return self.root / "runs"
+
     def exists(self) -> bool:
         """Whether there is a lake here. One that this version cannot read is an error."""
-        header = (self.root / "lake.json").read_json()
-        if header is None:
+        header = self.root / "lake.json"
+        try:
+            found = json.loads(header.read())["format"]
+        except (FileNotFoundError, NotADirectoryError):
             return False
-        found = header.get("format") if isinstance(header, dict) else None
+        except (ValueError, KeyError, TypeError) as error:
+            raise DamagedError(f"{header} is damaged. {_HEADER_REMEDY}") from error
         if found != FORMAT:
             raise SleeplakeError(
                 f"The lake {self.root} has format {found!r}, and this version of sleeplake reads "
@@ -75,14 +86,17 @@ class Layout:
         return True
 
     def require(self) -> None:
-        if not self.exists():
-            raise SleeplakeError(
-                f"There is no lake at {self.root}. Check the path, or ingest a recording first."
-            )
+        if self.exists():
+            return
+        if any((self.recordings / id / MANIFEST).exists() for id in self.recordings.children()):
+            raise DamagedError(f"{self.root / 'lake.json'} is missing. {_HEADER_REMEDY}")
+        raise SleeplakeError(
+            f"There is no lake at {self.root}. Check the path, or ingest a recording first."
+        )
 
     def create(self) -> None:
         if not self.exists():
-            (self.root / "lake.json").write_json({"format": FORMAT})
+            (self.root / "lake.json").write(_HEADER.encode())
 
     def analyses(self) -> list[str]:
         return self.results.children()

@@ -1,11 +1,14 @@
 """A file or folder on any file system, with writes that appear whole or not at all."""
 
+import errno
 import json
 import os
+import re
 import shutil
-import uuid
+import time
+import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO, Any
@@ -14,6 +17,13 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 from sleeplake.errors import SleeplakeError
+from sleeplake.store.drafts import new_token, writer_is_alive
+
+_JSON_HEAD = b'{"crc32": "%08x",'
+_JSON_HEAD_LENGTH = len(_JSON_HEAD % 0)
+_CREDENTIALS_IN_URL = re.compile(r"://[^/@]*:.*@|\?\S*=")
+_SECRET_OPTION = re.compile(r"key|secret|token|pass|user|credential|connection", re.IGNORECASE)
+_LONGEST_LOCK_S = 120
 
 
 class DamagedError(SleeplakeError):
@@ -32,13 +42,22 @@ class Location:
         text = os.fspath(where)
         if "://" not in text:
             return cls(LocalFileSystem(), Path(text).expanduser().absolute().as_posix())
+        if _CREDENTIALS_IN_URL.search(text):
+            raise SleeplakeError(
+                "The lake's URL holds a password or options, which messages and reports would "
+                "show. Give them in the environment, or as storage_options."
+            )
+        protocol = text.partition("://")[0]
         try:
             # A cached listing would hide what other processes have written.
             fs, path = fsspec.url_to_fs(text, **{"use_listings_cache": False, **(options or {})})
-        except (ImportError, ValueError) as error:
-            protocol = text.partition("://")[0]
-            remedy = "Install the extra: pip install 'sleeplake[s3]'." * (protocol == "s3")
-            raise SleeplakeError(f"Cannot use {protocol}:// here: {error}. {remedy}") from error
+        except (ImportError, ValueError, TypeError) as error:
+            lacks_extra = protocol == "s3" and isinstance(error, ImportError)
+            remedy = "Install the extra: pip install 'sleeplake[s3]'." * lacks_extra
+            cause = _without_secrets(str(error), options or {})
+            raise SleeplakeError(f"Cannot use {protocol}:// here: {cause}. {remedy}") from None
+        if not path.strip("/"):
+            raise SleeplakeError(f"{text} names no folder. Give one, as in {protocol}://a/study.")
         return cls(fs, path.rstrip("/"))
 
     def __truediv__(self, name: str) -> "Location":
@@ -56,105 +75,222 @@ class Location:
         return self.path.rpartition("/")[2]
 
     def exists(self) -> bool:
-        return bool(self.fs.exists(self.path))
+        with self._reaching():
+            return bool(self.fs.exists(self.path))
 
     def children(self) -> list[str]:
         """The names in this folder, without hidden ones."""
         try:
-            paths = self.fs.ls(self.path, detail=False)
+            with self._reaching():
+                paths = self.fs.ls(self.path, detail=False)
         except (FileNotFoundError, NotADirectoryError):
             return []
-        names = (path.rstrip("/").rpartition("/")[2] for path in paths if path != self.path)
+        names = (p.rstrip("/").rpartition("/")[2] for p in paths if p.rstrip("/") != self.path)
         return sorted(name for name in names if not name.startswith("."))
 
-    def file_sizes(self) -> dict[str, int]:
-        """The size of every file below this folder, by relative path."""
-        found = self.fs.find(self.path, detail=True)
-        return {path[len(self.path) + 1 :]: info["size"] for path, info in sorted(found.items())}
+    def files(self) -> dict[str, dict[str, Any]]:
+        """What fsspec knows of every file below this folder, by relative path."""
+        with self._reaching():
+            found = (
+                _local_files(self.path) if self.is_local else self.fs.find(self.path, detail=True)
+            )
+        return {
+            path[len(self.path) + 1 :]: info
+            for path, info in sorted(found.items())
+            if path.startswith(f"{self.path}/") and not path.endswith("/")
+        }
 
     def size(self) -> int | None:
         try:
-            return int(self.fs.size(self.path))
+            with self._reaching():
+                return int(self.fs.size(self.path))
         except FileNotFoundError:
             return None
 
     def open(self) -> IO[bytes]:
-        return Path(self.path).open("rb") if self.is_local else self.fs.open(self.path, "rb")
+        with self._reaching():
+            return Path(self.path).open("rb") if self.is_local else self.fs.open(self.path, "rb")
 
-    def read(self) -> bytes:
-        return Path(self.path).read_bytes() if self.is_local else self.fs.cat_file(self.path)
+    def read(self, start: int | None = None, stop: int | None = None) -> bytes:
+        """The bytes ``start:stop``. A negative `start` counts from the end."""
+        if not self.is_local:
+            with self._reaching():
+                return self.fs.cat_file(self.path, start=start, end=stop)
+        with Path(self.path).open("rb") as file:
+            if start and start < 0:
+                start = max(file.seek(0, os.SEEK_END) + start, 0)
+            file.seek(start or 0)
+            return file.read(-1 if stop is None else stop - (start or 0))
 
     def read_json(self) -> Any:
-        """The file's content, or None if there is no such file."""
+        """The object that `write_json` wrote, or None if there is no such file."""
         try:
-            return json.loads(self.read())
+            content = self.read()
         except (FileNotFoundError, NotADirectoryError):
             return None
-        except ValueError as error:
-            raise DamagedError(f"{self} is damaged: {error}. Run `sleeplake verify`.") from error
+        head, body = content[:_JSON_HEAD_LENGTH], content[_JSON_HEAD_LENGTH:]
+        if head != _JSON_HEAD % zlib.crc32(body):
+            raise DamagedError(
+                f"{self} is damaged: it does not match its checksum. "
+                "Run `sleeplake verify` for the remedy."
+            )
+        return json.loads(b"{" + body)
 
-    def write(self, content: bytes) -> None:
-        if not self.is_local:
-            self.fs.pipe_file(self.path, content)  # an object appears whole by itself
-            return
-        target = Path(self.path)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_name(f".{uuid.uuid4().hex}.partial")
+    def write(self, content: bytes, *, durable: bool = True) -> None:
+        """Replace the file in one step. If `durable`, it is on the disk when this returns."""
         try:
-            draft.write_bytes(content)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
+            with self._reaching():
+                if self.is_local:
+                    _write_local(Path(self.path), content, durable)
+                else:
+                    self.fs.pipe_file(self.path, content)  # an object appears whole by itself
+        except OSError as error:
+            raise self._write_error(error) from error
 
-    def write_json(self, content: Any) -> None:
-        self.write(json.dumps(content, indent=1).encode())
+    def write_json(self, content: Mapping[str, Any]) -> None:
+        """Write an object that is not empty. Its first line is the checksum of the others."""
+        body = json.dumps(content, indent=1).encode()[1:]
+        self.write(_JSON_HEAD % zlib.crc32(body) + body)
+
+    def flush(self) -> None:
+        """Wait until all that is below this folder is on the disk."""
+        if self.is_local:
+            for path in [*Path(self.path).rglob("*"), Path(self.path)]:
+                _flush(path)
 
     def remove(self) -> None:
         """Delete a file, or a folder with all that it holds. It need not exist."""
         if self.is_local and Path(self.path).is_dir():
             shutil.rmtree(self.path, ignore_errors=True)
             return
-        for path in [self.path] if self.is_local else self.fs.find(self.path):
-            with suppress(FileNotFoundError):
-                self.fs.rm_file(path)
+        with self._reaching():
+            for path in [self.path] if self.is_local else self.fs.find(self.path):
+                with suppress(FileNotFoundError):
+                    self.fs.rm_file(path)
+
+    def prune(self) -> None:
+        """Delete this folder if there is nothing in it but empty folders."""
+        if self.is_local:
+            for folder, _, _ in os.walk(self.path, topdown=False):
+                with suppress(OSError):
+                    Path(folder).rmdir()
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        """Keep other writers of this folder waiting. Object stores have no locks."""
-        if not self.is_local:
+        """Keep other writers of this folder waiting."""
+        with ExitStack() as held:
+            try:
+                if not (self.is_local and self._system_lock(held)):
+                    held.enter_context(self._lease())
+            except OSError as error:
+                raise self._write_error(error) from error
             yield
-            return
+
+    def _system_lock(self, held: ExitStack) -> bool:
+        """Take the lock that the system frees when a process dies, if this file system has one."""
         import locket
 
         Path(self.path).mkdir(parents=True, exist_ok=True)
-        with locket.lock_file(f"{self.path}/.lock"):
+        try:
+            held.enter_context(locket.lock_file(f"{self.path}/.lock"))
+        except OSError as error:
+            if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+                return False
+            raise
+        return True
+
+    @contextmanager
+    def _lease(self) -> Iterator[None]:
+        """A file that only one writer can create. It is taken from one that is dead or stuck."""
+        lease, token = self / ".lease", new_token()
+        first_seen: dict[str, float] = {}
+        while (holder := lease._claim(token)) != token:
+            waited = time.monotonic() - first_seen.setdefault(holder, time.monotonic())
+            if writer_is_alive(holder) is False or waited > _LONGEST_LOCK_S:
+                lease.remove()
+            else:
+                time.sleep(0.1)
+        try:
             yield
+        finally:
+            lease.remove()
 
-    def zarr_store(self, *, read_only: bool) -> Any:
-        from zarr.storage import FsspecStore, LocalStore
+    def _claim(self, token: str) -> str:
+        """Create this file unless it exists. Returns what it then holds."""
+        with suppress(FileExistsError), self._reaching():
+            self.fs.pipe_file(self.path, token.encode(), mode="create")
+        try:
+            return self.read().decode(errors="replace")
+        except FileNotFoundError:
+            return ""
 
-        if self.is_local:
-            return LocalStore(self.path, read_only=read_only)
-        return FsspecStore.from_mapper(self.fs.get_mapper(self.path), read_only=read_only)
+    @contextmanager
+    def _reaching(self) -> Iterator[None]:
+        """Each library for remote storage has errors of its own, which may quote credentials."""
+        try:
+            yield
+        except (FileNotFoundError, FileExistsError, NotADirectoryError):
+            raise
+        except Exception as error:
+            if self.is_local:
+                raise
+            cause = _without_secrets(f"{type(error).__name__}: {error}", self.fs.storage_options)
+            raise SleeplakeError(
+                f"Cannot reach {self} ({cause}). Check the credentials, their rights, and the "
+                "endpoint."
+            ) from None
+
+    def _write_error(self, error: OSError) -> SleeplakeError:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Free some space and repeat the command: finished work is kept."
+        elif self.is_local:
+            remedy = "Check the path, and that you may write there."
+        else:
+            remedy = "Check the URL, and that its bucket exists."
+        return SleeplakeError(f"Cannot write {self}: {error.strerror or error}. {remedy}")
 
 
-@contextmanager
-def checked_read(folder: Location, sizes: Mapping[str, int], remedy: str) -> Iterator[None]:
-    """Around a read of these files of a Zarr store, which takes a missing chunk for zeros.
-
-    The sizes are compared afterwards, so that a file deleted during the read is noticed too.
-    """
+def _write_local(target: Path, content: bytes, durable: bool) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{new_token()}.partial")
     try:
-        yield
-    except (ValueError, RuntimeError, FileNotFoundError, KeyError, IndexError) as error:
-        _check_sizes(folder, sizes, remedy)
-        raise DamagedError(f"{folder} is damaged: {error} {remedy}") from error
-    _check_sizes(folder, sizes, remedy)
+        with draft.open("wb") as file:
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(target)
+    except BaseException:
+        draft.unlink(missing_ok=True)
+        raise
+    if durable:
+        _flush(target.parent)
 
 
-def _check_sizes(folder: Location, sizes: Mapping[str, int], remedy: str) -> None:
-    for name, expected in sizes.items():
-        size = (folder / name).size()
-        if size != expected:
-            fault = "is missing" if size is None else f"has {size} bytes instead of {expected}"
-            raise DamagedError(f"{folder / name} {fault}. {remedy}")
+def _flush(path: Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems cannot flush a folder
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _local_files(root: str) -> dict[str, dict[str, Any]]:
+    """Unlike fsspec's, this listing goes on when another process renames a file meanwhile."""
+    found = {}
+    for folder, _, names in os.walk(root):
+        for path in (Path(folder, name) for name in names):
+            with suppress(FileNotFoundError):
+                status = path.stat()
+                found[path.as_posix()] = {"size": status.st_size, "mtime": status.st_mtime}
+    return found
+
+
+def _without_secrets(text: str, options: Mapping[str, Any]) -> str:
+    for name, value in options.items():
+        if isinstance(value, Mapping):
+            text = _without_secrets(text, value)
+        elif isinstance(value, str) and value and _SECRET_OPTION.search(str(name)):
+            text = text.replace(value, "***")
+    return re.sub(r"://[^/\s]*@", "://***@", text)

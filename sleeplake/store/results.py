@@ -1,6 +1,5 @@
 """The results of one analysis: a Parquet file or Zarr store for each recording."""
 
-import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,8 +9,9 @@ import pandas as pd
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
+from sleeplake.store.drafts import new_token
 from sleeplake.store.layout import Layout
-from sleeplake.store.location import DamagedError, Location, checked_read
+from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.parquet import read_parquet, read_provenance, write_parquet
 from sleeplake.store.recording import Recording
 
@@ -19,10 +19,13 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Provenance = dict[str, Any]
-"""``step``, ``parameters`` by step, ``inputs``, ``versions``, ``notes`` and ``skipped``."""
+"""What a result was made with: docs/format.md lists the keys."""
 
 ANALYSIS = "analysis.json"
-_REMEDY = "Run `sleeplake verify`, then run the recipe again."
+_REMEDY = (
+    "If the result was replaced, open it again. Otherwise run `sleeplake verify --clean`, and "
+    "then the recipe."
+)
 
 
 @dataclass(frozen=True)
@@ -43,9 +46,21 @@ class Results:
 
     def declare(self, parameters: Mapping[str, Any]) -> None:
         """Make these the parameters that results must have been made with to be up to date."""
-        known = Results(self.layout, self.analysis).parameters
-        if known != known | dict(parameters):
-            (self.folder / ANALYSIS).write_json({"parameters": known | dict(parameters)})
+        if self.has_declared(parameters):
+            return
+        with self.folder.locked():
+            (self.folder / ANALYSIS).write_json({"parameters": self._declared() | {**parameters}})
+
+    def has_declared(self, parameters: Mapping[str, Any]) -> bool:
+        known = self._declared()
+        return known == known | {**parameters}
+
+    def _declared(self) -> dict[str, Any]:
+        """What is declared now. A damaged file counts as empty, so that a run writes it anew."""
+        try:
+            return Results(self.layout, self.analysis).parameters
+        except DamagedError:
+            return {}
 
     def names(self) -> list[str]:
         return [name for name in self.folder.children() if name != ANALYSIS]
@@ -86,11 +101,10 @@ class Results:
         """Write a new store, point the manifest to it, and only then drop the old one."""
         manifest: dict[str, Any] = {"provenance": provenance, "store": None}
         if arrays is not None:
-            store = f"{id}.{uuid.uuid4().hex[:8]}.zarr"
-            _write_zarr(self.folder / name / store, arrays)
+            store = f"{id}.{new_token()}.zarr"
+            manifest["files"] = _write_zarr(self.folder / name / store, arrays)
             manifest["store"] = store
             manifest["axes"] = {dim: arrays[dim].to_numpy().tolist() for dim in arrays.dims}
-            manifest["sizes"] = (self.folder / name / store).file_sizes()
         old = self._store_name(name, id)
         self.file(name, id).write_json(manifest)
         if old:
@@ -102,14 +116,18 @@ class Results:
         if manifest is None or manifest["store"] is None:
             return None
         folder = self.folder / name / manifest["store"]
-        return StoredArray(folder, manifest["axes"], manifest["sizes"])
+        return StoredArray(folder, manifest["axes"], manifest["files"])
 
     def remove(self, id: str) -> None:
         for name in self.names():
-            store = None if catalog.is_table(name) else self._store_name(name, id)
-            self.file(name, id).remove()
-            if store:
-                (self.folder / name / store).remove()
+            self.discard(name, id)
+
+    def discard(self, name: str, id: str) -> None:
+        """Delete one result, whatever its state, so that the next run makes it again."""
+        store = None if catalog.is_table(name) else self._store_name(name, id)
+        self.file(name, id).remove()
+        if store:
+            (self.folder / name / store).remove()
 
     def _store_name(self, name: str, id: str) -> str | None:
         try:
@@ -123,33 +141,43 @@ class StoredArray:
     folder: Location
     axes: dict[str, list[Any]]
     """The labels along each dimension, known without opening the store."""
-    sizes: dict[str, int]
+    files: dict[str, dict[str, int]]
 
-    def load(self) -> "xr.Dataset":
+    def __contains__(self, variable: str) -> bool:
+        return f"{variable}/zarr.json" in self.files
+
+    def open(self) -> "xr.Dataset":
+        """With its labels, and its variables' dimensions and types. Values are read on use."""
         import xarray as xr
 
-        with checked_read(self.folder, self.sizes, _REMEDY):
-            store = self.folder.zarr_store(read_only=True)
-            return xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3).load()
+        from sleeplake.store.checked_store import checked_read
+
+        with checked_read(self.folder, self.files, _REMEDY) as store:
+            return xr.open_zarr(store, consolidated=False, chunks=None, zarr_format=3)
+
+    def load(self) -> "xr.Dataset":
+        return self.open().load()
 
     def read(self, variable: str) -> Any:
         """One variable's values, which is much quicker than `load`."""
         import zarr
 
-        sizes = {name: size for name, size in self.sizes.items() if name.startswith(f"{variable}/")}
-        with checked_read(self.folder, sizes, _REMEDY):
-            store = (self.folder / variable).zarr_store(read_only=True)
-            return zarr.open_array(store, mode="r", zarr_format=3)[...]
+        from sleeplake.store.checked_store import checked_read
+
+        with checked_read(self.folder, self.files, _REMEDY) as store:
+            return zarr.open_array(store, path=variable, mode="r", zarr_format=3)[...]
 
 
-def _write_zarr(folder: Location, arrays: "xr.Dataset") -> None:
+def _write_zarr(folder: Location, arrays: "xr.Dataset") -> dict[str, dict[str, int]]:
+    """Returns the size and checksum of each file."""
+    from sleeplake.store.checked_store import CheckedStore
     from sleeplake.store.signals import compressors
 
     # Fixed-width strings are not in the Zarr v3 specification.
     texts = {k: v.astype(object) for k, v in arrays.variables.items() if v.dtype.kind in "UST"}
     arrays = arrays.drop_encoding().assign(texts).set_coords(list(arrays.coords))
     encoding = {name: {"compressors": compressors()} for name in arrays.variables}
-    store = folder.zarr_store(read_only=False)
+    store: Any = CheckedStore(folder)
     try:
         arrays.to_zarr(
             store, zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
@@ -157,10 +185,14 @@ def _write_zarr(folder: Location, arrays: "xr.Dataset") -> None:
     except BaseException:
         folder.remove()
         raise
+    return dict(sorted(store.files.items()))
 
 
 def staging_method(parameters: Mapping[str, Any]) -> str | None:
-    return (parameters.get("staging") or {}).get("method")
+    """What tells one automatic hypnogram from another: the method, and any channels named."""
+    options = parameters.get("staging") or {}
+    named = {k: options[k] for k in ("eeg", "eog", "emg") if options.get(k) is not None}
+    return f"{options['method']} {named}" if named else options.get("method")
 
 
 def changes(

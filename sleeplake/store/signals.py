@@ -1,21 +1,28 @@
 """A recording's samples as Zarr v3: one group for each rate, one shard for each task."""
 
 import hashlib
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
+from zarr.storage import StorePath
 
 from sleeplake.channel import Channel
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.readers.recordings.source import SignalGroup
 from sleeplake.stage import Stage
-from sleeplake.store.location import Location, checked_read
+from sleeplake.store.checked_store import CheckedStore, Inventory, checked_read, inside
+from sleeplake.store.location import DamagedError, Location
+
+GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
+"""The ``zarr.json`` that makes a folder a Zarr group."""
 
 _CHUNK_CHANNELS = 16
 _CHUNK_SAMPLES = 2**19
@@ -75,26 +82,16 @@ def _power_of_two(value: float) -> int:
     return int(2 ** round(math.log2(value)))
 
 
-def create_group(folder: Location) -> None:
-    (folder / "zarr.json").write_json({"zarr_format": 3, "node_type": "group", "attributes": {}})
-
-
-def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Channel]) -> None:
+def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Channel]) -> Inventory:
     """The empty signal, and the coordinates that let xarray read it without sleeplake."""
-    attributes = {"sfreq": stored.sfreq, "gaps": stored.gaps, "physical": "signal * gain + offset"}
-    store = (folder / stored.name).zarr_store(read_only=False)
-    group = zarr.create_group(store, attributes=attributes)  # type: ignore[arg-type]
-    rows = stored.chunk_shape[0]
-    group.create_array(
-        "signal",
-        shape=(len(channels), stored.n_samples),
-        dtype=stored.dtype,
-        chunks=tuple(stored.chunk_shape),
-        shards=(-(-len(channels) // rows) * rows, stored.shard_length),
-        compressors=compressors(),
-        dimension_names=("channel", "time"),
-        attributes={"coordinates": "stage type unit gain offset"},
-    )
+    attributes: Any = {
+        "sfreq": stored.sfreq,
+        "gaps": stored.gaps,
+        "physical": "signal * gain + offset",
+    }
+    store = CheckedStore(folder / stored.name)
+    group = zarr.create_group(store, zarr_format=3, attributes=attributes)
+    zarr.create_array(store, name="signal", **_signal_options(*_signal_geometry(stored)))
     for field in ("name", "type", "unit", "gain", "offset"):
         values = [getattr(channel, field) for channel in channels]
         group.create_array(
@@ -104,34 +101,62 @@ def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Chan
             dimension_names=("channel",),
             config=_WRITE_ALL,
         )[:] = np.array(values)
-    time = _along_time(folder, stored, "time", "uint32", scale_factor=1 / stored.sfreq)
-    for start in range(0, stored.n_samples, _COORDINATE_CHUNK):
-        stop = min(start + _COORDINATE_CHUNK, stored.n_samples)
+    time = _along_time(store, stored, "time", "uint32", scale_factor=1 / stored.sfreq)
+    for start, stop in _coordinate_chunks(stored):
         time[start:stop] = np.arange(start, stop, dtype=np.uint32)
+    return inside(stored.name, store.files)
 
 
 def write_stages(folder: Location, stored: StoredGroup, hypnogram: Hypnogram | None) -> None:
     """The active hypnogram at each sample, for readers without sleeplake."""
     meanings = " ".join(stage.name for stage in Stage)
     codes = [stage.value for stage in Stage]
-    array = _along_time(folder, stored, "stage", "int8", flag_values=codes, flag_meanings=meanings)
+    store = CheckedStore(folder / stored.name / "stage")
+    array = _along_time(store, stored, None, "int8", flag_values=codes, flag_meanings=meanings)
+    for span, stages in _stage_chunks(stored, hypnogram):
+        array[span] = stages
+
+
+def stages_match(folder: Location, stored: StoredGroup, hypnogram: Hypnogram | None) -> bool:
+    """Whether what `write_stages` wrote is whole, and is this hypnogram."""
+    place = folder / stored.name / "stage"
+    files = {name: {"size": info["size"]} for name, info in place.files().items()}
+    if any(f"c/{i}" not in files for i, _ in enumerate(_coordinate_chunks(stored))):
+        return False
+    try:
+        with checked_read(place, files, "") as store:
+            array = zarr.open_array(store, mode="r", zarr_format=3)
+            chunks = _stage_chunks(stored, hypnogram)
+            return all(np.array_equal(array[span], stages) for span, stages in chunks)
+    except (DamagedError, KeyError, TypeError):  # this zarr.json has no checksum
+        return False
+
+
+def _stage_chunks(
+    stored: StoredGroup, hypnogram: Hypnogram | None
+) -> Iterator[tuple[slice, NDArray[np.int8]]]:
     scored = np.empty(0, np.int8) if hypnogram is None else hypnogram.stages
     bounds = np.zeros(1)
     if hypnogram is not None:
         bounds = hypnogram.offset + hypnogram.epoch * np.arange(len(hypnogram) + 1)
     edges = np.concatenate([[0], np.ceil(bounds * stored.sfreq - 1e-6), [stored.n_samples]])
     stages = np.pad(scored, 1, constant_values=Stage.UNSCORED)
+    for start, stop in _coordinate_chunks(stored):
+        lengths = np.diff(np.clip(edges, start, stop)).astype(np.intp)
+        yield slice(start, stop), np.repeat(stages, lengths)
+
+
+def _coordinate_chunks(stored: StoredGroup) -> Iterator[tuple[int, int]]:
     for start in range(0, stored.n_samples, _COORDINATE_CHUNK):
-        stop = min(start + _COORDINATE_CHUNK, stored.n_samples)
-        array[start:stop] = np.repeat(stages, np.diff(np.clip(edges, start, stop)).astype(np.intp))
+        yield start, min(start + _COORDINATE_CHUNK, stored.n_samples)
 
 
-def _along_time(folder: Location, stored: StoredGroup, name: str, dtype: str, **attrs: Any) -> Any:
-    place = folder / stored.name / name
-    if (place / "zarr.json").exists():
-        return zarr.open_array(place.zarr_store(read_only=False), mode="r+").with_config(_WRITE_ALL)
+def _along_time(
+    store: CheckedStore, stored: StoredGroup, name: str | None, dtype: str, **attrs: Any
+) -> Any:
     return zarr.create_array(
-        place.zarr_store(read_only=False),
+        store,
+        name=name,
         shape=(stored.n_samples,),
         dtype=dtype,
         chunks=(min(stored.n_samples, _COORDINATE_CHUNK),),
@@ -144,20 +169,49 @@ def _along_time(folder: Location, stored: StoredGroup, name: str, dtype: str, **
 
 def copy_shard(
     source: SignalGroup, stored: StoredGroup, shard: int, folder: Location | None
-) -> tuple[str, int | None]:
-    """Read one shard's samples and, given a folder, write them. Returns their digest and size."""
+) -> tuple[str, Inventory]:
+    """Read one shard's samples and, given a folder, write them. Returns their digest and file."""
     start, stop = stored.shard_span(shard)
     samples = np.ascontiguousarray(source.read(start, stop), dtype=stored.dtype)
     digest = hashlib.sha256(samples.data).hexdigest()
     if folder is None:
-        return digest, None
-    _signal_array(folder, stored, read_only=False).with_config(_WRITE_ALL)[:, start:stop] = samples
-    return digest, (folder / stored.shard_file(shard)).size()
+        return digest, {}
+    store = CheckedStore(folder)
+    _signal_array(store, stored).with_config(_WRITE_ALL)[:, start:stop] = samples
+    return digest, store.files
 
 
-def _signal_array(folder: Location, stored: StoredGroup, *, read_only: bool) -> Any:
-    store = (folder / stored.name / "signal").zarr_store(read_only=read_only)
-    return zarr.open_array(store, mode="r" if read_only else "r+", zarr_format=3)
+def _signal_array(store: CheckedStore, stored: StoredGroup) -> Any:
+    """Described by the checked contents, which also saves reading its ``zarr.json`` each time."""
+    metadata = _signal_metadata(*_signal_geometry(stored))
+    return zarr.Array.from_dict(StorePath(store, f"{stored.name}/signal"), json.loads(metadata))
+
+
+def _signal_geometry(stored: StoredGroup) -> tuple[Any, ...]:
+    shape = len(stored.channels), stored.n_samples
+    return shape, stored.dtype, tuple(stored.chunk_shape), stored.shard_length
+
+
+@lru_cache(maxsize=256)
+def _signal_metadata(*geometry: Any) -> bytes:
+    files: dict[str, Any] = {}
+    zarr.create_array(files, **_signal_options(*geometry))
+    return bytes(files["zarr.json"].to_bytes())
+
+
+def _signal_options(
+    shape: tuple[int, int], dtype: str, chunks: tuple[int, int], shard_length: int
+) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "shape": shape,
+        "dtype": dtype,
+        "chunks": chunks,
+        "shards": (-(-shape[0] // chunks[0]) * chunks[0], shard_length),
+        "compressors": compressors(),
+        "dimension_names": ("channel", "time"),
+        "attributes": {"coordinates": "stage type unit gain offset"},
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,14 +240,16 @@ class SignalReader:
         position = {name: i for i, name in enumerate(stored.channels)}
         wanted = [position[channel.name] for channel in self.channels]
         chunks = np.unique(np.array(wanted) // height)
-        sizes = {stored.shard_file(i): self.shard_sizes[i] for i in stored.shards(start, stop)}
+        # Each chunk and each shard's index has a checksum of its own, which Zarr tests.
+        shards = stored.shards(start, stop)
+        files = {stored.shard_file(i): {"size": self.shard_sizes[i]} for i in shards}
         remedy = (
             "If the recording was replaced, open it again. Otherwise run `sleeplake verify`, "
             "and ingest it again with --replace."
         )
         rows: dict[int, NDArray[Any]] = {}
-        with checked_read(self.folder, sizes, remedy):
-            array = _signal_array(self.folder, stored, read_only=True)
+        with checked_read(self.folder, files, remedy) as store:
+            array = _signal_array(store, stored)
             for run in np.split(chunks, np.flatnonzero(np.diff(chunks) > 1) + 1):
                 first, last = int(run[0]) * height, (int(run[-1]) + 1) * height
                 rows.update(enumerate(array[first:last, start:stop], first))

@@ -1,6 +1,7 @@
 """Writing a recording: the data first, into a folder of its own, and then the manifest."""
 
 import uuid
+import zlib
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from functools import partial
@@ -11,14 +12,22 @@ import pandas as pd
 from dask.delayed import Delayed
 
 from sleeplake import catalog
+from sleeplake.errors import SleeplakeError
 from sleeplake.readers.recordings.source import Annotation, Source
+from sleeplake.store.checked_store import Inventory
+from sleeplake.store.drafts import new_token
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import Location
 from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import ANNOTATIONS, CONTENTS
-from sleeplake.store.signals import StoredGroup, copy_shard, create_arrays, create_group
+from sleeplake.store.signals import GROUP, StoredGroup, copy_shard, create_arrays
 
 Compute = Callable[[Sequence[Delayed]], Sequence[Any]]
+
+
+def task(name: str, work: Callable[..., Any], *needs: Any) -> Delayed:
+    """``work(*needs)`` under a key that no other task has, on any client of a cluster."""
+    return dask.delayed(work, name=name)(*needs, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 
 class SourceCopy:
@@ -49,24 +58,29 @@ class SourceCopy:
 
     def fingerprint(self, compute: Compute) -> str:
         """The fingerprint that the signal would get, from reading all of it."""
-        return self._fingerprint(self._copy(None, compute))
+        return self._fingerprint(compute(self._shard_tasks(None)))
 
     def write(self, folder: Location, id: str, compute: Compute) -> dict[str, Any]:
         """Store the samples in a new folder below `folder`. Returns the manifest's part on them."""
         signature = self.signature
-        signals = folder / f"signals-{uuid.uuid4().hex[:8]}"
+        signals = folder / f"signals-{new_token()}"
         try:
-            create_group(signals)
-            for group, stored in zip(self.source.groups, self.groups, strict=True):
-                create_arrays(signals, stored, group.channels)
-            shards = self._copy(signals, compute)
+            shards, files = self._write_arrays(signals, compute)
+            if self.signature != signature:
+                raise SleeplakeError(
+                    f"{self.files[0]} changed while it was read. Ingest it once it is complete."
+                )
             annotations = pd.DataFrame(self.source.annotations, columns=Annotation._fields)
             table = catalog.table("annotations").to_arrow(annotations.assign(recording=id))
             write_parquet(signals / ANNOTATIONS, table)
-            sizes = {name: [size for _, size in copied] for name, copied in shards.items()}
-            (signals / CONTENTS).write_json(self.contents | {"shard_sizes": sizes})
+            sizes = {
+                g.name: [files[g.shard_file(i)]["size"] for i in g.shards()] for g in self.groups
+            }
+            (signals / CONTENTS).write_json(self.contents | {"shard_sizes": sizes, "files": files})
+            _check_arrival(signals, files)
         except BaseException:
             signals.remove()
+            folder.prune()
             raise
         return self._summary() | {
             "signals": signals.name,
@@ -75,18 +89,28 @@ class SourceCopy:
             "fingerprints": {"signal": self._fingerprint(shards)},
         }
 
-    def _copy(self, signals: Location | None, compute: Compute) -> dict[str, list[Any]]:
-        tasks = [
-            dask.delayed(partial(copy_shard, group, stored, shard, signals), name="copy-shard")()
+    def _write_arrays(self, signals: Location, compute: Compute) -> tuple[Sequence[Any], Inventory]:
+        (signals / "zarr.json").write(GROUP, durable=False)
+        files = {"zarr.json": {"size": len(GROUP), "crc32": zlib.crc32(GROUP)}}
+        creating = [
+            task("create-arrays", partial(create_arrays, signals, stored, group.channels))
+            for group, stored in zip(self.source.groups, self.groups, strict=True)
+        ]
+        done = compute([*creating, *self._shard_tasks(signals)])
+        created, shards = done[: len(creating)], done[len(creating) :]
+        for written in (*created, *(shard_file for _, shard_file in shards)):
+            files |= written
+        return shards, dict(sorted(files.items()))
+
+    def _shard_tasks(self, signals: Location | None) -> list[Delayed]:
+        return [
+            task("copy-shard", partial(copy_shard, group, stored, shard, signals))
             for group, stored in zip(self.source.groups, self.groups, strict=True)
             for shard in stored.shards()
         ]
-        copied = iter(compute(tasks))
-        return {stored.name: [next(copied) for _ in stored.shards()] for stored in self.groups}
 
-    def _fingerprint(self, shards: dict[str, list[Any]]) -> str:
-        digests = [digest for copied in shards.values() for digest, _ in copied]
-        return fingerprint([self.description, digests])
+    def _fingerprint(self, shards: Sequence[Any]) -> str:
+        return fingerprint([self.description, [digest for digest, _ in shards]])
 
     def _summary(self) -> dict[str, Any]:
         source = self.source
@@ -96,8 +120,22 @@ class SourceCopy:
             "duration_s": float(source.duration),
             "n_channels": len(self.channels),
             "n_eeg": len(eeg),
+            "cap": fingerprint([(c.name, c.position) for c in self.channels if c.type == "eeg"]),
             "n_samples": sum(len(g.channels) * g.n_samples for g in self.groups),
             "sfreq_hz": float(max(eeg or [group.sfreq for group in source.groups])),
             "source_format": source.format,
             "simulated": source.simulated,
         }
+
+
+def _check_arrival(signals: Location, files: Inventory) -> None:
+    """A worker that does not share this file system has written to a disk of its own."""
+    found = signals.files()
+    for name, expected in files.items():
+        # On a network file system, a listing can lag behind.
+        size = found[name]["size"] if name in found else (signals / name).size()
+        if size != expected["size"]:
+            raise SleeplakeError(
+                f"{signals / name} was written but is not there. Every worker must see the lake "
+                "at the same path: use a shared file system, or object storage."
+            )

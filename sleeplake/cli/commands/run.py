@@ -1,24 +1,31 @@
 """Run a recipe on a lake's recordings, skipping what is up to date."""
 
 import argparse
+import sys
 
 import sleeplake as sl
 from sleeplake.cli import arguments
-from sleeplake.cli.output import exit_status
+from sleeplake.cli.output import exit_status, print_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     arguments.add_lake(parser)
     parser.add_argument("--recipe", metavar="FILE", help="a TOML recipe (the standard analysis)")
     arguments.add_recordings(parser)
+    parser.add_argument("--dry-run", action="store_true", help="only list what is stale, and why")
     arguments.add_scheduling(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
-    scheduling = arguments.picked(options, *arguments.SCHEDULING_OPTIONS)
-    lake = sl.Lake(options.lake)
-    report = lake.run(options.recipe, recordings=options.recording, **scheduling)
-    states = report["status"].where(report["reason"] != "up to date", "up to date")
+    how = arguments.picked(options, "dry_run", *arguments.SCHEDULING_OPTIONS)
+    report = sl.Lake(options.lake).run(options.recipe, recordings=options.recording, **how)
+    is_current = report["reason"] == "up to date"
+    states = report["status"].where(~is_current, "up to date")
     counts = ", ".join(f"{count} {state}" for state, count in states.value_counts().items())
-    print(f"Steps for {report['recording'].nunique()} recordings: {counts or 'none'}.")
+    summary = f"Steps for {report['recording'].nunique()} recordings: {counts or 'none'}."
+    if options.dry_run and not is_current.all():
+        print_table(report.loc[~is_current, ["recording", "step", "status", "reason"]])
+        print(summary, file=sys.stderr)
+    else:
+        print(summary)
     return exit_status(report)

@@ -1,0 +1,124 @@
+"""What this process may use of its machine, and what fits into that."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+
+import dask
+import psutil
+from dask.system import cpu_count
+from dask.utils import parse_bytes
+from threadpoolctl import ThreadpoolController
+
+from sleeplake.engine.blocks import BLOCK_SAMPLES, LARGEST_BLOCK
+from sleeplake.errors import SleeplakeError, warn
+
+DEFAULT_MEMORY = 2e9
+_LIBRARY_BYTES = 450e6
+# These two are for the largest blocks, and shrink with them.
+_WAITING_BYTES = 250e6  # blocks that wait for their neighbours
+_WORKER_BYTES = 300e6
+_SMALLEST_BLOCK = 2**21
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_CGROUPS = Path("/sys/fs/cgroup")
+_OWN_CGROUPS = Path("/proc/self/cgroup")
+
+
+@dataclass(frozen=True)
+class Budget:
+    threads: int
+    block_samples: int
+
+
+def plan(workers: int | None, memory: str | int | None) -> Budget:
+    """The threads and the size of blocks that fit into `memory`.
+
+    Blocks shrink only if one thread would not fit otherwise: their size decides the order of
+    sums, and so the last digit of results.
+    """
+    is_count = isinstance(workers, Integral) and not isinstance(workers, bool) and workers >= 1
+    if workers is not None and not is_count:
+        raise SleeplakeError(f"workers is {workers!r}, but must be a whole number of at least 1.")
+    asked = DEFAULT_MEMORY if memory is None else _bytes(memory)
+    budget = min(asked, memory_limit())
+    block = int(dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK))
+    while _needed(1, block) > budget and block > _SMALLEST_BLOCK:
+        block //= 2
+    if _needed(1, block) > budget:
+        cause = f"memory is {memory!r}" if budget == asked else f"This job has {_size(budget)}"
+        least = _size(_needed(1, block))
+        raise SleeplakeError(f"{cause}, too little to work in. Allow at least {least}.")
+    each = _needed(1, block) - _needed(0, block)
+    fitting = max(int((budget - _needed(0, block)) // each), 1)
+    return Budget(min(int(workers or cpu_count()), fitting), block)
+
+
+def warn_if_fewer(workers: int | None, budget: Budget) -> None:
+    if workers and workers > budget.threads:
+        warn(
+            f"Only {budget.threads} of the {workers} workers fit into the memory. For all of them, "
+            f"allow {_size(_needed(workers, budget.block_samples))} with --memory (memory=)."
+        )
+
+
+def _needed(threads: int, block_samples: int) -> float:
+    share = block_samples / LARGEST_BLOCK
+    return _LIBRARY_BYTES + share * (_WAITING_BYTES + threads * _WORKER_BYTES)
+
+
+def _bytes(memory: str | int) -> int:
+    try:
+        return parse_bytes(memory)
+    except (ValueError, OverflowError, AttributeError) as error:
+        raise SleeplakeError(f"memory is {memory!r}. Give a size such as '2GB'.") from error
+
+
+def _size(count: float) -> str:
+    return f"{math.ceil(count / 1e6)}MB"
+
+
+def memory_limit() -> int:
+    """The machine's memory, or less if a container or a batch system has set a limit."""
+    limits = [psutil.virtual_memory().total]
+    for file in _limit_files():
+        with suppress(OSError, ValueError):  # absent, or "max"
+            limits.append(int(file.read_text()))
+    return int(min(limits))
+
+
+def _limit_files() -> Iterator[Path]:
+    """SLURM limits a job's cgroup and runs its tasks in groups below that, so all above count."""
+    with suppress(OSError):
+        for line in _OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own = Path(path.lstrip("/"))
+            for group in (own, *own.parents):
+                if not controllers:
+                    yield _CGROUPS / group / "memory.max"
+                elif "memory" in controllers.split(","):
+                    yield _CGROUPS / "memory" / group / "memory.limit_in_bytes"
+
+
+@contextmanager
+def single_threaded_libraries() -> Iterator[None]:
+    """One BLAS or OpenMP thread for each task, also in libraries that load meanwhile."""
+    loaded = ThreadpoolController()
+    usual = max((library["num_threads"] for library in loaded.info()), default=1)
+    known = {library["filepath"] for library in loaded.info()}
+    earlier = {name: os.environ.get(name) for name in _THREAD_VARIABLES}
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    try:
+        with loaded.limit(limits=1):
+            yield
+    finally:
+        for name, value in earlier.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
+    if usual > 1:
+        now = ThreadpoolController()
+        new = [library["filepath"] for library in now.info() if library["filepath"] not in known]
+        now.select(filepath=new).limit(limits=usual)

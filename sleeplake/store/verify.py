@@ -1,0 +1,207 @@
+"""Checking every file of a lake against its manifest or its own checksum."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
+
+import pandas as pd
+
+from sleeplake import catalog
+from sleeplake.errors import SleeplakeError
+from sleeplake.store.checked_store import Inventory, checked_content
+from sleeplake.store.committing import stage_copy_is_current
+from sleeplake.store.hypnograms import publish_stages
+from sleeplake.store.layout import COMMITTED, MANIFEST, Layout
+from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.marks import read_marks
+from sleeplake.store.parquet import checked_bytes, read_parquet
+from sleeplake.store.recording import ANNOTATIONS, CONTENTS, MARKS, Recording
+from sleeplake.store.results import ANALYSIS, Results
+
+_INGEST = "Ingest the recording again with --replace, or delete it with `sleeplake remove`."
+_RUN = "Run the recipe again."
+_CLEAN_AND_RUN = "Run `sleeplake verify --clean`, which deletes the result, and then the recipe."
+_RESCORE = (
+    "Add the hypnogram of {!r} again, with Lake.add_hypnogram and replace=True. "
+    "Or remove the recording, and ingest it again."
+)
+
+
+class Finding(NamedTuple):
+    recording: str
+    place: Location
+    status: str
+    """damaged, missing, leftover or in progress."""
+    problem: str
+    remedy: str
+    clear: Callable[[], object] | None = None
+    """What a clean-up does about it."""
+    afterwards: str = ""
+    """What the user has to do after that."""
+
+
+def check_recording(layout: Layout, id: str) -> list[Finding]:
+    folder = layout.recordings / id
+    try:
+        recording = Recording.find(folder)
+    except DamagedError:
+        return [_fault(id, folder / MANIFEST, _INGEST)]
+    if recording is None:
+        is_lost = (folder / COMMITTED).exists() and not (folder / MANIFEST).exists()
+        return [_missing(id, folder / MANIFEST, _INGEST)] * is_lost
+    findings = list(_check_files(recording))
+    # What another process replaced or removed during the check is not damage.
+    if findings and Recording.find(folder) != recording:
+        return check_recording(layout, id)
+    return findings
+
+
+def _check_files(recording: Recording) -> Iterator[Finding]:
+    id, signals = recording.id, recording.signals
+    hypnogram_faults = [
+        fault
+        for scorer, entry in recording.manifest["hypnograms"].items()
+        for fault in _check_parquet(id, recording.folder / entry["file"], _RESCORE.format(scorer))
+    ]
+    yield from hypnogram_faults
+    yield from _check_parquet(id, signals / ANNOTATIONS, _INGEST)
+    try:
+        files = recording.contents["files"]
+    except DamagedError:
+        yield _fault(id, signals / CONTENTS, _INGEST)
+        return
+    yield from _check_inventory(id, signals, files, _INGEST)
+    try:
+        read_marks(recording)
+    except SleeplakeError as error:
+        problem = str(error).removeprefix(str(recording.folder / MARKS)).lstrip(", ")
+        yield Finding(id, recording.folder / MARKS, "damaged", problem, "Correct the file.")
+    if not hypnogram_faults and not stage_copy_is_current(recording):
+        problem = "Its `stage`, which only other programs read, is not the active hypnogram."
+        remedy = "Run `sleeplake verify --clean`, which writes it again."
+        yield Finding(id, signals, "damaged", problem, remedy, partial(_republish, recording))
+
+
+def _republish(recording: Recording) -> None:
+    with recording.folder.locked():
+        publish_stages(recording.reloaded())
+
+
+def check_result(results: Results, name: str, id: str) -> list[Finding]:
+    file = results.file(name, id)
+    if catalog.is_table(name):
+        findings = list(_check_parquet(id, file, _CLEAN_AND_RUN))
+    else:
+        try:
+            findings = _check_array(results, name, id)
+        except DamagedError:
+            findings = [_fault(id, file, _CLEAN_AND_RUN)]
+    clear = partial(results.discard, name, id)
+    return [one._replace(clear=clear, afterwards=_RUN) for one in findings if file.exists()]
+
+
+def _check_array(results: Results, name: str, id: str) -> list[Finding]:
+    stored = results.stored_array(name, id)
+    if stored is None:
+        return []
+    findings = list(_check_inventory(id, stored.folder, stored.files, _CLEAN_AND_RUN))
+    if findings and results.stored_array(name, id) != stored:  # a run has just replaced it
+        return _check_array(results, name, id)
+    return findings
+
+
+def stored_results(results: Results) -> list[tuple[str, str]]:
+    """The name and the recording of each result. Files that are not ours are left alone."""
+    return [
+        (name, id)
+        for name in results.names()
+        for file in (results.folder / name).children()
+        if results.file(name, id := file.rpartition(".")[0]).name == file
+    ]
+
+
+def check_analysis(results: Results) -> list[Finding]:
+    file = results.folder / ANALYSIS
+    try:
+        if file.read_json() is None and stored_results(results):
+            return [_missing("", file, _RUN)]
+    except DamagedError:
+        return [_fault("", file, _RUN)]
+    return []
+
+
+def check_models(layout: Layout) -> Iterator[Finding]:
+    folder = layout.root / "models"
+    for file in (folder / name for name in folder.files() if name.endswith(".json")):
+        try:
+            file.read_json()
+        except DamagedError:
+            yield _fault("", file, "Fit the model again, with sl.states.fit.")
+
+
+def without_recording(layout: Layout, id: str) -> list[Finding]:
+    problem = "There are results, but no recording."
+    return [Finding(id, layout.recordings / id, "missing", problem, _INGEST)]
+
+
+def check_runs(layout: Layout) -> tuple[list[Finding], pd.DataFrame]:
+    """The damaged files of the table ``runs``, and when each step last left a result."""
+    keys = ["analysis", "step", "recording"]
+    findings, parts = [], [catalog.table("runs").conform()[[*keys, "started"]]]
+    for file in (layout.runs / name for name in layout.runs.children()):
+        try:
+            rows = read_parquet(file, [*keys, "status", "started"]).to_pandas()
+            parts.append(rows[rows["status"] != "failed"])
+        except DamagedError:
+            remedy = "Run `sleeplake verify --clean`, which deletes this log. No result needs it."
+            findings.append(_fault("", file, remedy)._replace(clear=file.remove))
+    return findings, pd.concat(parts).groupby(keys, as_index=False)["started"].max()
+
+
+def lost_results(
+    layout: Layout,
+    done: pd.DataFrame,
+    outputs: Mapping[str, Sequence[str]],
+    stored: Mapping[str, set[tuple[str, str]]],
+) -> Iterator[Finding]:
+    """Results that a run made since the recording was ingested, and that are gone."""
+    for analysis, step, id, started in done.itertuples(index=False):
+        # Whoever deletes a whole analysis means it.
+        gone = [n for n in outputs.get(step, ()) if (n, id) not in stored.get(analysis, [(n, id)])]
+        if gone and _was_ingested_before(layout, id, started):
+            for file in (Results(layout, analysis).file(name, id) for name in gone):
+                yield _missing(id, file, _RUN)
+
+
+def _was_ingested_before(layout: Layout, id: str, moment: datetime) -> bool:
+    try:
+        recording = Recording.find(layout.recordings / id)
+    except DamagedError:
+        return False
+    return recording is not None and datetime.fromisoformat(recording.manifest["ingested"]) < moment
+
+
+def _check_inventory(id: str, folder: Location, files: Inventory, remedy: str) -> Iterator[Finding]:
+    for name, expected in files.items():
+        try:
+            checked_content(folder / name, expected)
+        except DamagedError:
+            yield _fault(id, folder / name, remedy)
+
+
+def _check_parquet(id: str, place: Location, remedy: str) -> Iterator[Finding]:
+    try:
+        checked_bytes(place)
+    except DamagedError:
+        yield _fault(id, place, remedy)
+
+
+def _fault(id: str, place: Location, remedy: str) -> Finding:
+    if not place.exists():
+        return _missing(id, place, remedy)
+    return Finding(id, place, "damaged", "It is not as it was written.", remedy)
+
+
+def _missing(id: str, place: Location, remedy: str) -> Finding:
+    return Finding(id, place, "missing", "It is not there.", remedy)
