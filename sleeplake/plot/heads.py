@@ -1,0 +1,207 @@
+"""Values over the scalp, seen from above with the nose up."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Ellipse, Polygon
+from numpy.typing import ArrayLike, NDArray
+
+from sleeplake.engine.signal import find_channels
+from sleeplake.errors import SleeplakeError, listed
+from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, plain
+
+Points = NDArray[np.float64]
+
+FEWEST_FOR_A_SURFACE = 8
+_USUAL_CENTRE_M = np.array([0.0, 0.015, 0.04])
+_OUTLINE_DEGREES = 105
+_NOSE = 1.14
+_RISING = "YlOrRd"  # Pale enough at both ends for the electrodes to show.
+
+
+def head_map(
+    values: xr.DataArray,
+    *,
+    label: str | None = None,
+    limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
+    marked: str | Iterable[str] = (),
+    title: str | None = None,
+    colorbar: bool = True,
+    ax: Axes | None = None,
+) -> Figure:
+    """One value for each channel, over the scalp.
+
+    `values` has the dimension ``channel`` with the coordinates ``x``, ``y`` and ``z``, as results
+    by channel do. MNE interpolates between the electrodes; fewer than 8 are drawn as discs. A
+    channel whose value is NaN is a cross, and `marked` channels are white dots.
+
+    >>> sigma = sl.bandpower(sl.psd(eeg)).sel(stage="N2", band="sigma")
+    >>> figure = sl.plot.head_map(sigma, label="Sigma power (µV²)")
+    """
+    values = by_channel(values)
+    names = [str(name) for name in values["channel"].to_numpy()]
+    is_marked = np.isin(np.arange(len(names)), find_channels(marked, names, names))
+    figure, ax = canvas(ax, 3.8, 3.1)
+    shown = draw_head(ax, values, limits=limits, cmap=cmap, marked=is_marked)
+    if colorbar:
+        colour_bar(shown, ax, quantity(values) if label is None else label, shrink=0.75)
+    if title is not None:
+        ax.set_title(plain(title))
+    return figure
+
+
+def quantity(values: xr.DataArray) -> str:
+    """An array's name and unit, for a colour bar."""
+    name = str(values.attrs.get("long_name") or values.name or "value").replace("_", " ")
+    unit = values.attrs.get("units")
+    return f"{name} ({unit})" if unit else name
+
+
+def by_channel(values: xr.DataArray) -> xr.DataArray:
+    """The values in memory, checked to be one for each channel."""
+    if not isinstance(values, xr.DataArray):
+        raise SleeplakeError(
+            f"Expected an xarray.DataArray by channel, not {type(values).__name__}."
+        )
+    values = values.squeeze([d for d in values.dims if d != "channel" and values.sizes[d] == 1])
+    if values.dims != ("channel",):
+        raise SleeplakeError(
+            f"A head map takes one value for each channel, and these have the dimensions "
+            f"({listed(values.dims)}). Choose with .sel, or average with .mean."
+        )
+    return values.compute()
+
+
+def has_positions(values: xr.DataArray | xr.Dataset) -> bool:
+    return all(axis in values.coords for axis in "xyz") and bool(np.isfinite(values["x"]).any())
+
+
+def flat_positions(values: xr.DataArray | xr.Dataset) -> Points:
+    """Each channel on the page, where the head's outline has radius 1. NaN if it has no place."""
+    if not has_positions(values):
+        raise SleeplakeError(
+            "The channels have no positions, so they cannot be drawn on a head. Ingest the "
+            "recording with montage=, such as 'GSN-HydroCel-256'."
+        )
+    points = np.column_stack([values[axis].to_numpy() for axis in "xyz"]).astype(float)
+    x, y, z = (points - _centre(points[np.isfinite(points).all(axis=1)])).T
+    radius = np.degrees(np.arctan2(np.hypot(x, y), z)) / _OUTLINE_DEGREES
+    bearing = np.arctan2(y, x)
+    return np.column_stack([radius * np.cos(bearing), radius * np.sin(bearing)])
+
+
+def _centre(points: Points) -> Points:
+    """Of the sphere that fits best, held near the usual one where the electrodes say little."""
+    shifted = points - _USUAL_CENTRE_M
+    design = 2 * (shifted - shifted.mean(axis=0))
+    squares = np.sum(shifted**2, axis=1)
+    restraint = 0.01 * np.eye(3)
+    moved = np.linalg.solve(design.T @ design + restraint, design.T @ (squares - squares.mean()))
+    return np.asarray(_USUAL_CENTRE_M + moved)
+
+
+def colour_scale(
+    values: ArrayLike, limits: tuple[float, float] | None = None, cmap: str | None = None
+) -> ScalarMappable:
+    """The whole range of the values; centred on 0 and in two colours if they have both signs."""
+    if limits is None:
+        finite = np.asarray(values, dtype=float)[np.isfinite(values)]
+        low, high = (finite.min(), finite.max()) if finite.size else (0.0, 1.0)
+        if (low < 0 < high and cmap is None) or cmap == DIVERGING:
+            low, high = -max(-low, high), max(-low, high)
+        margin = 0 if high > low else abs(high) / 10 or 1
+        limits = (low - margin, high + margin)
+    elif np.shape(limits) != (2,) or not limits[0] < limits[1]:
+        raise SleeplakeError(f"limits is {limits!r}. Give the lowest and highest, such as (0, 5).")
+    usual = DIVERGING if limits[0] == -limits[1] else _RISING
+    return ScalarMappable(Normalize(*limits), cmap or usual)
+
+
+def draw_head(
+    ax: Axes,
+    values: xr.DataArray,
+    *,
+    limits: tuple[float, float] | None = None,
+    cmap: str | None = None,
+    marked: NDArray[np.bool_] | None = None,
+) -> ScalarMappable:
+    """Draw (channel) values on a head, and return their scale for a colour bar."""
+    places, numbers = flat_positions(values), values.to_numpy().astype(float)
+    is_placed = np.isfinite(places).all(axis=1)
+    is_known = is_placed & np.isfinite(numbers)
+    scale = colour_scale(numbers[is_known], limits, cmap)
+    dot = 2.0 if is_placed.sum() > 70 else 5.0
+    if _spans_a_surface(places[is_known]):
+        _draw_surface(ax, places[is_known], numbers[is_known], scale)
+        ax.scatter(*places[is_known].T, s=dot / 2, color=INK, linewidths=0, zorder=3)
+    else:
+        look: dict[str, Any] = {"norm": scale.norm, "cmap": scale.cmap, "edgecolors": INK}
+        ax.scatter(*places[is_known].T, c=numbers[is_known], s=130, zorder=3, **look)
+    missing = places[is_placed & ~is_known]
+    ax.scatter(*missing.T, s=4 * dot, marker="x", color=INK, linewidths=0.6, zorder=3, gid="NaN")
+    if marked is not None:
+        look = {"color": "white", "edgecolors": INK, "linewidths": 0.6, "gid": "marked"}
+        ax.scatter(*places[is_placed & marked].T, s=6 * dot, zorder=4, **look)
+    draw_outline(ax, places[is_placed])
+    return scale
+
+
+def _spans_a_surface(places: Points) -> bool:
+    if len(np.unique(places, axis=0)) < FEWEST_FOR_A_SURFACE:
+        return False
+    return bool(np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[1] > 0.2)
+
+
+def _draw_surface(ax: Axes, places: Points, numbers: Points, scale: ScalarMappable) -> None:
+    from mne.viz import plot_topomap
+
+    # Two derivations of one electrode, such as C3-A1 and C3-A2, share a place.
+    places, which = np.unique(places, axis=0, return_inverse=True)
+    means = np.bincount(which.ravel(), numbers) / np.bincount(which.ravel())
+    border = _border(places)
+    image, _ = plot_topomap(
+        means,
+        places,
+        axes=ax,
+        sphere=(0, 0, 0, np.hypot(*border.T).max() + 0.02),
+        outlines=None,
+        extrapolate="head",
+        sensors=False,
+        contours=0,
+        res=80,
+        cmap=scale.cmap,
+        vlim=(scale.norm.vmin, scale.norm.vmax),
+        show=False,
+    )
+    image.set_clip_path(Polygon(border, transform=ax.transData))
+
+
+def _border(places: Points) -> Points:
+    """Colour stays near the electrodes, and leaves the outline only where they do."""
+    from scipy.spatial import ConvexHull
+
+    centres = (places[:, 0] + 1j * places[:, 1])[:, None]
+    ring = np.exp(2j * np.pi * np.arange(48) / 48)
+    wide = centres + 0.4 * ring
+    around = np.r_[wide / np.maximum(np.abs(wide), 1), centres + 0.05 * ring].ravel()
+    points = np.column_stack([around.real, around.imag])
+    return points[ConvexHull(points).vertices]
+
+
+def draw_outline(ax: Axes, places: Points) -> None:
+    """The head at about the height of the ears. Electrodes on cheeks and neck lie outside it."""
+    line: dict[str, Any] = {"color": INK, "linewidth": 0.8, "zorder": 2.5, "clip_on": False}
+    ax.add_artist(Circle((0, 0), 1, fill=False, **line))
+    for side in (-1, 1):
+        ax.add_artist(Ellipse((side * 1.045, 0), 0.09, 0.32, fill=False, **line))
+    ax.plot([-0.13, 0, 0.13], [0.992, _NOSE, 0.992], **line)
+    reach = max(_NOSE, np.abs(places).max(initial=0) + 0.06) + 0.02
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
+    ax.set_frame_on(False)
