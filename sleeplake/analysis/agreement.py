@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sleeplake.analysis.epoch_runs import checked_hypnogram
+from sleeplake.analysis.epoch_runs import checked_hypnogram, stages_at
 from sleeplake.analysis.transitions import LABELS, pair_counts
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.hypnogram import Hypnogram
-from sleeplake.stage import SCORED, Stage
+from sleeplake.stage import SCORED
 
 _SLACK = 1e-3
 """The share of an epoch by which two grids may differ."""
@@ -55,7 +55,7 @@ def agreement(
     """Accuracy, kappa, MCC, F1 and the confusion matrix of two scorings.
 
     Give two hypnograms, or for a cohort two mappings from each recording to its hypnogram.
-    Epochs are matched by time. Where their lengths differ, the longer are cut to the shorter.
+    Epochs are matched by time. Where their lengths differ, the shorter ones are counted.
     The values are scikit-learn's, except that what is undefined is NaN.
 
     >>> first, second = sl.Hypnogram(["W", "N2", "N2", "N3"]), sl.Hypnogram(["W", "N2", "N3", "N3"])
@@ -109,28 +109,24 @@ def majority_vote(hypnograms: Iterable[Hypnogram]) -> Hypnogram:
 
 def _on_one_grid(hypnograms: Sequence[Any]) -> tuple[NDArray[np.int8], float, float]:
     """(scorer, epoch) stages over the time that any of them covers, with the grid's timing."""
-    epoch = min(checked_hypnogram(one).epoch for one in hypnograms)
-    offset = min(one.offset for one in hypnograms)
-    steps = np.array([(one.offset - offset, one.epoch) for one in hypnograms]) / epoch
+    finest = min(map(checked_hypnogram, hypnograms), key=lambda one: one.epoch)
+    epoch = finest.epoch
+    _check_clocks(hypnograms, epoch)
+    steps = np.array([(one.offset - finest.offset, one.epoch) for one in hypnograms]) / epoch
     if np.abs(steps - steps.round()).max() > _SLACK:
         grids = listed(f"{one.epoch:g} s from {one.offset:g} s" for one in hypnograms)
-        raise SleeplakeError(
-            f"The hypnograms' epochs do not line up: {grids}. Each length, and each difference "
-            "between offsets, must be a multiple of the shortest epoch. Check epoch= and offset=."
+        warn(
+            f"The hypnograms' epochs do not line up ({grids}), so they are compared at the middle "
+            f"of each epoch of {epoch:g} s from {finest.offset:g} s."
         )
-    _check_clocks(hypnograms, epoch)
-    rows = [
-        np.r_[np.full(first, Stage.UNSCORED), np.repeat(one.stages, repeats)]
-        for one, (first, repeats) in zip(hypnograms, steps.round().astype(int), strict=True)
-    ]
-    stages = np.full((len(rows), max(map(len, rows))), Stage.UNSCORED, np.int8)
-    for target, row in zip(stages, rows, strict=True):
-        target[: len(row)] = row
+    ends = steps[:, 0] + steps[:, 1] * [len(one) for one in hypnograms]
+    onsets = finest.offset + epoch * np.arange(round(steps[:, 0].min()), round(ends.max()))
+    stages = np.stack([stages_at(one, onsets + epoch / 2) for one in hypnograms])
     spans = [len(one) * one.epoch for one in hypnograms]
     if min(spans) < 0.9 * max(spans):
         lengths = listed(f"{span / 60:g}" for span in spans)
         warn(f"The hypnograms last {lengths} min. Check that they are of the same night.")
-    return stages, epoch, offset
+    return stages, epoch, float(onsets[0])
 
 
 def _check_clocks(hypnograms: Sequence[Any], epoch: float) -> None:

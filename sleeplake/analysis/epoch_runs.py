@@ -32,6 +32,13 @@ def runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return edges[::2], edges[1::2]
 
 
+def stages_at(hypnogram: Hypnogram, seconds: NDArray[np.float64]) -> NDArray[np.int8]:
+    """The stage at each time. What the hypnogram does not cover is unscored."""
+    epochs = np.floor((seconds - hypnogram.offset) / hypnogram.epoch).astype(np.intp)
+    stages = hypnogram.stages.take(epochs, mode="clip")
+    return np.where((epochs >= 0) & (epochs < len(hypnogram)), stages, np.int8(Stage.UNSCORED))
+
+
 def epochs_lasting(minutes: float, hypnogram: Hypnogram) -> int:
     """The fewest epochs, but at least one, that last so long."""
     return max(1, math.ceil(minutes * 60 / hypnogram.epoch - _ROUNDING))

@@ -69,6 +69,8 @@ class Montage:
         flat = known.along_channels("is_reference", False)
         self.flat_by_design = {n for n, is_flat in zip(known.names, flat, strict=True) if is_flat}
         self._is_net = any(re.fullmatch(r"E([3-9]|\d\d+)", name) for name in known.names)
+        # On BioSemi's lettered caps, A1 and C3 are not the places of the 10-20 system.
+        self._is_lettered = {"A3", "B1"} <= set(known.names)
 
     def eeg(self) -> list[Derivation]:
         """Central EEG against the opposite mastoid, and then what comes closest to that."""
@@ -126,7 +128,7 @@ class Montage:
         return [name for name in self._good if self._types[name] == kind]
 
     def _named(self, places: Iterable[str]) -> list[str]:
-        scalp = self._of_type("eeg")
+        scalp = [] if self._is_lettered else self._of_type("eeg")
         return [name for place in places for name in scalp if name.split("-")[0].upper() == place]
 
     def _near(self, target: tuple[float, float, float]) -> list[str]:
@@ -141,7 +143,8 @@ class Montage:
 
     def _mastoids(self, side: str) -> list[str]:
         named = [name for name in self._named(_MASTOID_NAMES[side]) if "-" not in name]
-        return named or self._near(_mirrored(_MASTOID, side))
+        is_numbered = self._is_net or self._is_lettered
+        return named or (self._near(_mirrored(_MASTOID, side)) if is_numbered else [])
 
     def _against_mastoid(self, name: str, side: str) -> Derivation:
         """Subtraction gives a derivation only where both channels share their reference."""

@@ -1,12 +1,15 @@
 """A recording's hypnograms."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError, collected_notes, warn
+from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.lake.opening import Opening
-from sleeplake.store.recording import load_recording
+from sleeplake.store.recording import load_recording, load_recordings
+
+if TYPE_CHECKING:
+    from sleeplake.analysis.agreement import Agreement
 
 
 class Scoring(Opening):
@@ -73,3 +76,30 @@ class Scoring(Opening):
         from sleeplake.store.hypnograms import activate_scorer
 
         activate_scorer(load_recording(self._layout, recording), scorer)
+
+    def agreement(
+        self, reference: str, other: str, *, recordings: str | Iterable[str] | None = None
+    ) -> "Agreement":
+        """How well two scorers agree over the cohort, and in ``by_recording`` for each night.
+
+        See `sleeplake.agreement`. A recording that lacks either scorer is left out with a warning.
+
+        >>> lake.agreement("manual", "manual").by_recording["kappa"].tolist()
+        [1.0, 1.0]
+        """
+        from sleeplake.analysis.agreement import agreement
+        from sleeplake.store.hypnograms import load_hypnogram
+
+        chosen = load_recordings(self._layout, recordings)
+        known = sorted({scorer for one in chosen for scorer in one.manifest["hypnograms"]})
+
+        def nights(scorer: str) -> dict[str, Any]:
+            if scorer not in known:
+                raise unknown("scorer", scorer, known)
+            scored = (one for one in chosen if scorer in one.manifest["hypnograms"])
+            return {one.id: load_hypnogram(one, scorer) for one in scored}
+
+        both = nights(reference), nights(other)
+        if unscored := [one.id for one in chosen if not any(one.id in each for each in both)]:
+            warn(f"Neither scorer has scored {listed(unscored)}, which is left out.")
+        return agreement(*both)

@@ -61,6 +61,12 @@ def load_hypnogram(recording: Recording, scorer: str | None) -> Hypnogram | None
     )
 
 
+def automatic_scorer(recording: Recording, made_with: str | None) -> str | None:
+    """The name of the hypnogram that a `staging_method` made, if it is still there."""
+    scorings = recording.manifest["hypnograms"].items()
+    return next((k for k, one in scorings if made_with and one.get("made_with") == made_with), None)
+
+
 def add_scoring(
     recording: Recording,
     scorer: str,
@@ -69,10 +75,12 @@ def add_scoring(
     automatic: bool = False,
     activate: bool | None = None,
     notes: Sequence[str] = (),
+    made_with: str | None = None,
 ) -> None:
     """Write a hypnogram and enter it in the manifest, which the caller then commits.
 
     Unless told, it becomes active if there is none yet, or only an automatic stand-in.
+    `made_with` is the `staging_method` behind an automatic one.
     """
     manifest = recording.manifest
     earlier = manifest["hypnograms"].get(safe_name("scorer", scorer))
@@ -88,6 +96,7 @@ def add_scoring(
         "file": file,
         "fingerprint": hypnogram_fingerprint(hypnogram),
         "automatic": automatic,
+        "made_with": made_with,
         "notes": list(notes),
         **_timing(hypnogram),
     }
