@@ -1,0 +1,72 @@
+"""Choosing the analysis that states belong to, and bringing its features up to date."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sleeplake.pipeline.recipe import Recipe
+from sleeplake.pipeline.run import run_recipe
+from sleeplake.pipeline.scheduling import scheduling
+from sleeplake.pipeline.staleness import Plan
+from sleeplake.pipeline.step import Night
+from sleeplake.pipeline.steps import all_steps
+from sleeplake.pipeline.steps.features import epoch_lengths
+from sleeplake.store.layout import DEFAULT_ANALYSIS, Layout, safe_name
+from sleeplake.store.recording import Recording
+from sleeplake.store.results import Results
+
+Cleaning = Mapping[str, Any]
+"""The options of ``[clean]`` and of any step behind it, by step."""
+
+_FEWEST_FOR_AVERAGE = 19
+
+
+def chosen_results(layout: Layout, analysis: str | None) -> Results:
+    """The analysis that a query would mean. A lake that has none gets its first."""
+    if layout.analyses():
+        return Results(layout, layout.analysis(analysis))
+    return Results(layout, safe_name("analysis", analysis or DEFAULT_ANALYSIS))
+
+
+def paper_cleaning(recordings: list[Recording]) -> Cleaning:
+    """The paper's preprocessing. Its low-pass filter is implied by the features' band."""
+    clean: dict[str, Any] = {"bandpass": [0.5, False]}
+    if min(recording.manifest["n_eeg"] for recording in recordings) >= _FEWEST_FOR_AVERAGE:
+        clean["reference"] = "average"
+    return Recipe.load({"clean": clean}).parameters("clean")
+
+
+def update_features(
+    results: Results, recordings: list[Recording], epoch: float, fallback: Cleaning
+) -> Recipe:
+    """Compute what is missing or stale, and return the recipe that the features follow.
+
+    It repeats the analysis's own options, so that its other results stay up to date. `fallback`
+    serves an analysis that has never said how to clean.
+    """
+    recipe = _recipe(results, epoch, fallback)
+    if not all(has_features(results, recipe, recording) for recording in recordings):
+        with scheduling() as scheduler:
+            run_recipe(results.layout, recipe, recordings, scheduler)
+    return recipe
+
+
+def has_features(results: Results, recipe: Recipe, recording: Recording) -> bool:
+    plan = Plan(recipe, results)
+    night, fingerprints = Night(recording, results, plan.parameters), plan.fingerprints(recording)
+    return not plan.why_run(all_steps()["features"], night, fingerprints, ())
+
+
+def _recipe(results: Results, epoch: float, fallback: Cleaning) -> Recipe:
+    declared = {**fallback, **results.parameters}
+    features = declared.get("features")
+    stored = epoch_lengths(features["epoch"]) if features else []
+    if epoch not in stored:
+        lengths = [int(one) if one.is_integer() else one for one in (*stored, epoch)]
+        declared["features"] = {"epoch": lengths if stored else lengths[0]}
+    sections: dict[str, Any] = {}
+    wanted = ["features", "staging"]
+    for name in wanted:
+        if declared.get(name) is not None and name not in sections:
+            sections[name] = declared[name]
+            wanted += all_steps()[name].uses
+    return Recipe(results.analysis, sections)

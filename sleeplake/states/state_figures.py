@@ -1,0 +1,138 @@
+"""Figures of hidden states: where they lie, what they hold, and how they follow each other."""
+
+from collections.abc import Mapping
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, FancyArrowPatch, Patch
+
+from sleeplake.analysis.transitions import LABELS
+from sleeplake.plot.nights import TIME_LABEL
+from sleeplake.plot.style import FAINT, INK, STAGE_COLOURS, canvas, legend, new_figure, open_frame
+
+Labels = Mapping[Any, str | None]
+
+_MOST_POINTS = 8000
+_PAIRS_IN_A_ROW = 3
+_FAINTEST_ARROW = 0.002
+_MOST_NUMBERED_ARROWS = 20
+_BEND = 0.13
+
+
+def states_overview(
+    scores: pd.DataFrame,
+    names: list[str],
+    labels: Labels,
+    composition: pd.DataFrame,
+    course: pd.DataFrame,
+) -> Figure:
+    pairs = list(combinations(names, 2)) or [("onset_s", names[0])]
+    rows = -(-len(pairs) // _PAIRS_IN_A_ROW)
+    figure = new_figure(11, 3.2 * rows + 3.2)
+    above, below = figure.subfigures(2, 1, height_ratios=[rows, 1])
+    colours = _colours(labels)
+    shown = scores.dropna(subset=names)
+    shown = shown.sample(min(len(shown), _MOST_POINTS), random_state=0)
+    points = [colours[state] for state in shown["state"]]
+    for i, (x, y) in enumerate(pairs, 1):
+        ax = above.add_subplot(rows, min(len(pairs), _PAIRS_IN_A_ROW), i)
+        ax.scatter(shown[x], shown[y], s=5, c=points, alpha=0.7, linewidths=0, rasterized=True)
+        ax.set(xlabel="Onset (s)" if x == "onset_s" else x.upper(), ylabel=y.upper())
+        open_frame(ax)
+    has_stages = composition[LABELS].notna().any(axis=None)
+    axes = below.subplots(1, 1 + int(has_stages), squeeze=False)[0]
+    if has_stages:
+        _make_up(axes[0], composition)
+    _course(axes[-1], course, labels, colours)
+    return figure
+
+
+def _make_up(ax: Axes, composition: pd.DataFrame) -> None:
+    shares = composition[LABELS].fillna(0)
+    places, bottoms = np.arange(len(shares)), shares.cumsum(axis=1) - shares
+    for stage in LABELS:
+        ax.bar(places, shares[stage], bottom=bottoms[stage], color=STAGE_COLOURS[stage])
+    ax.set_xticks(places, shares.index.astype(str))
+    ax.set(xlabel="State", ylabel="Share of the state's epochs", ylim=(0, 1))
+    legend(ax, [Patch(color=STAGE_COLOURS[stage]) for stage in LABELS], LABELS, title="Stage")
+    open_frame(ax)
+
+
+def _course(ax: Axes, course: pd.DataFrame, labels: Labels, colours: Mapping[Any, Any]) -> None:
+    hours = course.index.to_numpy(float) / 60
+    width = np.diff(hours).min() if len(hours) > 1 else 1
+    bottoms = course.cumsum(axis=1) - course
+    for state in course.columns:
+        ax.bar(hours, course[state], width, bottoms[state], align="edge", color=colours[state])
+    ax.set(xlabel=TIME_LABEL, ylabel="Share of epochs", xlim=(0, hours[-1] + width), ylim=(0, 1))
+    handles = [Patch(color=colours[state]) for state in course.columns]
+    names = [_name(state, labels) for state in course.columns]
+    legend(ax, handles, names, title="State", ncols=1 + len(names) // 11)
+    open_frame(ax)
+
+
+def transition_graph(counts: pd.DataFrame, labels: Labels) -> Figure:
+    """A circle grows with the entries into its state, and an arrow with its probability."""
+    size, colours, steps = len(counts), _colours(labels), counts.to_numpy(float)
+    chances = steps / np.maximum(steps.sum(axis=1, keepdims=True), 1)
+    entries = steps.sum(axis=0) - steps.diagonal()
+    inches = max(5.0, 0.65 * size + 1)
+    radii = (0.75 + 0.4 * np.sqrt(entries / max(entries.max(), 1))) * 1.25 / inches
+    angles = np.pi / 2 - 2 * np.pi * np.arange(size) / size
+    places = np.column_stack([np.cos(angles), np.sin(angles)])
+    figure, ax = canvas(None, inches, inches + 0.3)
+    circles = []
+    for i, state in enumerate(counts.index):
+        circles.append(ax.add_patch(Circle(places[i], radii[i], color=colours[state], zorder=2)))
+        ink = INK if np.dot(colours[state], (0.3, 0.59, 0.11)) > 0.5 else "white"
+        text = f"{_name(state, labels)}\n{chances[i, i]:.3f}"
+        ax.text(*places[i], text, ha="center", va="center", color=ink, size="small")
+    arrows = np.argwhere((chances >= _FAINTEST_ARROW) & ~np.eye(size, dtype=bool))
+    strongest = max((chances[i, j] for i, j in arrows), default=1)
+    for i, j in arrows:
+        _arrow(ax, circles[i], circles[j], chances[i, j] / strongest)
+        if len(arrows) <= _MOST_NUMBERED_ARROWS:
+            _number(ax, places[i], places[j], chances[i, j])
+    reach = 1.05 + radii.max()
+    ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
+    ax.set_axis_off()
+    ax.set_title("Probability of staying (in circles) and of moving (arrows)", size="medium")
+    return figure
+
+
+def _arrow(ax: Axes, start: Any, end: Any, strength: float) -> None:
+    ends = {"patchA": start, "patchB": end, "connectionstyle": f"arc3,rad={_BEND}"}
+    look = {"arrowstyle": "-|>", "mutation_scale": 13, "color": FAINT, "lw": 0.4 + 3 * strength}
+    ax.add_patch(FancyArrowPatch(start.center, end.center, shrinkB=4, **ends, **look))  # type: ignore[arg-type]
+
+
+def _number(ax: Axes, start: Any, end: Any, chance: float) -> None:
+    """On the arrow's curve, and off its middle, where arrows across the ring would meet."""
+    along, across = end - start, np.array([end[1] - start[1], start[0] - end[0]])
+    share = 0.45 if np.hypot(*along) < 1.5 else 0.3
+    place = start + share * along + 2 * share * (1 - share) * _BEND * across
+    behind = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+    ax.text(*place, f"{chance:.3f}", ha="center", va="center", size="x-small", bbox=behind)
+
+
+def _name(state: Any, labels: Labels) -> str:
+    return str(state) if labels[state] in (None, state) else f"{state} ({labels[state]})"
+
+
+def _colours(labels: Labels) -> dict[Any, Any]:
+    """A state has its stage's colour, paler for each further state of that stage."""
+    colours = {}
+    for i, (state, label) in enumerate(labels.items()):
+        if label is None:
+            colours[state] = colormaps["tab20"]((2 * i + i // 10) % 20)[:3]
+            continue
+        alike = [other for other in labels if labels[other] == label]
+        pale = 0.85 * alike.index(state) / len(alike)
+        colours[state] = tuple(pale + (1 - pale) * np.array(to_rgb(STAGE_COLOURS[label])))
+    return colours
