@@ -198,7 +198,7 @@ class EpochWelch:
         return cls(starts, size, offsets, get_window("hamming", length).astype("f4"), view.sfreq)
 
     @property
-    def frequencies(self) -> NDArray[np.float64]:
+    def frequencies(self) -> NDArray[Any]:
         return np.arange(len(self.taper) // 2 + 1) * (self.sfreq / len(self.taper))
 
     def integrals(self, view: Signal, ranges: Sequence[Band]) -> xr.DataArray:

@@ -196,6 +196,6 @@ def _means(
 ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
     means, counts = np.full(shape, np.nan, np.float32), np.zeros(cells, np.int64)
     for (group, row), (total, count) in sums.items():
-        cell = (*np.unravel_index(group, cells[:-1]), row)
+        cell: tuple[Any, ...] = (*np.unravel_index(group, cells[:-1]), row)
         means[cell], counts[cell] = total / count, count
     return means, counts

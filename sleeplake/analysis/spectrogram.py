@@ -1,7 +1,7 @@
 """Multitaper spectra along the night."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 import xarray as xr
@@ -52,6 +52,7 @@ def spectrogram(
     frequencies = np.arange(size // 2 + 1) * (view.sfreq / size)
     kept = _frequency_slice(frequencies, fmin, fmax, view.sfreq)
     shape = (len(view.names), len(frequencies[kept]), len(starts))
+    bandwidth = None if bandwidth is None else positive("bandwidth", bandwidth)
     plan = _Plan(starts, *_tapers(size, view.sfreq, bandwidth), kept)
     power = map_blocks(
         partial(_spectrogram_block, plan),
@@ -84,15 +85,14 @@ class _Plan:
     kept: slice
 
 
+@lru_cache(maxsize=4)
 def _tapers(
     size: int, sfreq: float, bandwidth: float | None
 ) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
     from mne.time_frequency import dpss_windows
 
     seconds = size / sfreq
-    product = (
-        _USUAL_TIME_BANDWIDTH if bandwidth is None else number("bandwidth", bandwidth) * seconds
-    )
+    product = _USUAL_TIME_BANDWIDTH if bandwidth is None else bandwidth * seconds
     most = min(_MOST_TIME_BANDWIDTH, size // 2)
     if not 2 - 1e-9 <= product <= most:
         raise SleeplakeError(

@@ -80,7 +80,7 @@ def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
     stored = night.results.stored_array("psd", night.id)
     if stored is None:
         raise NotApplicableError("[psd] gave no spectra.")
-    tables = fit_spectra(stored.load()["psd"], **options)
+    tables: Any = fit_spectra(stored.load()["psd"], **options)
     _warn_of_filter(night, interval("freq_range", options["freq_range"] or _USUAL_FIT_HZ))
     return {"spectral_fits": tables[0], "spectral_peaks": tables[1]}
 
