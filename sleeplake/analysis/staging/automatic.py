@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sleeplake.analysis.options import number
-from sleeplake.analysis.psg_channels import Derivation
+from sleeplake.analysis.psg_channels import Derivation, Montage
 from sleeplake.analysis.staging import gssc_model
 from sleeplake.analysis.staging.choice import Choice, Wanted, choose
 from sleeplake.analysis.staging.epochs import EPOCH_S, EpochReader, UnstageableError
@@ -22,6 +22,7 @@ METHODS = ("yasa", "gssc", "consensus")
 LOWEST_SFREQ = 50
 _TRAINED_SFREQ = 80
 _FEWEST_EPOCHS = 10
+_NO_EEG = "There is no good EEG channel."
 
 Chances = NDArray[np.float64]
 
@@ -95,6 +96,14 @@ def check_extent(reader: EpochReader) -> None:
         )
 
 
+def check_candidates(reader: EpochReader, method: str, wanted: dict[str, Wanted]) -> None:
+    """What the channels' names alone rule out."""
+    montage = Montage(reader.signal)
+    has_eog = method != "yasa" and (wanted["eog"] or montage.eog())
+    if not (wanted["eeg"] or montage.eeg() or has_eog):
+        raise UnstageableError(f"{_NO_EEG} Name one with eeg.")
+
+
 def stage_night(
     reader: EpochReader,
     method: str,
@@ -146,7 +155,7 @@ def _model_inputs(method: str, choice: Choice, wanted: dict[str, Wanted]) -> dic
             inputs["gssc"] = Choice(choice.eeg, [horizontal], [])
     if not inputs:
         rejected = f" These look bad: {choice.reasons()}." if choice.rejected else ""
-        raise UnstageableError(f"There is no good EEG channel.{rejected} Name one with eeg.")
+        raise UnstageableError(f"{_NO_EEG}{rejected} Name one with eeg.")
     if method == "consensus" and not gssc_model.is_installed():
         warn(f"The consensus is of YASA alone. Add GSSC with: {gssc_model.INSTALL}")
     return inputs

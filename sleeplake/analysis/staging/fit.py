@@ -22,7 +22,6 @@ _FEWEST_EPOCHS = 60
 _FEWEST_IN_A_STAGE = 10
 _LONGEST_SHIFT = 360
 _SHORTEST_SHIFT = 2
-_LEAST_OVERLAP = 0.6
 _POOR_FIT = 0.25
 _NO_FIT = 0.1
 _LEAST_GAIN = 0.04
@@ -72,9 +71,11 @@ def judge(eeg: str, powers: Samples, stages: NDArray[np.int8]) -> Fit | None:
     # Movements would otherwise hold most of the variance.
     powers = np.clip(powers, *np.nanpercentile(powers, [2, 98], axis=0))
     reach = min(_LONGEST_SHIFT, len(stages) - 1)
-    least = _LEAST_OVERLAP * np.sum(known >= Stage.W)
     shifts = sorted(range(-reach, reach + 1), key=abs)
-    fits = {shift: _explained(powers, _shifted(stages, shift), least) for shift in shifts}
+    sums = {shift: _variance(powers, _shifted(stages, shift)) for shift in shifts}
+    # A shift must not gain by pushing the epochs that fit worst off the end.
+    least = max(sums[0][1], math.ulp(1))
+    fits = {shift: between / max(total, least) for shift, (between, total) in sums.items()}
     shift = max(fits, key=fits.__getitem__)
     is_off = abs(shift) >= _SHORTEST_SHIFT
     # With few changes of stage, one that a scorer placed late can move the best fit.
@@ -95,7 +96,8 @@ def _epoch_stages(hypnogram: Hypnogram, reader: EpochReader) -> NDArray[np.int8]
 
 
 def _is_telling(stages: NDArray[np.int8]) -> bool:
-    counts = np.bincount(stages[stages >= Stage.W], minlength=len(SCORED))
+    # Quiet wake and N1 differ too little to show whose night it is.
+    counts = np.bincount(np.maximum(stages[stages >= Stage.W], Stage.N1), minlength=len(SCORED))
     others = counts.sum() - counts.max()
     return bool(
         counts.sum() >= _FEWEST_EPOCHS and others >= max(_FEWEST_IN_A_STAGE, counts.sum() / 5)
@@ -133,15 +135,14 @@ def _shifted(stages: NDArray[np.int8], shift: int) -> NDArray[np.int8]:
     return moved
 
 
-def _explained(powers: Samples, stages: NDArray[np.int8], least: float) -> float:
-    """The share of the variance that lies between the stages."""
+def _variance(powers: Samples, stages: NDArray[np.int8]) -> tuple[float, float]:
+    """The sum of squares between the stages, and in all."""
     rows = (stages >= Stage.W) & ~np.isnan(powers[:, 0])
-    if rows.sum() < least:
-        return 0.0
-    centred = powers[rows] - powers[rows].mean(axis=0)
+    known = powers[rows]
     members = (stages[rows] == np.arange(len(SCORED))[:, None]).astype(float)
+    centred = known - known.sum(axis=0) / max(len(known), 1)
     between = np.sum((members @ centred) ** 2 / np.maximum(members.sum(axis=1), 1)[:, None])
-    return float(between / max(np.sum(centred**2), math.ulp(1)))
+    return float(between), float(np.vdot(centred, centred))
 
 
 def _is_miscoded(slow_power: Samples, stages: NDArray[np.int8]) -> bool:

@@ -22,7 +22,8 @@ class LiveStager:
     """GSSC on one epoch of 30 s at a time, for example in a closed-loop experiment.
 
     The recurrent network's hidden state is carried from each epoch to the next, and each channel
-    is z-scored by all that it has given so far. It needs the extra ``sleeplake[gssc]``.
+    is z-scored by all that it has given so far. Start it at lights off: after a start in
+    deep sleep, that scale is wrong at first. It needs the extra ``sleeplake[gssc]``.
 
     >>> stager = sl.LiveStager(sfreq=100)  # doctest: +SKIP
     >>> stager.add(eeg=last_30_s_of_c4, eog=last_30_s_of_loc_less_roc)  # doctest: +SKIP

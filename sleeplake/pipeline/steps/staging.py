@@ -12,10 +12,12 @@ import numpy as np
 import pandas as pd
 
 from sleeplake.analysis.options import flag
+from sleeplake.analysis.staging import gssc_model
 from sleeplake.analysis.staging.automatic import (
     LOWEST_SFREQ,
     StagedHypnogram,
     auto_stage,
+    check_candidates,
     check_extent,
     check_options,
     stage_night,
@@ -26,7 +28,7 @@ from sleeplake.analysis.staging.fit import hypnogram_fit
 from sleeplake.engine.signal import make_signal
 from sleeplake.errors import collected_notes, warn
 from sleeplake.hypnogram import Hypnogram
-from sleeplake.pipeline.step import Night, NotApplicableError, Step, options_of
+from sleeplake.pipeline.step import Night, NotApplicableError, RoutineSkipError, Step, options_of
 from sleeplake.stage import Stage, stage_labels
 from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram
 from sleeplake.store.location import DamagedError
@@ -42,10 +44,11 @@ def _staging(
 ) -> dict[str, Any]:
     check_options(method, wanted, review_below)
     if flag("only_unscored", only_unscored) and night.recording.fingerprints()[_CHOICE]:
-        return dict.fromkeys(_OUTPUTS)
+        raise RoutineSkipError("It has a hypnogram.")
     reader = _reader(night)
     try:
         check_extent(reader)
+        check_candidates(reader, method, wanted)
     except UnstageableError as reason:
         raise NotApplicableError(str(reason)) from None
     work = partial(_stage_and_save, night, reader, method, wanted, review_below)
@@ -140,15 +143,22 @@ def _tables(scorer: str, staged: StagedHypnogram) -> tuple[pd.DataFrame, pd.Data
 
 
 def _lost(night: Night) -> str | None:
-    """Ingesting another signal drops the automatic hypnograms, even if the first comes back."""
-    is_stored = automatic_scorer(night.recording, staging_method(night.parameters))
-    return None if is_stored or night.table("staging").empty else "its hypnogram is gone"
+    made = night.table("staging")
+    if made.empty:
+        return None
+    # Ingesting another signal drops the automatic hypnograms, even if the first one comes back.
+    if not automatic_scorer(night.recording, staging_method(night.parameters)):
+        return "its hypnogram is gone"
+    lacks_gssc = (
+        night.parameters["staging"]["method"] == "consensus" and made["models"][0] == "yasa"
+    )
+    return "GSSC was installed" if lacks_gssc and gssc_model.is_installed() else None
 
 
 def _fit(night: Night) -> dict[str, Any]:
     scorer, hypnogram = night.scorer, night.hypnogram
     if hypnogram is None or night.recording.manifest["hypnograms"][scorer]["automatic"]:
-        return {"hypnogram_fit": None}
+        raise RoutineSkipError("No hypnogram was supplied.")
     work = partial(_fit_table, night, _reader(night), str(scorer), hypnogram)
     return {"hypnogram_fit": dask.delayed(work, name="hypnogram-fit")()}
 
