@@ -39,7 +39,7 @@ class Cluster:
         self._threads, self._counted = 0, -float("inf")
         self._asking = threading.Lock()
         try:
-            client.register_plugin(_Preparation(metadata.version("sleeplake")))
+            client.register_plugin(_Preparation(_version()))
         except Exception as error:  # a scheduler that cannot import us fails in several ways
             raise SleeplakeError(
                 f"The cluster cannot run sleeplake ({error}). Start the scheduler and the workers "
@@ -114,13 +114,18 @@ class _Preparation(WorkerPlugin):
 
     name = "sleeplake"
 
-    def __init__(self, version: str) -> None:
+    def __init__(self, version: str | None) -> None:
         self.version = version
 
     def setup(self, worker: Any) -> None:
-        if (found := metadata.version("sleeplake")) != self.version:
+        if (found := _version()) != self.version:
             raise SleeplakeError(f"a worker has version {found}, and this is {self.version}")
         # A worker inside the user's own process is pinned only while a run lasts.
         if not worker.address.startswith("inproc") and not hasattr(worker, "sleeplake_pin"):
             worker.sleeplake_pin = ExitStack()
             worker.sleeplake_pin.enter_context(single_threaded_libraries())
+
+
+def _version() -> str | None:
+    """None in a checkout that is not installed."""
+    return next((found.version for found in metadata.distributions(name="sleeplake")), None)

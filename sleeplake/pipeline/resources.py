@@ -45,7 +45,7 @@ def plan(workers: int | None, memory: str | int | None) -> Budget:
         raise SleeplakeError(f"workers is {workers!r}, but must be a whole number of at least 1.")
     asked = DEFAULT_MEMORY if memory is None else _bytes(memory)
     budget = min(asked, memory_limit())
-    block = int(dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK))
+    block = usual = int(dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK))
     while _needed(1, block) > budget and block > _SMALLEST_BLOCK:
         block //= 2
     if _needed(1, block) > budget:
@@ -53,7 +53,7 @@ def plan(workers: int | None, memory: str | int | None) -> Budget:
         least = _size(_needed(1, block))
         raise SleeplakeError(f"{cause}, too little to work in. Allow at least {least}.")
     each = _needed(1, block) - _needed(0, block)
-    fitting = max(int((budget - _needed(0, block)) // each), 1)
+    fitting = max(int((budget - _needed(0, block)) // each), 1) if block == usual else 1
     return Budget(min(int(workers or cpu_count()), fitting), block)
 
 

@@ -31,8 +31,8 @@ class _Outcome:
     """Each step's status, reason and seconds."""
     notes: list[str] = field(default_factory=list)
     failure: str | None = None
-    redone: set[str] = field(default_factory=set)
-    """The steps that were computed, or were being computed when something failed."""
+    redone: dict[str, float] = field(default_factory=dict)
+    """The seconds of each step that was computed, or was being computed when something failed."""
 
 
 def run_recipe(
@@ -106,7 +106,7 @@ def _run_all(
 def _failed(plan: Plan, outcome: _Outcome, reason: str) -> _Outcome:
     outcome.failure = reason
     for step in plan.steps:
-        outcome.rows.setdefault(step.name, ("failed", reason, 0.0))
+        outcome.rows.setdefault(step.name, ("failed", reason, outcome.redone.get(step.name, 0.0)))
     return outcome
 
 
@@ -137,9 +137,11 @@ def _run_wave(
     """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
     tasks = [one for step, _, provenance in stale for one in _writes(night, step, provenance)]
-    outcome.redone.update(step.name for step, _, _ in stale)
-    outcome.notes += [note for notes in compute(tasks) for note in notes]
-    seconds = (time.perf_counter() - began) / len(stale)
+    try:
+        outcome.notes += [note for notes in compute(tasks) for note in notes]
+    finally:
+        seconds = (time.perf_counter() - began) / len(stale)
+        outcome.redone |= {step.name: seconds for step, _, _ in stale}
     for step, reason, provenance in stale:
         skipped = provenance["skipped"]
         outcome.rows[step.name] = ("skipped" if skipped else "ran", skipped or reason, seconds)

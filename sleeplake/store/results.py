@@ -1,5 +1,6 @@
 """The results of one analysis: a Parquet file or Zarr store for each recording."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,7 +10,7 @@ import pandas as pd
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
-from sleeplake.store.drafts import new_token
+from sleeplake.store.drafts import TOKEN, new_token
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.parquet import read_parquet, read_provenance, write_parquet
@@ -130,10 +131,13 @@ class Results:
             (self.folder / name / store).remove()
 
     def _store_name(self, name: str, id: str) -> str | None:
+        """The store that an array's manifest names, which even a damaged one usually tells."""
         try:
-            return (self.file(name, id).read_json() or {}).get("store")
-        except DamagedError:
+            text = self.file(name, id).read().decode(errors="replace")
+        except FileNotFoundError:
             return None
+        named = re.search(rf'"store": ".*\.({TOKEN.pattern})\.zarr"', text)
+        return named and f"{id}.{named[1]}.zarr"
 
 
 @dataclass(frozen=True)

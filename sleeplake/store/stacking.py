@@ -47,6 +47,14 @@ def stack_arrays(results: Results, name: str, recordings: list[Recording]) -> xr
         if key not in coords and key != "recording"
     }
     coords |= {key: variables.pop(key) for key in template.coords if key in variables}
+    for key, variable in variables.items():
+        if "sfreq" in variable.attrs and len(set(rates := _rates(str(key), arrays))) > 1:
+            del variable.attrs["sfreq"]
+            coords["sfreq"] = ("recording", rates, {"units": "Hz"})
+            warn(
+                f"{name!r} is proportional to the sampling rate, and the recordings have "
+                f"{listed(sorted(set(rates)))} Hz. Divide by the coordinate sfreq to compare them."
+            )
     coords |= recording_coordinates(recordings, [*coords, *variables])
     return xr.Dataset(variables, coords)
 
@@ -69,6 +77,14 @@ def _stored(results: Results, name: str, recordings: list[Recording]) -> dict[st
     if len({frozenset(array.axes) for array in stored.values()}) > 1:
         raise SleeplakeError(f"{name!r} was made in different shapes. Run the recipe again.")
     return stored
+
+
+def _rates(variable: str, arrays: list[StoredArray]) -> list[float]:
+    """Each array's ``sfreq``. Of those whose description has one checksum, one is opened."""
+    kinds = [str(array.files[f"{variable}/zarr.json"]) for array in arrays]
+    examples = dict(zip(kinds, arrays, strict=True))
+    rates = {kind: array.open()[variable].attrs["sfreq"] for kind, array in examples.items()}
+    return [rates[kind] for kind in kinds]
 
 
 def _axis(dim: str, stored: Mapping[str, StoredArray], places: Places) -> _Axis:

@@ -18,10 +18,12 @@ from sleeplake.store.marks import read_marks
 from sleeplake.store.parquet import checked_bytes, read_parquet
 from sleeplake.store.recording import ANNOTATIONS, CONTENTS, MARKS, Recording
 from sleeplake.store.results import ANALYSIS, Results
+from sleeplake.store.signals import GROUP
 
 _INGEST = "Ingest the recording again with --replace, or delete it with `sleeplake remove`."
 _RUN = "Run the recipe again."
 _CLEAN_AND_RUN = "Run `sleeplake verify --clean`, which deletes the result, and then the recipe."
+_REWRITE = "Run `sleeplake verify --clean`, which writes it again."
 _RESCORE = (
     "Add the hypnogram of {!r} again, with Lake.add_hypnogram and replace=True. "
     "Or remove the recording, and ingest it again."
@@ -66,6 +68,9 @@ def _check_files(recording: Recording) -> Iterator[Finding]:
     ]
     yield from hypnogram_faults
     yield from _check_parquet(id, signals / ANNOTATIONS, _INGEST)
+    group = recording.folder / "zarr.json"
+    if not group.exists() or group.read() != GROUP:
+        yield _fault(id, group, _REWRITE)._replace(clear=partial(group.write, GROUP))
     try:
         files = recording.contents["files"]
     except DamagedError:
@@ -79,8 +84,7 @@ def _check_files(recording: Recording) -> Iterator[Finding]:
         yield Finding(id, recording.folder / MARKS, "damaged", problem, "Correct the file.")
     if not hypnogram_faults and not stage_copy_is_current(recording):
         problem = "Its `stage`, which only other programs read, is not the active hypnogram."
-        remedy = "Run `sleeplake verify --clean`, which writes it again."
-        yield Finding(id, signals, "damaged", problem, remedy, partial(_republish, recording))
+        yield Finding(id, signals, "damaged", problem, _REWRITE, partial(_republish, recording))
 
 
 def _republish(recording: Recording) -> None:

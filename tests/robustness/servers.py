@@ -1,0 +1,77 @@
+"""Real servers on loopback, which the tests start and stop."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+KEY, SECRET = "dummy-key-id", "dummy-secret-key"
+_LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+def sealed_environment(folder, endpoint=None):
+    """This process's, with dummy credentials and no way to find any others."""
+    outside = re.compile(r"AWS_|BOTO_|FSSPEC_|DASK_|.*_PROXY$", re.IGNORECASE)
+    files = ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE", "BOTO_CONFIG", "FSSPEC_CONFIG_DIR")
+    return {
+        **{name: value for name, value in os.environ.items() if not outside.match(name)},
+        **dict.fromkeys(files, str(folder / "absent")),
+        **({"AWS_ENDPOINT_URL": endpoint} if endpoint else {}),
+        "AWS_ACCESS_KEY_ID": KEY,
+        "AWS_SECRET_ACCESS_KEY": SECRET,
+        "AWS_DEFAULT_REGION": "us-east-1",
+        "AWS_EC2_METADATA_DISABLED": "true",
+    }
+
+
+@contextmanager
+def process(log, environment, *words):
+    with log.open("w") as output:
+        command = [sys.executable, "-m", *map(str, words)]
+        child = subprocess.Popen(
+            command, env=environment, cwd=log.parent, stdout=output, stderr=output
+        )
+    try:
+        yield child
+    finally:
+        child.kill()
+        child.wait()
+
+
+def awaited(find, child, log):
+    deadline = time.monotonic() + 120
+    while not (found := find()):
+        assert child.poll() is None, log.read_text()
+        assert time.monotonic() < deadline, log.read_text()
+        time.sleep(0.1)
+    return found
+
+
+@contextmanager
+def moto_server(folder):
+    log, words = folder / "moto.log", ["moto.server", "-H", "127.0.0.1", "-p", "0"]
+    with process(log, sealed_environment(folder), *words) as child:
+        yield awaited(lambda: re.search(r"http://127.0.0.1:\d+\s", log.read_text()), child, log)[
+            0
+        ].strip()
+
+
+@contextmanager
+def dask_scheduler(folder, environment):
+    log, file = folder / "scheduler.log", folder / "scheduler.json"
+    words = ["dask", "scheduler", *_LOOPBACK, "--port", "0", "--scheduler-file", file]
+    with process(log, environment, *words) as child:
+        awaited(lambda: file.exists() and file.read_text().rstrip().endswith("\n}"), child, log)
+        yield json.loads(file.read_text())["address"]
+
+
+def dask_worker(folder, environment, address, name):
+    options = ["--nthreads", "1", "--no-nanny", "--name", name, "--local-directory", folder]
+    return process(
+        folder / f"{name}.log", environment, "dask", "worker", address, *_LOOPBACK, *options
+    )
