@@ -12,7 +12,7 @@ from sleeplake.stats import estimates
 from sleeplake.stats.clusters import Design, Permutations, cluster_columns
 from sleeplake.stats.estimates import Floats
 from sleeplake.stats.means import groups_of, recording_column, require_dimension
-from sleeplake.stats.people import Nights
+from sleeplake.stats.people import Nights, rows_of
 
 
 def independent(
@@ -80,11 +80,12 @@ def paired(
     require_dimension(values, "recording")
     if by in values.dims and by != "recording":
         names = _two_levels(by, values[by].to_numpy().tolist(), levels)
-        nights, first, second = within_nights(*(values.sel({by: name}) for name in names), subject)
+        a, b = (values.sel({by: name}) for name in names)
+        nights, first, second = within_nights(a, b, subject)
     else:
         nights = Nights.of(values, subject)
         names, sides = _two_groups(nights, values, by, levels)
-        first, second = _matched(*sides, by)
+        first, second = _matched(sides[0], sides[1], by)
     _require_people(len(first), 2, f"with both {names[0]!r} and {names[1]!r}")
     columns = {"a": names[0], "b": names[1]} | estimates.paired_test(first, second)
     design = Design([first - second], estimates.paired_t, 1)
@@ -140,10 +141,11 @@ def within_nights(
     first: xr.DataArray, second: xr.DataArray, subject: str | None
 ) -> tuple[Nights, Floats, Floats]:
     """Each person's means of two conditions, over the nights that have both."""
-    a, b = Nights.of(first, subject), Nights.of(second, "recording")
-    both = a.rows.notna() & b.rows.notna()
-    means = [one.rows.where(both).groupby(a.person).mean().to_numpy() for one in (a, b)]
-    return a, means[0], means[1]
+    nights = Nights.of(first, subject)
+    sides = nights.rows, rows_of(second)
+    both = sides[0].notna() & sides[1].notna()
+    means = [rows.where(both).groupby(nights.person).mean().to_numpy() for rows in sides]
+    return nights, means[0], means[1]
 
 
 def _two_groups(

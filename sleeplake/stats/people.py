@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -28,11 +27,8 @@ class Nights:
     @classmethod
     def of(cls, values: xr.DataArray, subject: str | None) -> "Nights":
         require_dimension(values, "recording")
-        values = values.transpose("recording", ..., "channel", missing_dims="ignore")
-        ids = pd.Index(values["recording"].to_numpy())
-        numbers = _numbers(values, ids)
-        cells = values.isel(recording=0, drop=True)
-        return cls(pd.DataFrame(numbers, ids), _people(values, subject), cells)
+        rows = rows_of(values)
+        return cls(rows, _people(values, subject), _in_order(values).isel(recording=0, drop=True))
 
     def means(self, recordings: pd.Index) -> pd.DataFrame:
         """Each person's mean over those of these recordings that have a value."""
@@ -47,7 +43,12 @@ class Nights:
         return pd.MultiIndex.from_product(axes, names=dims).to_frame(index=False)
 
 
-def _numbers(values: xr.DataArray, ids: pd.Index) -> Any:
+def _in_order(values: xr.DataArray) -> xr.DataArray:
+    return values.transpose("recording", ..., "channel", missing_dims="ignore")
+
+
+def rows_of(values: xr.DataArray) -> pd.DataFrame:
+    ids = pd.Index(values["recording"].to_numpy())
     if values.size == 0 or values.dtype.kind not in "fiub":
         raise SleeplakeError("The values are empty, or are not numbers. Check their selection.")
     if ids.has_duplicates:
@@ -60,13 +61,13 @@ def _numbers(values: xr.DataArray, ids: pd.Index) -> Any:
             f"{values.name!r} is an angle, for which these tests are not valid. Test a measure "
             "such as phase_strength, or use circular statistics."
         )
-    numbers = values.to_numpy().astype(np.float64).reshape(len(ids), -1)
+    numbers = _in_order(values).to_numpy().astype(np.float64).reshape(len(ids), -1)
     if (infinite := np.isinf(numbers).any(axis=1)).any():
         raise SleeplakeError(
             f"{listed(ids[infinite])}: some values are infinite, as the logarithm of zero is. "
             "Leave them out with values.where(np.isfinite(values))."
         )
-    return numbers
+    return pd.DataFrame(numbers, ids)
 
 
 def _people(values: xr.DataArray, subject: str | None) -> pd.Series:

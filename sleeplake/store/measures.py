@@ -138,7 +138,7 @@ class Measure:
         for row, part in enumerate(parts):
             where = np.ix_(*([index[key][x] for x in part.labels[key]] for key in self.keys))
             for column, means in part.means.items():
-                arrays[column][(row, *where)] = means
+                arrays[column][row, ...][where] = means
         if any(part.has_repeats for part in parts) and not self._lists_events():
             warn(
                 f"{self.table.name!r} has several rows for each {listed(['recording', *axes])}, "

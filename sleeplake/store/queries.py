@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 LAKE_TABLES = ("recordings", "channels", "regions", "annotations", "hypnograms", "runs")
 """These belong to the lake. Every other table belongs to an analysis."""
 
-TableSource = pa.Table | list[Footer]
+TableSource: TypeAlias = pa.Table | list[Footer]
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 _REQUESTS_AT_ONCE = 16
@@ -70,7 +70,7 @@ def _lake_files(layout: Layout, name: str, recordings: list[Recording]) -> list[
 def checked_footers(results: Results, name: str, recordings: list[Recording]) -> dict[str, Footer]:
     """A table's file for each recording that has one, after the warnings of `checked_results`."""
     found = each(results.layout, lambda r: Footer.find(results.file(name, r.id)), recordings)
-    _check(results, name, recordings, (footer and footer.provenance() for footer in found))
+    _check(results, name, recordings, (one.provenance() if one else None for one in found))
     return {r.id: footer for r, footer in zip(recordings, found, strict=True) if footer}
 
 
@@ -203,6 +203,12 @@ def _regions_table(recordings: list[Recording], regions: "Regions | None") -> pa
         for region in regions_of.get(label, ())
     ]
     frame = pd.DataFrame(rows, columns=["recording", "channel", "region"])
+    covered = set(frame["recording"].unique())
+    if outside := [r.id for r in recordings if places.of(r.id) and r.id not in covered]:
+        warn(
+            f"{listed(outside)}: no channel lies in any region, so regional values are absent. "
+            "Name each region's channels with regions=, or ingest with montage=."
+        )
     return catalog.table("regions").to_arrow(frame)
 
 

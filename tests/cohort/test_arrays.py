@@ -74,6 +74,17 @@ def test_nights_of_other_lengths_are_padded_and_several_variables_make_a_dataset
     assert short.stage.values.tolist() == [2, 2, sl.Stage.UNSCORED, sl.Stage.UNSCORED]
 
 
+def test_maps_whose_scale_follows_the_rate_are_not_mixed_silently(lake):
+    for id, sfreq in (("a", 100), ("b", 250), ("c", 100)):
+        lake.add(id)
+        power = ("lag", [sfreq, 2.0 * sfreq], {"sfreq": sfreq})
+        lake.write_array("map", id, xr.Dataset({"map": power}, {"lag": [0.0, 0.5]}))
+    assert lake.array("map", recordings=["a", "c"]).attrs["sfreq"] == 100
+    with pytest.warns(sl.SleeplakeWarning, match="100, 250 Hz"):
+        maps = lake.array("map")
+    np.testing.assert_array_equal(maps / maps.sfreq, [[1, 2]] * 3)
+
+
 def test_absent_skipped_and_stale_spectra_warn(lake):
     store(lake, "a")
     lake.add("absent")

@@ -61,11 +61,11 @@ def test_the_wide_view_holds_what_the_analysis_has_and_meta_stays_text(tmp_path)
     frontal = wide.spindle_sigma_density_per_min_n2_frontal
     assert frontal.to_dict() == {"s1": 1.5, "it's (2)": 2}
     assert "tst_min" not in wide
+    with pytest.raises(sl.SleeplakeError, match="has no 'bandpower'"):
+        lake.sql("from wide, bandpower")
     lake.write("sleep_stats", "s1", pd.DataFrame({"scorer": ["manual"], "tst_min": 400.0}))
     with pytest.warns(sl.SleeplakeWarning, match="'sleep_stats' .* covers only 1 of 2"):
         assert lake.sql("select sum(tst_min), count(*) from wide").values.tolist() == [[400, 2]]
-    with pytest.raises(sl.SleeplakeError, match="has no 'bandpower'"):
-        lake.sql("from wide, bandpower")
     with pytest.raises(sl.SleeplakeError, match="Unknown analysis"):
         lake.table("wide", analysis="other")
 
@@ -96,6 +96,12 @@ def test_stale_and_skipped_results_warn_everywhere(lake, ask, change, message):
     lake.write("spindle_summary", "s1", None, **change)
     with pytest.warns(sl.SleeplakeWarning, match=message):
         ask(lake)
+
+
+def test_a_recording_in_no_region_is_named(lake):
+    lake.add("numbered", ["1", "2"])
+    with pytest.warns(sl.SleeplakeWarning, match="numbered: no channel lies in any region"):
+        assert set(lake.table("regions").region) == {"frontal", "parietal"}
 
 
 def test_a_table_that_is_not_used_does_not_warn(lake):

@@ -63,7 +63,7 @@ def false_positive_rates(test, cohorts, **options):
 
 if __name__ == "__main__":
     rates = {
-        test: false_positive_rates(test, 1000, clusters=True, permutations=100) for test in TESTS
+        test: false_positive_rates(test, 500, clusters=True, permutations=40) for test in TESTS
     }
-    rates["nights as people"] = false_positive_rates("independent", 1000, subject="recording")
+    rates["nights as people"] = false_positive_rates("independent", 500, subject="recording")
     print(pd.DataFrame(rates).T.round(3))

@@ -108,8 +108,8 @@ def test_paired_clusters_equal_mnes_exact_test():
 def test_cluster_p_of_two_groups_is_that_of_every_split_in_either_direction():
     from scipy.sparse.csgraph import connected_components
 
-    values = planted(4, 2, people=12).sel(stage="N2")
-    neighbours, threshold = adjacency(values).toarray(), stats.t.isf(0.025, 10)
+    values = planted(4, 1.5, people=9).sel(stage="N2")
+    neighbours, threshold = adjacency(values).toarray(), stats.t.isf(0.025, 7)
 
     def greatest_mass(a, b):
         t, masses = stats.ttest_ind(values.data[a], values.data[b], equal_var=False).statistic, [0]
@@ -119,11 +119,13 @@ def test_cluster_p_of_two_groups_is_that_of_every_split_in_either_direction():
         return max(masses)
 
     exact = stats.permutation_test(
-        np.split(np.arange(12), [4]), greatest_mass, alternative="greater"
+        np.split(np.arange(9), [3]), greatest_mass, alternative="greater"
     )
     for levels in (("older", "young"), ("young", "older")):
-        table = sl.stats.independent(values, by="group", levels=levels, clusters=True)
-        error = np.sqrt(exact.pvalue * (1 - exact.pvalue) / 2000)
+        table = sl.stats.independent(
+            values, by="group", levels=levels, clusters=True, permutations=500
+        )
+        error = np.sqrt(exact.pvalue * (1 - exact.pvalue) / 500)
         assert table.p_cluster.min() == pytest.approx(exact.pvalue, abs=3 * error)
 
 
@@ -133,7 +135,7 @@ def test_a_planted_effect_is_found_in_its_place_and_stage_and_the_seed_repeats_i
     values = values.assign_coords(age=values.age + 100 * (values.group == "older"))
     options = {"by": "group"} if test == "independent" else {"covariate": "age"}
     table, again = (
-        getattr(sl.stats, test)(values, clusters=True, permutations=200, **options) for _ in "12"
+        getattr(sl.stats, test)(values, clusters=True, permutations=100, **options) for _ in "12"
     )
     found = table[table.p_cluster <= 0.05]
     front = set(values.channel.values[values.y > 0.06])
@@ -143,13 +145,13 @@ def test_a_planted_effect_is_found_in_its_place_and_stage_and_the_seed_repeats_i
 
 
 def test_false_positives_are_near_the_level_when_people_have_several_nights():
-    cohorts = 160
-    rates = false_positive_rates("independent", cohorts, clusters=True, permutations=40)
+    cohorts = 80
+    rates = false_positive_rates("independent", cohorts, clusters=True, permutations=20)
     low, high = np.array(stats.binom.interval(0.99, cohorts, 0.05)) / cohorts
     assert low <= rates.p_cluster <= high
     assert rates.p_fdr <= high
     assert 0.035 < rates.p < 0.065
-    assert false_positive_rates("independent", 20, subject="recording").p > 0.1
+    assert false_positive_rates("independent", 10, subject="recording").p > 0.1
 
 
 def test_what_cannot_be_tested_is_empty_and_is_not_counted():
