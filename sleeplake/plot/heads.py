@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PathCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Ellipse, Polygon
 from numpy.typing import ArrayLike, NDArray
 
 from sleeplake.engine.signal import find_channels
-from sleeplake.errors import SleeplakeError, listed
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.plot.inputs import labelled, quantity_of
 from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, plain
 
 Points = NDArray[np.float64]
@@ -39,44 +41,22 @@ def head_map(
     """One value for each channel, over the scalp.
 
     `values` has the dimension ``channel`` with the coordinates ``x``, ``y`` and ``z``, as results
-    by channel do. MNE interpolates between the electrodes; fewer than 8 are drawn as discs. A
-    channel whose value is NaN is a cross, and `marked` channels are white dots.
+    by channel do. MNE interpolates between the electrodes; fewer than 8, or angles, are drawn as
+    discs. A channel whose value is NaN is a cross, and `marked` channels are white dots.
 
     >>> sigma = sl.bandpower(sl.psd(eeg)).sel(stage="N2", band="sigma")
     >>> figure = sl.plot.head_map(sigma, label="Sigma power (µV²)")
     """
-    values = by_channel(values)
+    values = labelled(values, ["channel"], "one value for each channel").compute()
     names = [str(name) for name in values["channel"].to_numpy()]
     is_marked = np.isin(np.arange(len(names)), find_channels(marked, names, names))
     figure, ax = canvas(ax, 3.8, 3.1)
     shown = draw_head(ax, values, limits=limits, cmap=cmap, marked=is_marked)
     if colorbar:
-        colour_bar(shown, ax, quantity(values) if label is None else label, shrink=0.75)
+        colour_bar(shown, ax, quantity_of(values) if label is None else label, shrink=0.75)
     if title is not None:
         ax.set_title(plain(title))
     return figure
-
-
-def quantity(values: xr.DataArray) -> str:
-    """An array's name and unit, for a colour bar."""
-    name = str(values.attrs.get("long_name") or values.name or "value").replace("_", " ")
-    unit = values.attrs.get("units")
-    return f"{name} ({unit})" if unit else name
-
-
-def by_channel(values: xr.DataArray) -> xr.DataArray:
-    """The values in memory, checked to be one for each channel."""
-    if not isinstance(values, xr.DataArray):
-        raise SleeplakeError(
-            f"Expected an xarray.DataArray by channel, not {type(values).__name__}."
-        )
-    values = values.squeeze([d for d in values.dims if d != "channel" and values.sizes[d] == 1])
-    if values.dims != ("channel",):
-        raise SleeplakeError(
-            f"A head map takes one value for each channel, and these have the dimensions "
-            f"({listed(values.dims)}). Choose with .sel, or average with .mean."
-        )
-    return values.compute()
 
 
 def has_positions(values: xr.DataArray | xr.Dataset) -> bool:
@@ -136,21 +116,29 @@ def draw_head(
     places, numbers = flat_positions(values), values.to_numpy().astype(float)
     is_placed = np.isfinite(places).all(axis=1)
     is_known = is_placed & np.isfinite(numbers)
+    if len(lost := values["channel"].to_numpy()[~is_placed & np.isfinite(numbers)]):
+        warn(f"{listed(lost)}: not on the head map, for want of a position.")
+    if is_angle := values.attrs.get("units") == "rad":
+        limits, cmap = limits or (-np.pi, np.pi), cmap or "twilight"
     scale = colour_scale(numbers[is_known], limits, cmap)
     dot = 2.0 if is_placed.sum() > 70 else 5.0
-    if _spans_a_surface(places[is_known]):
+    # Between -3 and 3 radians lies the trough, where a surface would show the peak.
+    if _spans_a_surface(places[is_known]) and not is_angle:
         _draw_surface(ax, places[is_known], numbers[is_known], scale)
-        ax.scatter(*places[is_known].T, s=dot / 2, color=INK, linewidths=0, zorder=3)
+        draw_dots(ax, places[is_known], "electrodes", s=dot / 2, color=INK, lw=0)
     else:
-        look: dict[str, Any] = {"norm": scale.norm, "cmap": scale.cmap, "edgecolors": INK}
-        ax.scatter(*places[is_known].T, c=numbers[is_known], s=130, zorder=3, **look)
-    missing = places[is_placed & ~is_known]
-    ax.scatter(*missing.T, s=4 * dot, marker="x", color=INK, linewidths=0.6, zorder=3, gid="NaN")
+        look = {"s": min(130, 3000 / is_placed.sum()), "edgecolors": INK, "lw": 0.3}
+        colours = {"c": numbers[is_known], "norm": scale.norm, "cmap": scale.cmap}
+        draw_dots(ax, places[is_known], "discs", **look, **colours)
+    draw_dots(ax, places[is_placed & ~is_known], "NaN", s=4 * dot, marker="x", color=INK, lw=0.6)
     if marked is not None:
-        look = {"color": "white", "edgecolors": INK, "linewidths": 0.6, "gid": "marked"}
-        ax.scatter(*places[is_placed & marked].T, s=6 * dot, zorder=4, **look)
+        draw_dots(ax, places[is_placed & marked], "marked", s=6 * dot, c="w", ec=INK, lw=0.6)
     draw_outline(ax, places[is_placed])
     return scale
+
+
+def draw_dots(ax: Axes, places: Points, name: str, **look: Any) -> PathCollection:
+    return ax.scatter(places[:, 0], places[:, 1], zorder=3, gid=name, **look)
 
 
 def _spans_a_surface(places: Points) -> bool:

@@ -65,12 +65,18 @@ def plain(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
+def titled(ax: Axes, *parts: str) -> None:
+    """Say what is shown. ``ax.set_title`` replaces it."""
+    ax.set_title(plain(", ".join(parts)), size="medium")
+
+
 def open_frame(ax: Axes) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
 def colour_bar(shown: ScalarMappable, ax: Axes, label: str, **options: Any) -> Colorbar:
-    bar = ax.figure.colorbar(shown, ax=ax, **{"pad": 0.02, "aspect": 18} | options)
+    options = {"pad": 0.02, "aspect": 18} | options
+    bar = ax.figure.colorbar(shown, ax=ax, **options)
     bar.set_label(plain(label), size="small")
     bar.ax.tick_params(labelsize="small")
     return bar
@@ -80,4 +86,5 @@ def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options
     """A legend to the right of the axes, where it can hide no data."""
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
     look = {"frameon": False, "fontsize": "small", "handlelength": 1.2}
-    return ax.legend(handles, [plain(label) for label in labels], **beside | look | options)
+    options = beside | look | options
+    return ax.legend(handles, [plain(label) for label in labels], **options)

@@ -1,0 +1,132 @@
+"""Checking the results that a figure is given, and saying what they are of."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sleeplake.analysis.options import number
+from sleeplake.errors import SleeplakeError, listed, unknown
+
+_CHOICES = ("recording", "channel", "region", "stage", "band")
+_UNIT_SUFFIXES = ("_uv_per_s", "_per_min", "_uv2", "_uv", "_hz", "_rad", "_min", "_s")
+
+
+def labelled(
+    values: Any, needs: Sequence[str], source: str, *, may_have: Iterable[str] = ()
+) -> xr.DataArray:
+    """An array with the dimensions that it `needs`. Any other must be allowed, or of length 1."""
+    if not isinstance(values, xr.DataArray):
+        raise SleeplakeError(
+            f"Expected an xarray.DataArray, not {type(values).__name__}. Give {source}."
+        )
+    if not set(needs) <= set(values.dims):
+        raise SleeplakeError(
+            f"The values have the dimensions ({listed(values.dims)}), and need "
+            f"({listed(needs)}). Give {source}."
+        )
+    if values.size == 0:
+        raise SleeplakeError("The values are empty. Check their selection.")
+    values = values.squeeze([d for d in values.dims if d not in needs and values.sizes[d] == 1])
+    if extra := [dim for dim in values.dims if dim not in (*needs, *may_have)]:
+        raise SleeplakeError(
+            f"This figure cannot show several values of {listed(extra)}. Choose one with .sel, "
+            "or average with .mean."
+        )
+    return cast(xr.DataArray, values)
+
+
+def table_with(table: Any, columns: Iterable[str], source: str) -> pd.DataFrame:
+    """A pandas or dask table, in memory and with these columns."""
+    if not hasattr(table, "columns"):
+        raise SleeplakeError(f"Expected a table, not {type(table).__name__}. Give {source}.")
+    for column in columns:
+        if column not in table.columns:
+            raise SleeplakeError(f"{unknown('column', column, table.columns)} Give {source}.")
+    return cast(pd.DataFrame, table if isinstance(table, pd.DataFrame) else table.compute())
+
+
+def require_one(table: pd.DataFrame, *columns: str) -> None:
+    """Refuse to mix rows that differ in one of these columns."""
+    for column in columns:
+        if column in table and len(found := table[column].unique()) > 1:
+            raise SleeplakeError(
+                f"The table has several values of {column}: {listed(found)}. Choose one, as in "
+                f'table.query("{column} == {str(found[0])!r}").'
+            )
+
+
+def with_dimension(values: xr.DataArray, dim: str) -> xr.DataArray:
+    """The values with a dimension back that a selection has dropped."""
+    if dim in values.dims:
+        return values
+    return values.expand_dims(dim if dim in values.coords else {dim: [""]})
+
+
+def in_band(power: xr.DataArray, fmin: float, fmax: float) -> xr.DataArray:
+    hertz = power["frequency"].to_numpy()
+    inside = (hertz >= number("fmin", fmin) - 1e-9) & (hertz <= number("fmax", fmax) + 1e-9)
+    if inside.sum() < 2:
+        raise SleeplakeError(
+            f"The frequencies run from {hertz.min():g} to {hertz.max():g} Hz, and fewer than two "
+            f"lie between fmin={fmin:g} and fmax={fmax:g}. Widen those."
+        )
+    return power.isel(frequency=np.flatnonzero(inside))
+
+
+def decibels(power: xr.DataArray) -> xr.DataArray:
+    """No power at all, as on a flat channel, is NaN."""
+    if (power < 0).any():
+        raise SleeplakeError("Some of the power is negative. Give it as it is, not in decibels.")
+    return cast(xr.DataArray, 10 * np.log10(power.where(power > 0)))
+
+
+def require_values(values: xr.DataArray, what: str) -> None:
+    if not np.isfinite(values).any():
+        raise SleeplakeError(
+            f"There is nothing to draw: {what} is all NaN, as for a bad channel, an absent stage "
+            "or no events. Choose another channel or stage."
+        )
+
+
+def chosen(values: xr.DataArray) -> list[str]:
+    """What the user has selected, such as the channel and stage, for a title."""
+    known = (values[name] for name in _CHOICES if name in values.coords)
+    return [str(one.item()) for one in known if one.ndim == 0 and str(one.item())]
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quantity(name: object, unit: str | None) -> str:
+    """A column's name in words, with its unit."""
+    words = str(name or "value")
+    if unit:
+        words = next((words[: -len(s)] for s in _UNIT_SUFFIXES if words.endswith(s)), words)
+    words = words.replace("_", " ").replace("bandpower", "power")
+    words = words[0].upper() + words[1:]
+    return f"{words} ({unit})" if unit and unit != "1" else words
+
+
+def quantity_of(values: xr.DataArray) -> str:
+    return quantity(values.attrs.get("long_name") or values.name, values.attrs.get("units"))
+
+
+def stage_shares(values: xr.DataArray) -> dict[str, float]:
+    """Each stage's share of the clean time behind the values, if they say and have several."""
+    for name in ("seconds", "clean_min"):
+        if name in values.coords and values[name].sizes.get("stage", 0) > 1:
+            time = values[name].sum([dim for dim in values[name].dims if dim != "stage"])
+            totals = time.to_numpy()
+            if totals.sum() > 0:
+                return dict(zip(time["stage"].to_numpy(), totals / totals.sum(), strict=True))
+    return {}
+
+
+def stage_title(stage: str, shares: dict[str, float]) -> str:
+    if stage not in shares:
+        return stage
+    return f"{stage} ({'<1%' if shares[stage] < 0.005 else format(shares[stage], '.0%')})"

@@ -1,0 +1,192 @@
+"""Several head maps in one figure, and the map of a statistical test."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sleeplake import catalog
+from sleeplake.analysis.options import number
+from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.plot import inputs
+from sleeplake.plot.heads import colour_scale, draw_head
+from sleeplake.plot.style import DIVERGING, canvas, colour_bar, new_figure, plain, titled
+
+_USUAL_FEATURES = ("density_per_min", "amplitude_uv", "ptp_uv", "frequency_hz", "duration_s")
+_EVENT_TABLES = ("spindles", "slow_waves", "spindle_summary", "slow_wave_summary")
+_CORRECTIONS = {"p_cluster": "cluster p", "p_fdr": "FDR p", "p": "uncorrected p"}
+_MAPS_IN_A_ROW = 4
+
+
+def band_maps(power: xr.DataArray, *, scale: str = "map") -> Figure:
+    """A head map for each stage and band, with each stage's share of the clean time.
+
+    `power` is (stage, channel, band), from `sl.bandpower` or `Lake.measure`; recordings are
+    averaged. Each map has its own colour scale, or with ``scale="band"`` the stages share one.
+
+    >>> power = sl.bandpower(eeg, bands={"delta": (0.5, 4)}, stages=["N2", "N3"])
+    >>> figure = sl.plot.band_maps(power)
+    """
+    if scale not in ("map", "band"):
+        raise unknown("scale", scale, ["map", "band"])
+    others = ("recording", "stage", "band")
+    power = inputs.labelled(power, ["channel"], "the result of sl.bandpower", may_have=others)
+    power = inputs.with_dimension(inputs.with_dimension(power, "stage"), "band").compute()
+    inputs.require_values(power, "the power")
+    shares, heading = inputs.stage_shares(power), inputs.quantity_of(power)
+    if "recording" in power.dims:
+        heading += f", mean of {power.sizes['recording']} recordings"
+        power = power.mean("recording", keep_attrs=True)
+    power = power.dropna("stage", how="all").dropna("band", how="all")
+    rows, columns = power.sizes["stage"], power.sizes["band"]
+    figure = new_figure(max(2.15 * columns + 0.4, 4), 1.6 * rows + 0.8)
+    grid = figure.subplots(rows, columns, squeeze=False)
+    unit = power.attrs.get("units", "1")
+    for column in range(columns):
+        band = power.isel(band=column)
+        shared = colour_scale(band.to_numpy()).get_clim() if scale == "band" else None
+        for row, ax in enumerate(grid[:, column]):
+            shown = draw_head(ax, band.isel(stage=row), limits=shared)
+            _small_bar(shown, ax, "" if unit == "1" else unit)
+        titled(grid[0, column], band_title(band))
+    for ax, stage in zip(grid[:, 0], power["stage"].to_numpy(), strict=True):
+        ax.set_ylabel(plain(inputs.stage_title(stage, shares)))
+    figure.suptitle(plain(heading), size="medium")
+    return figure
+
+
+def band_title(band: xr.DataArray) -> str:
+    name = inputs.quantity(band["band"].item() or "power", None)
+    if "low_hz" not in band.coords:
+        return name
+    return f"{name} ({band['low_hz'].item():g}–{band['high_hz'].item():g} Hz)"
+
+
+def _small_bar(shown: Any, ax: Axes, label: str) -> None:
+    bar = colour_bar(shown, ax, label, shrink=0.75, aspect=14)
+    bar.ax.locator_params(nbins=4)
+
+
+def event_maps(
+    events: pd.DataFrame | Sequence[xr.DataArray],
+    positions: xr.DataArray | None = None,
+    *,
+    features: str | Iterable[str] | None = None,
+) -> Figure:
+    """A head map of each feature of spindles or slow waves.
+
+    `events` is one recording's table of events, whose `features` are averaged for each channel, or
+    its summary of one stage. `positions` is then anything with the channels' positions, such as the
+    signal. For a cohort, give a list of results of `Lake.topography` alone.
+
+    >>> figure = sl.plot.event_maps(sl.spindles(eeg), eeg, features=["frequency_hz"])
+    """
+    if isinstance(events, Sequence | xr.DataArray) and not isinstance(events, str):
+        given = [events] if isinstance(events, xr.DataArray) else events
+        source = "results of Lake.topography"
+        maps = [inputs.labelled(one, ["channel"], source).compute() for one in given]
+    else:
+        maps = _feature_means(events, positions, features)
+    if not maps:
+        raise SleeplakeError("There is nothing to map. Name columns of the table with features=.")
+    columns = min(len(maps), _MAPS_IN_A_ROW)
+    rows = -(-len(maps) // columns)
+    figure = new_figure(3.1 * columns, 2.6 * rows)
+    for place, values in enumerate(maps, 1):
+        ax = figure.add_subplot(rows, columns, place)
+        unit = values.attrs.get("units", "")
+        _small_bar(draw_head(ax, values), ax, unit)
+        titled(ax, inputs.quantity_of(values).removesuffix(f" ({unit})"))
+    return figure
+
+
+def _feature_means(table: Any, positions: Any, features: Any) -> list[xr.DataArray]:
+    named = [features] if isinstance(features, str) else features and list(features)
+    table = inputs.table_with(table, ["channel", *(named or ())], "a table of events")
+    # A summary's rows are means already, and stand for unequal numbers of events.
+    inputs.require_one(table, "recording", "band", *["stage", "cycle"] * ("count" in table))
+    if table.empty:
+        raise SleeplakeError("The table has no events, so there is nothing to map.")
+    units = {c.name: c.unit for name in _EVENT_TABLES for c in catalog.table(name).columns}
+    maps = []
+    for name in named or [name for name in _USUAL_FEATURES if name in table]:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            raise SleeplakeError(f"The column {name!r} holds no numbers. Name another feature.")
+        column, channels = table[name].astype(float), table["channel"].astype(str)
+        if units.get(name) == "rad":
+            sines, cosines = (f(column).groupby(channels).mean() for f in (np.sin, np.cos))
+            means = np.arctan2(sines, cosines)
+        else:
+            means = column.groupby(channels).mean()
+        maps.append(
+            _placed(means, positions).rename(name).assign_attrs(units=units.get(name) or "")
+        )
+    return maps
+
+
+def _placed(values: pd.Series, positions: Any) -> xr.DataArray:
+    """Values by channel name, on all channels of an array that has their positions."""
+    if not isinstance(positions, xr.DataArray | xr.Dataset) or "channel" not in positions.dims:
+        raise SleeplakeError(
+            "A table holds no positions. Give the signal, or another array by channel, as the "
+            "second argument."
+        )
+    names = positions["channel"].to_numpy()
+    if strangers := [name for name in values.index if name not in names]:
+        raise SleeplakeError(
+            f"The table has the channels {listed(strangers)}, which the array lacks. Give the "
+            "array that the table was made from."
+        )
+    places = {a: ("channel", positions[a].to_numpy()) for a in "xyz" if a in positions.coords}
+    return xr.DataArray(
+        values.reindex(names).to_numpy(float), {"channel": names, **places}, "channel"
+    )
+
+
+def difference(
+    test: pd.DataFrame,
+    values: xr.DataArray,
+    *,
+    column: str | None = None,
+    p: str | None = None,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Figure:
+    """A test's effect over the scalp, with a white dot on each significant electrode.
+
+    `test` is one stage and band of a table from `sl.stats`, and `values` what was tested. `column`
+    is ``difference``, or ``r`` for a correlation, unless you name another such as ``t``. `p` is
+    ``p_cluster`` where the test has it, and otherwise ``p_fdr``.
+
+    >>> delta = sl.bandpower(lake.psd()).sel(band="delta")
+    >>> test = sl.stats.paired(delta, by="stage", levels=["N3", "N2"])
+    >>> figure = sl.plot.difference(test, delta)
+    """
+    source = "a table from sl.stats with a row for each channel"
+    test = inputs.table_with(test, ["channel"], source)
+    column = column or ("r" if "r" in test else "difference")
+    p = p or ("p_cluster" if "p_cluster" in test else "p_fdr")
+    inputs.table_with(test, [column, p], source)
+    level = number("alpha", alpha, least=0, most=1)
+    if test["channel"].duplicated().any():
+        inputs.require_one(test, *test.select_dtypes(exclude="number").columns.drop("channel"))
+        raise SleeplakeError("The table has several rows for each channel. Choose one map's rows.")
+    rows = test.set_index("channel")
+    effect = _placed(rows[column], values)
+    significant = (_placed(rows[p], values) < level).to_numpy()
+    figure, ax = canvas(ax, 4.2, 3.6)
+    shown = draw_head(ax, effect, cmap=DIVERGING, marked=significant)
+    in_units = column in ("difference", "ci_low", "ci_high") and "r" not in test
+    label = inputs.quantity_of(values) if in_units else column.replace("_", " ")
+    colour_bar(shown, ax, f"Δ {label}" if in_units else label, shrink=0.75)
+    first = test.iloc[0]
+    sides = [f"{first['a']} − {first['b']}"] if {"a", "b"} <= set(test) else []
+    within = [str(first[name]) for name in ("stage", "band") if name in test]
+    titled(ax, *sides, *within or inputs.chosen(values))
+    found = inputs.counted(int(significant.sum()), "electrode")
+    ax.set_xlabel(plain(f"○ {_CORRECTIONS.get(p, p)} < {level:g}: {found}"), size="small")
+    return figure
