@@ -91,18 +91,25 @@ def _ids(recordings: str | Iterable[str] | None) -> list[str] | None:
 
 def _load(layout: Layout, ids: list[str] | None) -> tuple[list[Recording], dict[str, str]]:
     """The recordings whose manifests can be read, and what is wrong with the others."""
-    layout.require()
-    names = dict.fromkeys(layout.recordings.children())
-    found, unreadable = [], {}
-    for id in names if ids is None else ids:
+    from sleeplake.store.queries import each
+
+    def load(id: str) -> Recording | str | None:
         folder = layout.recordings / id
         try:
-            if id in names and (recording := Recording.find(folder)):
-                found.append(recording)
-            elif id in names and (folder / COMMITTED).exists():
-                unreadable[id] = f"{folder / MANIFEST} is missing. Run `sleeplake verify`."
-            elif ids is not None:
-                raise unknown("recording", id, recording_ids(layout))
+            recording = Recording.find(folder)
         except DamagedError as error:
-            unreadable[id] = str(error)
-    return found, unreadable
+            return str(error)
+        if recording is None and (folder / COMMITTED).exists():
+            # It may have been committed only just now.
+            return Recording.find(folder) or f"{folder / MANIFEST} is missing. Verify the lake."
+        return recording
+
+    layout.require()
+    names = dict.fromkeys(layout.recordings.children())
+    wanted = [id for id in (names if ids is None else ids) if id in names]
+    found = dict(zip(wanted, each(layout, load, wanted), strict=True))
+    for id in ids or ():
+        if found.get(id) is None:
+            raise unknown("recording", id, recording_ids(layout))
+    readable = [one for one in found.values() if isinstance(one, Recording)]
+    return readable, {id: fault for id, fault in found.items() if isinstance(fault, str)}

@@ -20,6 +20,7 @@ from sleeplake.pipeline.scheduling import Progress, Scheduler
 from sleeplake.pipeline.staleness import UP_TO_DATE, Plan
 from sleeplake.pipeline.step import Night, NotApplicableError, RoutineSkipError, Step
 from sleeplake.store.layout import Layout, refuse_other_case
+from sleeplake.store.queries import each
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance, Results
 from sleeplake.store.writing import Compute, task
@@ -53,7 +54,7 @@ def run_recipe(
     for id, outcome in outcomes.items():
         log.add(id, outcome.rows, is_worth_keeping=scheduler is not None)
     if scheduler is None:
-        done = [_foresee(plan, log, recording) for recording in recordings]
+        done = each(layout, partial(_foresee, plan, log), recordings)
     else:
         done = _run_all(plan, log, recordings, scheduler)
     outcomes |= {one.id: outcome for one, outcome in zip(recordings, done, strict=True)}
@@ -128,15 +129,20 @@ def _run_recording(
             else:
                 outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
         if stale:
-            _run_wave(night, stale, partial(scheduler.compute, progress=report), outcome)
+            _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
 
 
 def _run_wave(
-    night: Night, stale: list[tuple[Step, str, Provenance]], compute: Compute, outcome: _Outcome
+    plan: Plan,
+    night: Night,
+    stale: list[tuple[Step, str, Provenance]],
+    compute: Compute,
+    outcome: _Outcome,
 ) -> None:
     """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
     tasks = [one for step, _, provenance in stale for one in _writes(night, step, provenance)]
+    plan.check_sources((step for step, _, _ in stale), night.id)
     try:
         outcome.notes += [note for notes in compute(tasks) for note in notes]
     finally:

@@ -1,9 +1,10 @@
 """Which steps of a recipe a recording needs, and why."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cache
 from importlib import metadata
 
+from sleeplake.errors import SleeplakeError
 from sleeplake.pipeline.recipe import Recipe
 from sleeplake.pipeline.step import Night, Step
 from sleeplake.pipeline.steps import all_steps
@@ -74,6 +75,17 @@ class Plan:
             elif "staging" in stale and "hypnogram" in self._inputs[step.name] and not is_scored:
                 stale[step.name] = "[staging] may change the hypnogram"
         return stale
+
+    def check_sources(self, steps: Iterable[Step], id: str) -> None:
+        """Raise if the results that these steps have just read were made with other options."""
+        used = {name for step in steps for name in step.uses}
+        for name in (name for step in self.steps if step.name in used for name in step.outputs):
+            found = self.results.provenance(name, id)
+            if found is None or changes(found, self.parameters, found["inputs"]):
+                raise SleeplakeError(
+                    f"Another process has replaced or removed {name!r} meanwhile. Give recipes "
+                    "that run at the same time different names."
+                )
 
     def _step_versions(self, step: Step) -> dict[str, int]:
         """A correction in a step that this one uses makes it stale too."""

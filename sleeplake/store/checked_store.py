@@ -32,6 +32,7 @@ class CheckedStore(Store):
         super().__init__(read_only=read_only)
         self.folder, self.files, self._remedy = folder, dict(files or {}), remedy
         self._sized: set[str] = set()
+        self._metadata: dict[str, bytes] = {}  # Zarr and xarray ask for it again and again
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, CheckedStore) and self.folder == other.folder
@@ -44,6 +45,8 @@ class CheckedStore(Store):
     ) -> Buffer | None:
         if key not in self.files:
             return None
+        if key in self._metadata and byte_range is None:
+            return prototype.buffer.from_bytes(self._metadata[key])
         try:
             content = await asyncio.to_thread(self._read, key, byte_range)
         except DamagedError as error:
@@ -53,7 +56,7 @@ class CheckedStore(Store):
     def _read(self, key: str, byte_range: ByteRequest | None) -> bytes:
         place, expected = self.folder / key, self.files[key]
         if byte_range is None:
-            return checked_content(place, expected)
+            return self._remembered(key, checked_content(place, expected))
         if key not in self._sized:
             _check_size(place, place.size(), expected)
             self._sized.add(key)
@@ -62,6 +65,11 @@ class CheckedStore(Store):
         if isinstance(byte_range, OffsetByteRequest):
             return place.read(byte_range.offset)
         return place.read(expected["size"] - byte_range.suffix)
+
+    def _remembered(self, key: str, content: bytes) -> bytes:
+        if key.endswith("zarr.json"):
+            self._metadata[key] = content
+        return content
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, ByteRequest | None]]
@@ -78,7 +86,7 @@ class CheckedStore(Store):
     def _write(self, key: str, content: bytes) -> None:
         entry = {"size": len(content), "crc32": zlib.crc32(content)}
         if self.files.get(key) != entry:
-            (self.folder / key).write(content, durable=False)
+            (self.folder / key).write(self._remembered(key, content), durable=False)
             self.files[key] = entry
 
     async def delete(self, key: str) -> None:

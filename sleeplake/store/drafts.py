@@ -24,13 +24,19 @@ def writer_is_alive(name: str) -> bool | None:
     tokens = TOKEN.findall(name)
     if not tokens or tokens[-1][0] != _machine():
         return None
-    return bool(psutil.pid_exists(int(tokens[-1][1])))
+    try:
+        return bool(psutil.Process(int(tokens[-1][1])).status() != psutil.STATUS_ZOMBIE)
+    except psutil.NoSuchProcess:
+        return False
+    except psutil.AccessDenied:
+        return True
 
 
 @cache
 def _machine() -> str:
     """The same for all processes that can see each other's ids: containers differ."""
-    parts = [socket.gethostname()]
+    # Some systems also hide other users' processes.
+    parts = [socket.gethostname(), str(os.getuid()) if hasattr(os, "getuid") else ""]
     with suppress(OSError):
         parts.append(Path("/proc/sys/kernel/random/boot_id").read_text())
         parts.append(str(Path("/proc/self/ns/pid").readlink()))

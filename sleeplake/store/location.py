@@ -49,8 +49,7 @@ class Location:
             )
         protocol = text.partition("://")[0]
         try:
-            # A cached listing would hide what other processes have written.
-            fs, path = fsspec.url_to_fs(text, **{"use_listings_cache": False, **(options or {})})
+            fs, path = fsspec.url_to_fs(text, **_usual_options(protocol) | {**(options or {})})
         except (ImportError, ValueError, TypeError) as error:
             lacks_extra = protocol == "s3" and isinstance(error, ImportError)
             remedy = "Install the extra: pip install 'sleeplake[s3]'." * lacks_extra
@@ -248,6 +247,14 @@ class Location:
         else:
             remedy = "Check the URL, and that its bucket exists."
         return SleeplakeError(f"Cannot write {self}: {error.strerror or error}. {remedy}")
+
+
+def _usual_options(protocol: str) -> dict[str, Any]:
+    # A cached listing would hide what other processes have written.
+    options: dict[str, Any] = {"use_listings_cache": False}
+    if protocol in ("s3", "s3a"):
+        options["max_concurrency"] = 1  # or each read first asks for the object's size
+    return options
 
 
 def _write_local(target: Path, content: bytes, durable: bool) -> None:

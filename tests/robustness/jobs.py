@@ -64,8 +64,10 @@ def before_change(lake, act):
 class Jobs:
     def __init__(self, folder, nights):
         self.folder, self.nights = folder, nights
-        # A run follows a replace, so that it has old results to take the place of.
-        self.before = {"ingest": None, "replace": nights / "undisturbed", "run": folder / "replace"}
+
+    def before(self, job):
+        """A run follows a replace, so that it has old results to take the place of."""
+        return {"replace": self.folder / "finished", "run": self.folder / "replace"}.get(job)
 
     def lake(self, name, original):
         if original:
@@ -73,15 +75,15 @@ class Jobs:
         return sl.Lake(self.folder / name)
 
     def count_changes(self, job):
-        """Do the job undisturbed. Returns the changes, each with whether it commits something."""
-        lake, commits = self.lake(job, self.before[job]), []
+        """Do the job undisturbed. Returns, for each change, whether it commits something."""
+        lake, commits = self.lake(job, self.before(job)), []
         names = ("manifest.json", "s01.json", "spindles/s01.parquet")
         before_change(lake.path, lambda _, e, paths: commits.append(any(n in paths for n in names)))
         do(job, lake, self.nights)
         return list(commits)
 
     def kill(self, job, index, point):
-        lake = self.lake(f"{job}-{index}", self.before[job])
+        lake = self.lake(f"{job}-{index}", self.before(job))
 
         def work():
             before_change(lake.path, lambda n, *_: n == point and os.kill(os.getpid(), 9))
@@ -132,7 +134,9 @@ def kill_points(commits, count, rng):
 def main(folder, nights):
     warnings.simplefilter("error", sl.SleeplakeWarning)
     jobs, rng, statuses = Jobs(folder, nights), random.Random(9), {}
-    changes = {job: jobs.count_changes(job) for job in KILLS}
+    changes = {"ingest": jobs.count_changes("ingest")}
+    do("run", jobs.lake("finished", folder / "ingest"), nights)
+    changes |= {job: jobs.count_changes(job) for job in ("replace", "run")}
     for job, count in KILLS.items():
         for index, point in enumerate(kill_points(changes[job], count, rng)):
             statuses[f"{job}-{index}"] = jobs.kill(job, index, point)

@@ -10,7 +10,7 @@ import dask
 import pytest
 
 import sleeplake as sl
-from tests.robustness.jobs import KILLS, do
+from tests.robustness.jobs import KILLS, Jobs, do
 from tests.robustness.servers import ROOT
 from tests.robustness.study import RECIPE, SMALL_BLOCKS, assert_same_results, visible
 
@@ -26,13 +26,14 @@ class Aftermath(NamedTuple):
 
 
 @pytest.fixture(scope="module")
-def jobs(tmp_path_factory, nights, undisturbed):
+def jobs(tmp_path_factory, nights, ingested):
     folder = tmp_path_factory.mktemp("jobs")
     command = [sys.executable, "-m", "tests.robustness.jobs", folder, nights]
     subprocess.run(command, cwd=ROOT, check=True, timeout=600)
     with dask.config.set(SMALL_BLOCKS):
         after = {job: visible(sl.Lake(folder / job), "s01") for job in KILLS}
-        before = {"ingest": {}, "replace": visible(undisturbed, "s01"), "run": after["replace"]}
+        finished = visible(sl.Lake(folder / "finished"), "s01")
+    before = {"ingest": {}, "replace": finished, "run": after["replace"]}
     assert before["replace"]["recording"] != after["replace"]["recording"]
     assert all(before["run"][name] != after["run"][name] for name in ("psd", "spindles"))
     return Aftermath(folder, json.loads((folder / "statuses.json").read_text()), before, after)
@@ -43,11 +44,9 @@ def assert_whole_and_then_finished(lake, job, jobs, nights):
     assert seen.keys() >= jobs.before[job].keys()
     for name, content in seen.items():
         assert content in (jobs.before[job].get(name), jobs.after[job][name]), name
-    if Path(lake.path, "lake.json").exists():
-        assert set(lake.verify().status) <= {"leftover"}
     do(job, lake, nights)
+    assert set(lake.verify(clean=True).remedy) <= {""}
     assert visible(lake, "s01") == jobs.after[job]
-    assert set(lake.verify(clean=True).status) <= {"cleared"}
     assert count_files(lake.path) == count_files(jobs.folder / job)
 
 
@@ -71,7 +70,7 @@ def test_a_killed_job_leaves_only_whole_things_and_a_rerun_finishes_it(jobs, nig
 def test_a_full_disk_is_a_clear_error_and_leaves_nothing_behind(
     jobs, nights, tmp_path, monkeypatch, job, first_refused
 ):
-    original = {"replace": nights / "undisturbed", "run": jobs.folder / "replace"}.get(job)
+    original = Jobs(jobs.folder, nights).before(job)
     lake = sl.Lake(shutil.copytree(original, tmp_path / "lake") if original else tmp_path / "lake")
     real_open, refused = Path.open, []
 

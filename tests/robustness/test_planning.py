@@ -31,7 +31,7 @@ def usual_blocks(monkeypatch):
 
 
 def test_a_dry_run_writes_nothing_and_foretells_the_run(lake, no_compute):
-    recipe = RECIPE | {"bandpower": {}}
+    recipe = RECIPE | {"parameterize": {}}
     lake.run(recipe)
     Path(lake.path, "results/study/psd/s02.json").unlink()
     changed, before = recipe | {"spindles": {"stages": ["N2"]}}, snapshot(Path(lake.path))
@@ -42,7 +42,7 @@ def test_a_dry_run_writes_nothing_and_foretells_the_run(lake, no_compute):
         ("s01", "spindles"): "spindles.stages changed",
         ("s02", "spindles"): "spindles.stages changed",
         ("s02", "psd"): "no result yet",
-        ("s02", "bandpower"): "it follows [psd]",
+        ("s02", "parameterize"): "it follows [psd]",
     }
     assert steps(lake.run(changed), "ran") == stale
 
@@ -83,6 +83,20 @@ def test_only_a_skip_that_is_not_routine_warns(fresh, monkeypatch):
     assert run_skipping("quiet", RoutineSkipError) == {("s01", "psd"): "not tonight"}
     with pytest.warns(sl.SleeplakeWarning, match=r"\[psd\] was skipped: not tonight"):
         run_skipping("loud", NotApplicableError)
+
+
+def test_a_step_never_builds_on_what_another_recipe_wrote_meanwhile(lake, monkeypatch):
+    step = all_steps()["parameterize"]
+
+    def build_after_another_run(night, **options):
+        sl.Lake(lake.path).run(RECIPE | {"psd": {"window": 4}}, recordings="s01")
+        return step.build(night, **options)
+
+    monkeypatch.setitem(all_steps(), step.name, replace(step, build=build_after_another_run))
+    with pytest.raises(sl.SleeplakeError, match="Another process has replaced or removed 'psd'"):
+        lake.run(RECIPE | {"parameterize": {}}, recordings="s01")
+    with pytest.warns(sl.SleeplakeWarning, match="stale for s02: psd.window changed"):
+        lake.psd(recordings="s02")
 
 
 def test_several_threads_give_the_same_tables_as_one(fresh, undisturbed):
