@@ -180,7 +180,7 @@ def _summarise(
 def _finding(
     name: str, times: list[Any], faults: list[list[str]], extent: tuple[float, float]
 ) -> ChannelFinding:
-    """A run of bad windows costs the time between the good ones around it."""
+    """A run of bad windows costs the time up to the far ends of the good ones around it."""
     bad = np.array([bool(found) for found in faults])
     runs = [
         (first, last)
@@ -190,9 +190,9 @@ def _finding(
     outside = len(bad) - sum(last - first for first, last in runs)
     scattered = bad.sum() - (len(bad) - outside)
     is_erratic = scattered >= _RUN and scattered > _SCATTERED_SHARE * len(bad)
-    ends = [extent[0], *(float(end) for _, end in times)]
-    starts = [*(float(start) for start, _ in times), extent[1]]
-    spans = [BadSpan(ends[a], starts[b], name, _reasons(faults[a:b])) for a, b in runs]
+    starts = [extent[0], *(float(start) for start, _ in times)]
+    ends = [*(float(end) for _, end in times), extent[1]]
+    spans = [BadSpan(starts[a], ends[b], name, _reasons(faults[a:b])) for a, b in runs]
     whole_night = bool(bad.mean() >= _NIGHT_SHARE or is_erratic)
     return ChannelFinding(_reasons(faults), bad.mean(), whole_night, [] if whole_night else spans)
 

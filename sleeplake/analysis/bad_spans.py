@@ -73,7 +73,7 @@ def find_bad_spans(
 
 def _hum_taps(sfreq: float) -> NDArray[np.float32]:
     """Means over one cycle of 50 Hz and of 60 Hz: hum that a filter removes is no artefact."""
-    taps = np.convolve(*(np.ones(max(round(sfreq / mains), 1)) for mains in (50, 60)))
+    taps = np.convolve(np.ones(max(round(sfreq / 50), 1)), np.ones(max(round(sfreq / 60), 1)))
     return (taps / taps.sum()).astype(np.float32)
 
 

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import dask
@@ -64,7 +65,7 @@ def fit_ica(
         )
     ]
     eeg = is_eeg(view)
-    coordinates = {"channel": np.array(view.names, object)[eeg]}
+    coordinates: dict[str, Any] = {"channel": np.array(view.names, object)[eeg]}
     coordinates |= {
         k: ("channel", v[eeg]) for k, v in zip("xyz", positions_of(view).T, strict=True)
     }
@@ -192,7 +193,7 @@ def _fit_sample(
 
 def _complete_part(present: NDArray[np.bool_]) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """Rows and columns with nothing missing: as many channels as leave half of the sample."""
-    rows, columns = np.zeros(len(present), bool), present.any(axis=0)
+    rows, columns = np.zeros(len(present), bool), np.asarray(present.any(axis=0))
     least = max(_LEAST_KEPT * columns.sum(), 1)
     for row in np.argsort(-present.sum(axis=1), kind="stable"):
         if (columns & present[row]).sum() >= least:
@@ -229,7 +230,11 @@ def _regressed(sources: Floats, channel: NDArray[np.float32]) -> Floats:
 
 
 def _correlation(sources: Floats, body: Any, sfreq: float, band: tuple[float, float]) -> Floats:
-    """Each source's largest absolute correlation with these channels, or NaN with none."""
+    """Each source's largest absolute correlation with these channels, or NaN with none.
+
+    Their differences count too: those lack the brain activity that a shared reference brings in.
+    """
+    body = [*body, *(one - other for one, other in combinations(body, 2))]
     best = np.full(len(sources), np.nan)
     for channel in body if band[1] < sfreq / 2 else ():
         known = np.isfinite(channel) & np.isfinite(sources[0])

@@ -210,7 +210,7 @@ def _zero_missing(data: NDArray[np.float64], view: Signal) -> tuple[list[BadSpan
     data[missing] = 0
     everywhere = missing.all(axis=0)
     is_empty = missing.all(axis=1) & ~everywhere.all()
-    masks = {ALL: everywhere}
+    masks: dict[str, Any] = {ALL: everywhere}
     for row in np.flatnonzero(missing.any(axis=1) & ~is_empty):
         masks[view.names[row]] = np.logical_xor(missing[row], everywhere, out=missing[row])
     spans = [

@@ -106,7 +106,8 @@ def stored_ica(night: Night) -> xr.Dataset | None:
         return None
     table = night.table("ica_components")
     columns = {name: ("component", table[name].to_numpy()) for name in ("suggested", "removed")}
-    return stored.load().assign(columns)
+    channels = np.array(stored.axes["channel"], object)
+    return stored.load().assign(columns).assign_coords(channel=channels)
 
 
 def _seams(spans: list[BadSpan]) -> list[BadSpan]:

@@ -1,0 +1,173 @@
+from datetime import UTC, datetime
+
+import mne
+import numpy as np
+import pytest
+
+import sleeplake as sl
+from sleeplake.simulate import Faults
+from sleeplake.store.marks import marked_bad_channels
+from sleeplake.store.recording import load_recording
+from tests.cleaning.nights import add, clean, lake_of, nan_spans, simulated_raw, swing
+
+START = datetime(2024, 3, 1, 23, 0, 7, tzinfo=UTC)
+FIND = {"bad_channels": "auto", "bad_spans": "auto"}
+
+
+@pytest.fixture
+def lake(tmp_path):
+    """O1 is flat, and there is a movement at 60 s."""
+    raw = simulated_raw(5).set_meas_date(START)
+    add(raw, None, 60, 64, swing)
+    raw._data[3] = 0
+    return lake_of(tmp_path, raw, hypnogram=sl.Hypnogram(["N2"] * 4, 30, 0))
+
+
+@pytest.fixture
+def file(tmp_path):
+    return tmp_path / "lake/recordings/s/marks.csv"
+
+
+def holes(lake):
+    return {row.channel.item(): nan_spans(row) for row in lake.cleaned("s").compute()}
+
+
+def spans_of(marks):
+    return marks.dropna(subset="start_s")[["status", "channel", "start_s", "end_s"]].values.tolist()
+
+
+def test_marks_apply_without_a_clean_section_and_make_results_stale(lake, file):
+    recipe = {"psd": {}}
+    lake.run(recipe)
+    assert load_recording(lake._layout, "s").fingerprints()["marks"] is None
+    lake.mark("s", channels="c4", spans=[(0, 30)])
+    assert marked_bad_channels(load_recording(lake._layout, "s")) == {"C4"}
+    with pytest.warns(sl.SleeplakeWarning, match="marks changed"):
+        lake.psd()
+    assert lake.run(recipe).status.tolist() == ["ran"]
+    seconds = lake.psd().seconds.sel(stage="N2").squeeze().values
+    np.testing.assert_allclose(seconds, [90, 0, 90, 90, 90], atol=3)
+    assert lake.run(recipe).status.tolist() == ["skipped"]
+    file.write_text("status;channel;start_s;end_s\r\nBad;Fz;10,5;20\r\n;;;\r\n", "utf-8-sig")
+    assert lake.run(recipe).reason.tolist() == ["the marks changed"]
+    assert holes(lake)["Fz"] == [[10.5, 20]]
+
+
+def test_marks_win_and_outlast_reruns(lake, tmp_path):
+    clean(lake, **FIND)
+    assert holes(lake)["C3"] == [[59.5, 64.5]]
+    assert holes(lake)["O1"] == [[0, 120]]
+    lake.mark("s", channels="O1", spans=[(59, 62), (0, 120, "Fz")], good=True)
+    lake.mark("s", spans=[(100, 110, "C3")], note="sweat")
+    for name in ("default", "other"):
+        clean(lake, name, **FIND)
+    found = holes(lake)
+    assert (found["C3"], found["Fz"]) == ([[62, 64.5], [100, 110]], [])
+    assert found["O1"] == [[62, 64.5]]
+    manual = lake.table("bad_spans", analysis="other").query("source == 'manual'")
+    assert manual.reason.tolist() == ["sweat"]
+    lake_of(tmp_path, simulated_raw(5, seed=1), replace=True)
+    assert len(lake.mark("s")) == 4
+
+
+def test_only_what_changed_in_the_browser_is_saved(lake):
+    clean(lake, **FIND)
+    raw = lake.review("s", start=62, duration=40)
+    assert raw.info["bads"] == ["O1"]
+    assert np.ptp(raw.get_data(picks="C3", tmax=2)) > 1e-3
+    assert lake.mark("s", raw).empty
+    raw.info["bads"] = ["C4"]
+    raw.annotations.delete(list(raw.annotations.description).index("BAD_peak_to_peak"))
+    raw.set_annotations(raw.annotations + mne.Annotations(80, 3, "BAD_", raw.annotations.orig_time))
+    marks = lake.mark("s", raw)
+    assert marks[["status", "channel"]].values.tolist()[:2] == [["bad", "C4"], ["good", "O1"]]
+    assert spans_of(marks) == [["good", "", 62, 64.5], ["bad", "", 80, 83]]
+    clean(lake, **FIND)
+    assert holes(lake)["Fz"] == [[59.5, 62], [80, 83]]
+    raw.annotations.delete(list(raw.annotations.description).index("BAD_"))
+    assert spans_of(lake.mark("s", raw))[-1] == ["good", "", 80, 83]
+
+
+@pytest.mark.parametrize("name", ["marks.txt", "marks.csv", "marks-annot.fif"])
+@pytest.mark.parametrize("dated", [True, False])
+def test_mnes_annotation_files_land_at_the_right_time(lake, tmp_path, name, dated):
+    raw = sl.to_mne(lake.open("s").sel(time=slice(30, 90)))
+    raw = simulated_raw(5).set_meas_date(START).crop(30) if dated else raw
+    texts, channels = ["BAD_a", "BAD_b", "blink"], [[], ["Fz"], []]
+    raw.set_annotations(mne.Annotations([5, 20.25, 30], [2, 1, 1], texts, ch_names=channels))
+    raw.annotations.save(tmp_path / name, verbose="error")
+    marks = lake.mark("s", tmp_path / name)
+    assert spans_of(marks) == [["bad", "", 35, 37], ["bad", "Fz", 50.25, 51.25]]
+
+
+def test_a_clock_in_another_zone_does_not_move_marks(lake):
+    annotations = mne.Annotations(10, 2, "BAD", START.replace(hour=21))
+    with pytest.warns(sl.SleeplakeWarning, match="same moment"):
+        assert spans_of(lake.mark("s", annotations)) == [["bad", "", 10, 12]]
+
+
+def test_written_files_are_read_by_mne_and_by_us(lake, tmp_path):
+    lake.mark("s", spans=[(5, 6.5, "Fz")], note="pop, I think #1 µ")
+    clean(lake, **FIND)
+    before = holes(lake)
+    channels, annotations = lake.write_marks("s", tmp_path / "out")
+    assert channels.read_text() == "O1\n"
+    theirs = mne.read_annotations(annotations)
+    assert (theirs.onset.tolist(), theirs.ch_names.tolist()) == ([5, 59.5], [("Fz",), ()])
+    with pytest.raises(sl.SleeplakeError, match="replace=True"):
+        lake.write_marks("s", tmp_path / "out")
+    lake.mark("s", tmp_path / "out", replace=True)
+    clean(lake)
+    assert holes(lake) == before
+
+
+def test_a_marked_component_is_found_again_after_a_new_fit(tmp_path):
+    raw = simulated_raw(19, 240, ecg=True, faults=Faults(heartbeat_uv=60))
+    lake = lake_of(tmp_path, raw)
+    ica = {"method": "picard", "n_components": 10}
+    clean(lake, ica=ica)
+    first = lake.ica("s")
+    np.testing.assert_array_equal(lake.cleaned("s"), lake.open("s"))
+    lake.mark("s", components=int(first.ecg_correlation.argmax("component")))
+    lake.mark("s", spans=[(0, 150, "Pz"), (200, 205, "Cz")])
+    clean(lake, ica=ica | {"n_components": 14, "seed": 1})
+    assert lake.table("ica_components").query("removed").suggested.tolist() == ["ecg"]
+    found = holes(lake)
+    assert (found["Pz"], found["Cz"], found["Fz"]) == ([[0, 150]], [[200, 205]], [])
+    assert np.isfinite(lake.ica("s").maps).all()
+    assert "not removed" in clean(lake)
+
+
+def test_a_mark_of_a_component_that_is_gone_removes_nothing(lake, file):
+    file.write_text('status,component,map\nbad,0,"{""Cz"": 1}"\n')
+    assert "NOT removed" in clean(lake, ica={"method": "picard"})
+    assert not lake.table("ica_components").removed.any()
+
+
+def test_a_note_stays_text_in_a_spreadsheet(lake, file):
+    assert lake.mark("s", channels="Fz", note="=1+1").note.item() == "=1+1"
+    assert "'=1+1" in file.read_text()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"channels": ["Fz", "Fzz"]}, "Did you mean 'Fz'"),
+        ({"spans": (1, 2)}, "list of"),
+        ({"spans": [(20, 10)]}, "an end after it"),
+        ({"spans": [(5000, 6000)]}, "ends at 120"),
+        ({"source": "nowhere.fif"}, "does not exist"),
+        ({"source": ["Fz"]}, "channels="),
+    ],
+)
+def test_a_wrong_mark_saves_nothing(lake, file, options, message):
+    with pytest.raises(sl.SleeplakeError, match=message):
+        lake.mark("s", **options)
+    assert not file.exists()
+
+
+@pytest.mark.parametrize("line", ["bda,Fz,,", "bad,,10,", "bad,,ten,20", "bad,,,", "bad,Fz,1,5,2"])
+def test_a_wrong_line_is_named(lake, file, line):
+    file.write_text(f"status,channel,start_s,end_s\nbad,C3,,\n{line}\n")
+    with pytest.raises(sl.SleeplakeError, match=r"marks\.csv, line 3"):
+        clean(lake)
