@@ -1,6 +1,7 @@
 """Parquet files with checksums, each carrying its own provenance."""
 
 import json
+import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,9 @@ import pyarrow.parquet as pq
 from sleeplake.store.location import DamagedError, Location
 
 _KEY = b"sleeplake"
+# The key as Thrift's compact protocol frames it. The length of its value follows, as a varint.
+_KEY_IN_FOOTER = b"\x18\x09" + _KEY + b"\x18"
+_VALUE_LENGTH = re.compile(rb"[\x80-\xff]*[\x00-\x7f]")
 # Parquet's own checksums leave out the footer and the page headers, so the footer holds one more.
 _CHECKSUM = b"sleeplake-crc32:"
 _BLANK = b"0" * 8
@@ -74,6 +78,11 @@ def column_checksum(file: Any, metadata: pq.FileMetaData, column: int) -> bytes:
 
 def read_footer(file: Any) -> tuple[pq.FileMetaData, list[bytes]]:
     """An open file's checked footer, and the checksum that each column should have."""
+    tail, checksums = _checked_tail(file)
+    return pq.read_metadata(pa.BufferReader(tail)), checksums
+
+
+def _checked_tail(file: Any) -> tuple[bytes, list[bytes]]:
     file.seek(-_TRAILER, 2)
     file.seek(-_tail(file.read(_TRAILER)), 2)
     tail = file.read()
@@ -81,7 +90,7 @@ def read_footer(file: Any) -> tuple[pq.FileMetaData, list[bytes]]:
     checksums = [parts[at : at + len(_BLANK)] for at in range(0, len(parts), len(_BLANK))]
     if checksums[:1] != [_footer_checksum(tail)]:
         raise ValueError("Its footer does not match its checksum.")
-    return pq.read_metadata(pa.BufferReader(tail)), checksums[1:]
+    return tail, checksums[1:]
 
 
 def provenance_in(metadata: pq.FileMetaData) -> dict[str, Any]:
@@ -117,9 +126,13 @@ def read_provenance(place: Location) -> dict[str, Any] | None:
     with reading(place):
         try:
             with place.open() as file:
-                return provenance_in(read_footer(file)[0])
+                tail, _ = _checked_tail(file)
         except FileNotFoundError:
             return None
+        # A run reads thousands of these, and parsing the whole footer would take most of its time.
+        start = _VALUE_LENGTH.match(tail, tail.rindex(_KEY_IN_FOOTER) + len(_KEY_IN_FOOTER))
+        text = tail[start.end() :].decode("latin-1") if start else ""
+        return dict(json.JSONDecoder().raw_decode(text)[0])
 
 
 @contextmanager
