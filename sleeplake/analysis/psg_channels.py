@@ -105,6 +105,11 @@ class Montage:
         named = [n for n in self._of_type("eog") if re.fullmatch(_EYE_NAMES[side], n, re.I)]
         return named + (self._near(_EYES[side]) if self._is_net else [])
 
+    def has_both_sides(self, kind: str) -> bool:
+        """Whether the best two derivations of a kind mirror each other."""
+        find = {"eeg": self._central, "eog": self.eyes}.get(kind)
+        return find is not None and all(map(find, _SIDES))
+
     def parse(self, text: str) -> Derivation:
         """A channel by its name or label, or two of them as in ``C4-M1``."""
         try:

@@ -72,3 +72,10 @@ def test_bad_channels_are_passed_over(psg, channel, gain, eeg):
     choice = choose(EpochReader(psg), UNTOLD)
     assert list(choice.rejected) == [channel]
     assert " ".join(map(str, choice.eeg)) == eeg
+
+
+def test_unlike_places_may_differ_in_amplitude(psg):
+    unlike = psg.sel(channel=["C3", "C4"]).assign_coords(channel=["Fpz-Cz", "Pz-Oz"])
+    unlike = unlike.drop_vars(["x", "y", "z"])
+    unlike.loc["Pz-Oz"] /= 5
+    assert not choose(EpochReader(unlike), UNTOLD).rejected

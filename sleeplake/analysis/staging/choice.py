@@ -45,7 +45,7 @@ def choose(reader: EpochReader, wanted: dict[str, Wanted], avoid: Collection[str
     for _ in range(_MOST_ROUNDS):
         montage = Montage(reader.signal, {*avoid, *rejected})
         found = {k: getattr(montage, k)()[: _CANDIDATES[k]] for k in _KINDS if k not in named}
-        faults = _faults(reader, found, montage.flat_by_design)
+        faults = _faults(reader, found, montage)
         if not faults:
             break
         rejected |= faults
@@ -68,7 +68,7 @@ def _named(montage: Montage, kind: str, wanted: Wanted) -> list[Derivation]:
 
 
 def _faults(
-    reader: EpochReader, found: dict[str, list[Derivation]], flat_by_design: set[str]
+    reader: EpochReader, found: dict[str, list[Derivation]], montage: Montage
 ) -> dict[str, str]:
     names = list(dict.fromkeys(n for kind in found.values() for d in kind for n in d.channels))
     if not names:
@@ -81,24 +81,24 @@ def _faults(
     if not is_on.any():
         return {}
     is_dead = dict(zip(names, usable[:, is_on].mean(axis=1) < 0.5, strict=True))
-    if dead := [name for name in names if is_dead[name] and name not in flat_by_design]:
+    if dead := [name for name in names if is_dead[name] and name not in montage.flat_by_design]:
         return dict.fromkeys(dead, "flat or missing")
     rows = dict(zip(names, epochs[:, is_on], strict=True))
     faults = {}
     for kind, derivations in found.items():
         levels = {d: _level(derived(d, rows), sfreq) for d in derivations}
-        for odd in _implausible(kind, levels):
+        for odd in _implausible(kind, levels, montage.has_both_sides(kind)):
             is_loud = levels[odd] > _TYPICAL_UV
             loudest = max(odd.channels, key=lambda name: _level(rows[name], sfreq))
             faults[loudest if is_loud else odd.channel] = f"{levels[odd]:.3g} µV RMS in {odd}"
     return faults
 
 
-def _implausible(kind: str, levels: dict[Derivation, float]) -> list[Derivation]:
+def _implausible(kind: str, levels: dict[Derivation, float], is_pair: bool) -> list[Derivation]:
     low, high = _PLAUSIBLE_UV[kind]
     if outside := [d for d, level in levels.items() if not low <= level <= high]:
         return outside
-    if levels and max(levels.values()) > _MOST_UNEQUAL * min(levels.values()):
+    if is_pair and levels and max(levels.values()) > _MOST_UNEQUAL * min(levels.values()):
         return [max(levels, key=lambda d: abs(np.log(levels[d] / _TYPICAL_UV)))]
     return []
 

@@ -103,7 +103,7 @@ def derived(derivation: Derivation, rows: dict[str, Samples]) -> Samples:
         return samples if derivation.minus is None else samples - rows[derivation.minus]
 
 
-def is_usable(spans: Samples) -> NDArray[np.bool_]:
+def is_usable(spans: Samples | np.float64) -> NDArray[np.bool_]:
     """From each epoch's highest less its lowest value."""
     return np.asarray(np.isfinite(spans) & (spans > _FLAT_UV))
 

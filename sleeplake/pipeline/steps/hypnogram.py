@@ -23,7 +23,8 @@ def _description(describe: Callable[..., Any]) -> Step:
 
     def build(night: Night, **options: Any) -> dict[str, Any]:
         if night.hypnogram is None:
-            raise NotApplicableError("There is no hypnogram. Add one, or [staging] to the recipe.")
+            staging = "" if night.parameters.get("staging") else ", or add [staging] to the recipe"
+            raise NotApplicableError(f"There is no hypnogram. Supply one{staging}.")
         hypnogram = (
             _with_lights(night, night.hypnogram) if options.get("lights") else night.hypnogram
         )
@@ -65,7 +66,9 @@ def _hypnograms(night: Night) -> dict[str, Any]:
 
 
 STEPS = (
-    *map(_description, (sleep_stats, transitions, cycles)),
+    _description(sleep_stats),
+    _description(transitions),
+    _description(cycles),
     Step(
         "hypnograms",
         _hypnograms,
