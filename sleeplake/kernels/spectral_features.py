@@ -1,9 +1,11 @@
 """Twelve numbers that describe a power spectrum."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating[Any]]
 
 BANDS = {
     "low_delta": (0.5, 1.5),

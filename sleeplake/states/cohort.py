@@ -20,6 +20,7 @@ from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance, Results, StoredArray
 
 _SAME_CAP_M = 0.03
+_WHY_NONE = "That takes at least one whole epoch, and the table `runs` lists any failures."
 
 
 @dataclass(frozen=True)
@@ -95,10 +96,10 @@ class Cohort:
         nights = [night for night in found.values() if night]
         if not nights:
             raise SleeplakeError(
-                f"No recording has features for epochs of {epoch:g} s. The table `runs` says why."
+                f"No recording has features for epochs of {epoch:g} s. {_WHY_NONE}"
             )
         if lacking := [id for id, night in found.items() if not night]:
-            warn(f"{listed(lacking)}: left out, for lack of features. The table `runs` says why.")
+            warn(f"{listed(lacking)}: left out, for lack of features. {_WHY_NONE}")
         places = Places([one for one in current if found[one.id]])
         return cls(results, nights, places, recipe.parameters("clean"))
 
@@ -159,7 +160,7 @@ def _stored_night(
         return None
     array = results.stored_array("features", recording.id)
     provenance = results.provenance("features", recording.id)
-    if array is None or provenance is None:
+    if array is None or provenance is None or stored_name("epoch", epoch) not in array.axes:
         return None
     night = Night(recording, results, recipe.parameters())
     hypnogram, onsets = night.hypnogram, np.asarray(array.read(stored_name("onset", epoch)))

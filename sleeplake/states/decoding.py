@@ -64,7 +64,7 @@ class Decoder:
         known = np.ones(len(states), bool)
         for start, stop in zip(*runs(~path.good), strict=True):
             known[start:stop] = (stop - start) * night.epoch <= _LONGEST_BRIDGED_S
-        labels = np.where(known, np.array(self.labels, object)[states], None)
+        labels = np.array([*self.labels, None], object)[np.where(known, states, -1)]
         return pd.DataFrame(
             {"recording": night.id, "onset_s": night.onsets, "stage": stage_labels(night.stages)}
             | {f"pc{i}": values for i, values in enumerate(path.points.T, 1)}

@@ -24,6 +24,8 @@ from sleeplake.store.results import Results
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_BARS_OF_TIME = 16
+
 
 class Model(Components, Scoring):
     """The components and states that all recordings share. `fit` and `load` return one.
@@ -96,8 +98,8 @@ class Model(Components, Scoring):
         out in turn, unless `folds` deals them into fewer groups. Every fold has its own components
         and states, so compare ``state_stage`` across subjects, and not ``state``.
 
-        >>> sl.states.fit(lake).held_out()
-        <Scoring: 160 epochs of 2 recordings>
+        >>> sl.states.fit(lake).held_out().scores.recording.unique().tolist()
+        ['s01', 's02']
         """
         nights = list(self._nights.values())
         groups = training.held_out_groups(nights, fold_count(folds))
@@ -133,8 +135,8 @@ class Model(Components, Scoring):
         from sleeplake.states.state_figures import states_overview
 
         names = self._chosen(components or self.loadings.columns[:3].tolist())
-        minutes = max(self.scores["onset_s"].max() / 60 / 16, 4 * self.epoch / 60)
-        course = self.time_course(minutes=minutes)
+        seconds = max((self.scores["onset_s"].max() + self.epoch) / _BARS_OF_TIME, self.epoch)
+        course = self.time_course(minutes=seconds / 60)
         return states_overview(
             self.scores, names, self._labels("state"), self.composition(), course
         )
@@ -168,10 +170,10 @@ class Model(Components, Scoring):
         return training.paths(cohort.nights, self._columns, self._fitted.pca)
 
     def _scores(self, paths: list[Path]) -> pd.DataFrame:
-        return pd.concat(map(self._fitted.decoder.scores, paths), ignore_index=True)
+        return pd.concat(map(self._fitted.decoder.scores, paths), ignore_index=True).infer_objects()
 
     def _scoring(self, tasks: list[Any], label: str) -> Scoring:
-        scores = pd.concat(computed(tasks, label))
+        scores = pd.concat(computed(tasks, label)).infer_objects()
         order = {id: i for i, id in enumerate(self._nights)}
         scores = scores.sort_values("recording", key=lambda ids: ids.map(order), kind="stable")
         last = ["state", "state_stage"]  # one fold may have more components than another

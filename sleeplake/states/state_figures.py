@@ -1,7 +1,7 @@
 """Figures of hidden states: where they lie, what they hold, and how they follow each other."""
 
 from collections.abc import Mapping
-from itertools import combinations
+from itertools import combinations, cycle
 from typing import Any
 
 import numpy as np
@@ -10,18 +10,28 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch, Patch
 
 from sleeplake.analysis.transitions import LABELS
 from sleeplake.plot.nights import TIME_LABEL
-from sleeplake.plot.style import FAINT, INK, STAGE_COLOURS, canvas, legend, new_figure, open_frame
+from sleeplake.plot.style import (
+    FAINT,
+    INK,
+    OTHER_COLOURS,
+    STAGE_COLOURS,
+    canvas,
+    legend,
+    new_figure,
+    open_frame,
+)
 
 Labels = Mapping[Any, str | None]
 
 _MOST_POINTS = 8000
 _PAIRS_IN_A_ROW = 3
 _FAINTEST_ARROW = 0.002
-_MOST_NUMBERED_ARROWS = 20
+_MOST_WITH_NUMBERS = 5
 _BEND = 0.13
 
 
@@ -35,7 +45,8 @@ def states_overview(
     pairs = list(combinations(names, 2)) or [("onset_s", names[0])]
     rows = -(-len(pairs) // _PAIRS_IN_A_ROW)
     figure = new_figure(11, 3.2 * rows + 3.2)
-    above, below = figure.subfigures(2, 1, height_ratios=[rows, 1])
+    halves = figure.add_gridspec(2, height_ratios=[rows, 1])
+    above, below = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     colours = _colours(labels)
     shown = scores.dropna(subset=names)
     shown = shown.sample(min(len(shown), _MOST_POINTS), random_state=0)
@@ -92,13 +103,8 @@ def transition_graph(counts: pd.DataFrame, labels: Labels) -> Figure:
         circles.append(ax.add_patch(Circle(places[i], radii[i], color=colours[state], zorder=2)))
         ink = INK if np.dot(colours[state], (0.3, 0.59, 0.11)) > 0.5 else "white"
         text = f"{_name(state, labels)}\n{chances[i, i]:.3f}"
-        ax.text(*places[i], text, ha="center", va="center", color=ink, size="small")
-    arrows = np.argwhere((chances >= _FAINTEST_ARROW) & ~np.eye(size, dtype=bool))
-    strongest = max((chances[i, j] for i, j in arrows), default=1)
-    for i, j in arrows:
-        _arrow(ax, circles[i], circles[j], chances[i, j] / strongest)
-        if len(arrows) <= _MOST_NUMBERED_ARROWS:
-            _number(ax, places[i], places[j], chances[i, j])
+        ax.annotate(text, places[i], ha="center", va="center", color=ink, size="small")
+    _arrows(ax, circles, chances)
     reach = 1.05 + radii.max()
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
@@ -106,19 +112,40 @@ def transition_graph(counts: pd.DataFrame, labels: Labels) -> Figure:
     return figure
 
 
-def _arrow(ax: Axes, start: Any, end: Any, strength: float) -> None:
-    ends = {"patchA": start, "patchB": end, "connectionstyle": f"arc3,rad={_BEND}"}
-    look = {"arrowstyle": "-|>", "mutation_scale": 13, "color": FAINT, "lw": 0.4 + 3 * strength}
-    ax.add_patch(FancyArrowPatch(start.center, end.center, shrinkB=4, **ends, **look))  # type: ignore[arg-type]
+def _arrows(ax: Axes, circles: list[Any], chances: Any) -> None:
+    """Among a few states each arrow bears its number. Among more, a legend gives their widths."""
+    moves = np.where(np.eye(len(circles), dtype=bool), 0, chances)
+    strongest = max(moves.max(), _FAINTEST_ARROW)
+    taken = [complex(*circle.center) for circle in circles]
+    for i, j in np.argwhere(moves >= _FAINTEST_ARROW):
+        look: dict[str, Any] = {"patchA": circles[i], "patchB": circles[j], "shrinkB": 4}
+        look |= {"arrowstyle": "-|>", "mutation_scale": 13, "connectionstyle": f"arc3,rad={_BEND}"}
+        ends = circles[i].center, circles[j].center
+        ax.add_patch(
+            FancyArrowPatch(*ends, color=FAINT, lw=_width(moves[i, j] / strongest), **look)
+        )
+        if len(circles) <= _MOST_WITH_NUMBERS:
+            taken.append(_number(ax, taken[i], taken[j], moves[i, j], taken))
+    if len(circles) > _MOST_WITH_NUMBERS:
+        shares = (1, 0.5, 0.1)
+        lines = [Line2D([], [], color=FAINT, lw=_width(share)) for share in shares]
+        names = [f"{share * strongest:.2g}" for share in shares]
+        legend(ax, lines, names, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3)
 
 
-def _number(ax: Axes, start: Any, end: Any, chance: float) -> None:
-    """On the arrow's curve, and off its middle, where arrows across the ring would meet."""
-    along, across = end - start, np.array([end[1] - start[1], start[0] - end[0]])
-    share = 0.45 if np.hypot(*along) < 1.5 else 0.3
-    place = start + share * along + 2 * share * (1 - share) * _BEND * across
+def _width(strength: float) -> float:
+    return 0.4 + 3 * strength
+
+
+def _number(ax: Axes, start: complex, end: complex, chance: float, taken: list[complex]) -> complex:
+    """Write on the arrow's curve, as far as can be from circles and other numbers."""
+    along = np.linspace(0.3, 0.7, 9)
+    curve = start + (end - start) * (along - 2j * _BEND * along * (1 - along))
+    place = complex(curve[np.abs(curve[:, None] - taken).min(axis=1).argmax()])
     behind = {"facecolor": "white", "edgecolor": "none", "pad": 1}
-    ax.text(*place, f"{chance:.3f}", ha="center", va="center", size="x-small", bbox=behind)
+    look: dict[str, Any] = {"ha": "center", "va": "center", "size": "x-small", "bbox": behind}
+    ax.text(place.real, place.imag, f"{chance:.3f}", **look)
+    return place
 
 
 def _name(state: Any, labels: Labels) -> str:
@@ -126,13 +153,10 @@ def _name(state: Any, labels: Labels) -> str:
 
 
 def _colours(labels: Labels) -> dict[Any, Any]:
-    """A state has its stage's colour, paler for each further state of that stage."""
-    colours = {}
-    for i, (state, label) in enumerate(labels.items()):
-        if label is None:
-            colours[state] = colormaps["tab20"]((2 * i + i // 10) % 20)[:3]
-            continue
-        alike = [other for other in labels if labels[other] == label]
-        pale = 0.85 * alike.index(state) / len(alike)
-        colours[state] = tuple(pale + (1 - pale) * np.array(to_rgb(STAGE_COLOURS[label])))
-    return colours
+    """The first state of each stage has the stage's colour."""
+    unused: dict[str | None, str] = {stage: STAGE_COLOURS[stage] for stage in LABELS}
+    others = cycle([*OTHER_COLOURS, *colormaps["Set3"](range(12))])
+    return {
+        state: to_rgb(unused.pop(label) if label in unused else next(others))
+        for state, label in labels.items()
+    }

@@ -4,9 +4,10 @@ import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import Any
 
-import dask
+import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 from tqdm import tqdm
@@ -17,6 +18,7 @@ from sleeplake.pipeline.scheduling import scheduling
 from sleeplake.states.cohort import Columns, StoredNight
 from sleeplake.states.decoding import Decoder, Path, Settings
 from sleeplake.states.pca import Moments, Pca
+from sleeplake.store import writing
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Fold:
 
 def task(function: Callable[..., Any], *fixed: Any) -> Callable[..., Delayed]:
     """A delayed call whose first arguments dask does not search for further tasks."""
-    return dask.delayed(partial(function, *fixed), name=function.__name__.strip("_"))  # type: ignore[no-any-return]
+    return partial(writing.task, function.__name__.strip("_"), partial(function, *fixed))
 
 
 def computed(tasks: Sequence[Delayed], label: str) -> list[Any]:
@@ -128,7 +130,7 @@ def _noted_path(night: StoredNight, columns: Columns, pca: Pca) -> tuple[Path, s
     path = Path(night, pca.transform(values, good))
     if not good.any():
         return path, "no epoch is good, so it has neither components nor states."
-    flat = [pair for pair, varies in zip(columns.pairs, values.any(0), strict=True) if not varies]
+    flat = list(compress(columns.pairs, np.logical_not(values.any(axis=0))))
     names = dict.fromkeys(channel or feature for feature, channel in flat)
     note = f"features of {listed(names)} are missing or constant all night, and count as average."
     return path, note if flat else ""

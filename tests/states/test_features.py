@@ -88,6 +88,7 @@ def test_noise_and_gaps_have_no_heart_rate(heart):
     samples[:, 128 * 295 : 128 * 335] = 0
     rate = heart_features(beats_in(samples), Epochs(30, 0, 20))[:, 0]
     assert np.flatnonzero(np.isnan(rate)).tolist() == [2, 3, 6, 10]
+    assert np.isnan(heart_features(beats_in(0 * heart[0]), Epochs(30, 0, 20))).all()
 
 
 def test_heart_features_by_hand_leave_out_a_missed_beat():

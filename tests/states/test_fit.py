@@ -256,6 +256,22 @@ def test_loadings_become_head_maps_with_enough_electrodes(tmp_path):
     assert [len(ax.images) for ax in figure.axes] == [1] * 12 + [0]
 
 
+def test_a_night_without_good_epochs_and_one_too_short_do_not_stop_a_cohort(lake, model, tmp_path):
+    add_night(lake, tmp_path, "spoilt", 5, scored=False)
+    lake.add_hypnogram("spoilt", sl.Hypnogram(["ARTEFACT"] * 40, 30, 0))
+    wave = 50 * np.sin(np.arange(900.0))
+    lake.ingest(write_edf(tmp_path / "brief.edf", {"EEG C3": (wave, 100)}))
+    with pytest.warns(sl.SleeplakeWarning) as caught:
+        again = sl.states.fit(lake, **QUICK)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "brief: left out" in said
+    assert "spoilt: no epoch is good" in said
+    pd.testing.assert_frame_equal(again.scores[:480], model.scores)
+    for scoring in (again, again.held_out(folds=2), again.personalised()):
+        assert scoring.scores["state"].isna().tolist() == [False] * 480 + [True] * 120
+        assert scoring.icc()["n"].tolist() == [4] * 9
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

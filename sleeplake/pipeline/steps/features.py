@@ -53,7 +53,8 @@ def stored_name(kind: str, length: float) -> str:
 def _features(night: Night, *, epoch: Any) -> dict[str, Any]:
     offset = 0.0 if night.hypnogram is None else night.hypnogram.offset
     grids = [Epochs.within(night.recording.duration, one, offset) for one in epoch_lengths(epoch)]
-    if not all(grid.count for grid in grids):
+    grids = [grid for grid in grids if grid.count]
+    if not grids:
         raise NotApplicableError("it is shorter than one epoch")
     eeg = cleaned(night)
     band, sources = _eeg_band(night, Signal.of(eeg).sfreq), list(_body_sources(night))
