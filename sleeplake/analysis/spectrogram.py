@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sleeplake.analysis.epoch_grid import samples_in, window_starts
 from sleeplake.analysis.options import number, positive
-from sleeplake.analysis.welch import _frequency_slice
+from sleeplake.analysis.welch import frequency_slice
 from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError
@@ -50,7 +50,7 @@ def spectrogram(
             f"The signal holds no whole epoch of {window:g} s. Choose a shorter window."
         )
     frequencies = np.arange(size // 2 + 1) * (view.sfreq / size)
-    kept = _frequency_slice(frequencies, fmin, fmax, view.sfreq)
+    kept = frequency_slice(frequencies, fmin, fmax, view.sfreq)
     shape = (len(view.names), len(frequencies[kept]), len(starts))
     bandwidth = None if bandwidth is None else positive("bandwidth", bandwidth)
     plan = _Plan(starts, *_tapers(size, view.sfreq, bandwidth), kept)

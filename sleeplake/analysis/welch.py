@@ -53,7 +53,7 @@ def psd(
         )
     step = max(size - int(number("overlap", overlap, least=0, most=0.99) * size + 1e-9), 1)
     frequencies = np.arange(size // 2 + 1) * (view.sfreq / size)
-    kept = _frequency_slice(frequencies, fmin, fmax, view.sfreq)
+    kept = frequency_slice(frequencies, fmin, fmax, view.sfreq)
     windows = _Windows.over(view, chosen, _taper(taper, size), step)
     sums = reduce_blocks(
         partial(_welch_block, windows),
@@ -122,7 +122,7 @@ def _means(
     return mean.astype(np.float32), seconds.round(6)
 
 
-def _frequency_slice(
+def frequency_slice(
     frequencies: NDArray[Any], fmin: float, fmax: float | None, sfreq: float
 ) -> slice:
     low = number("fmin", fmin, least=0)

@@ -1,7 +1,7 @@
 """The block engine: run a function on blocks of time with margins, and join the results."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -25,6 +25,7 @@ BLOCK_SAMPLES = "sleeplake.block-samples"
 """The dask setting for the most samples in a block, over all its channels."""
 LARGEST_BLOCK = 2**24
 _FAN_IN = 4
+_MARGINS_IN_A_LARGE_BLOCK = 8
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,7 @@ def map_blocks(
     name = f"{funcname(work)}-{tokenize(work, data, margin)}"
     tasks: dict[Any, Any] = {}
     spans: list[Span] = []
-    for start, stop in _block_spans(data):
+    for start, stop in _block_spans(data, margin):
         if position(stop) > position(start):
             first, pieces = _pieces(data, start - margin, stop + margin, tasks)
             tasks[name, 0, len(spans)] = (partial(_on_block, work, first, start, stop), pieces)
@@ -158,16 +159,31 @@ def add_parts(parts: list[tuple[NDArray[Any], ...]]) -> tuple[NDArray[Any], ...]
     return tuple(sum(arrays[1:], arrays[0]) for arrays in zip(*parts, strict=True))
 
 
-def _block_spans(data: da.Array) -> Iterator[Span]:
-    return pairwise(np.cumsum([0, *data.chunks[1]]).tolist())
+def _block_spans(data: da.Array, margin: int) -> list[Span]:
+    """The spans that tasks answer for: the inside of each large block, and the seams between.
+
+    The inside needs nothing but its own block, so no large block waits in memory for a neighbour,
+    whatever order dask chooses. Only the strips that a seam needs do.
+    """
+    largest, spans = max(data.chunks[1]), []
+    seam = 0
+    for start, stop in pairwise(np.cumsum([0, *data.chunks[1]]).tolist()):
+        if stop - start >= max(largest // 2, _MARGINS_IN_A_LARGE_BLOCK * margin):
+            inside = start + margin * (start > 0), stop - margin * (stop < data.shape[1])
+            spans += [(seam, inside[0]), inside]
+            seam = inside[1]
+        elif stop - seam >= largest // 2 or stop == data.shape[1] or margin == 0:
+            spans.append((seam, stop))
+            seam = stop
+    return [(start, stop) for start, stop in spans if start < stop]
 
 
 def _wanted_spans(data: da.Array, within: NDArray[np.int64] | None, gap: int) -> list[list[Span]]:
-    """For each block that holds any of `within`, the spans to work on."""
+    """For each task that has any of `within` to answer for, the spans to work on."""
     if within is None:
-        return [[span] for span in _block_spans(data)]
+        return [[span] for span in _block_spans(data, gap)]
     blocks = []
-    for start, stop in _block_spans(data):
+    for start, stop in _block_spans(data, gap):
         clipped = np.clip(within, start, stop)
         spans: list[Span] = []
         for low, high in clipped[clipped[:, 1] > clipped[:, 0]].tolist():

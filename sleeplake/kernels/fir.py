@@ -8,6 +8,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.kernels.stretches import rows_by_stretches
 
 Rows = NDArray[np.float32]
@@ -34,7 +35,7 @@ class FilterBank:
 
         Each stretch between NaN is filtered by itself, with its ends mirrored as in MNE.
         """
-        out = np.empty((len(self.taps), len(rows), stop - start), np.float32)
+        out = empty_block(len(self.taps), len(rows), stop - start)
         for i in range(0, len(rows), _BATCH):
             self._fill(rows[i : i + _BATCH], start, stop, out[:, i : i + _BATCH])
         return out

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.kernels.compiled import compiled
 
-_COLUMNS = 2048
+_COLUMNS = 2**14  # so that the sums stay in the cache
 
 
-@compiled
 def subtract_mean(
     rows: NDArray[np.float32], sources: NDArray[np.bool_], targets: NDArray[np.bool_], fewest: int
 ) -> NDArray[np.float32]:
@@ -16,22 +16,26 @@ def subtract_mean(
 
     With fewer than `fewest` finite sources there is no reference, and the targets are NaN.
     """
-    out = np.empty(rows.shape, np.float32)
-    for start in range(0, rows.shape[1], _COLUMNS):
-        size = min(_COLUMNS, rows.shape[1] - start)
-        total, count = np.zeros(size), np.zeros(size, np.int32)
-        for source in np.flatnonzero(sources):
-            row = rows[source, start : start + size]
-            for j in range(size):
-                finite = abs(row[j]) < np.inf
-                total[j] += row[j] if finite else np.float32(0)
-                count[j] += finite
-        mean = np.where(count >= fewest, total / count, np.nan).astype(np.float32)
-        for i in range(len(rows)):
-            row, target = rows[i, start : start + size], out[i, start : start + size]
-            if targets[i]:
-                for j in range(size):
-                    target[j] = row[j] - mean[j]
-            else:
-                target[:] = row
+    total, count = np.zeros(rows.shape[1]), np.zeros(rows.shape[1], np.int32)
+    _add_finite(rows, np.flatnonzero(sources), total, count)
+    mean = (total / np.where(count >= fewest, count, np.nan)).astype(np.float32)
+    out = np.subtract(rows, mean, out=empty_block(*rows.shape))
+    out[~targets] = rows[~targets]
     return out
+
+
+@compiled
+def _add_finite(
+    rows: NDArray[np.float32],
+    sources: NDArray[np.intp],
+    total: NDArray[np.float64],
+    count: NDArray[np.int32],
+) -> None:
+    for start in range(0, rows.shape[1], _COLUMNS):
+        sums, counts = total[start:], count[start:]
+        for source in sources:
+            row = rows[source, start : start + _COLUMNS]
+            for j in range(len(row)):
+                finite = abs(row[j]) < np.float32(np.inf)
+                sums[j] += row[j] if finite else np.float32(0)
+                counts[j] += finite

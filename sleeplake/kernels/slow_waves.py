@@ -23,71 +23,59 @@ class Criteria(NamedTuple):
     amp_ptp: Range
 
 
-@compiled
 def find_slow_waves(
     rows: NDArray[np.float32], mask: NDArray[np.bool_], criteria: Criteria
 ) -> NDArray[np.int64]:
     """A line for each slow wave in the filtered rows: its row, then its `LANDMARKS`."""
-    found = []
-    for i in range(len(rows)):
-        row = rows[i]
-        crossings = _zero_crossings(row)
-        for k in range(len(crossings) - 2):
-            start, middle, end = crossings[k], crossings[k + 1], crossings[k + 2]
-            if (
-                row[start] > 0
-                and _between((middle - start) / criteria.sfreq, criteria.dur_neg)
-                and _between((end - middle) / criteria.sfreq, criteria.dur_pos)
-            ):
-                trough, peak = _peaks(row, mask, start, middle, end, criteria)
-                if trough >= 0 and np.isfinite(row[start : end + 2].sum()):
-                    found.append((i, start, trough, middle, peak, end))
-    out = np.empty((len(found), 6), np.int64)
-    for k, line in enumerate(found):
-        for j in range(6):
-            out[k, j] = line[j]
-    return out
+    is_positive = rows > 0
+    row, crossing = np.divmod(
+        np.flatnonzero(is_positive[:, :-1] != is_positive[:, 1:]), rows.shape[1] - 1
+    )
+    start, middle, end = crossing[:-2], crossing[1:-1], crossing[2:]
+    fits = (row[:-2] == row[2:]) & is_positive[row[:-2], start]
+    for samples, (low, high) in (
+        (middle - start, criteria.dur_neg),
+        (end - middle, criteria.dur_pos),
+    ):
+        fits &= (samples / criteria.sfreq > low) & (samples / criteria.sfreq < high)
+    unknown = np.full(len(start), -1)
+    waves = np.column_stack([row[:-2], start, unknown, middle, unknown, end])[fits]
+    _find_peaks(rows, mask, criteria, waves)
+    return waves[waves[:, 2] >= 0]
 
 
 @compiled
-def _between(value: float, limits: Range) -> bool:
-    return limits[0] < value < limits[1]
+def _find_peaks(
+    rows: NDArray[np.float32], mask: NDArray[np.bool_], criteria: Criteria, waves: NDArray[np.int64]
+) -> None:
+    """Enter the trough and the first positive peak of each wave that has them and holds no NaN."""
+    for wave in waves:
+        row, start, middle, end = rows[wave[0]], wave[1], wave[3], wave[5]
+        trough = _next_peak(row, mask, start + 1, middle, -1, criteria.amp_neg)
+        if trough == middle or not np.isfinite(row[start : end + 2].sum()):
+            continue
+        peak = wave[4] = _next_peak(row, mask, middle + 1, end, 1, criteria.amp_pos)
+        count = 0
+        while trough < middle and peak < end:
+            if criteria.amp_ptp[0] < row[peak] - row[trough] < criteria.amp_ptp[1]:
+                count += 1
+                wave[2] = trough if count == 1 else -1  # as in YASA, two troughs spoil a wave
+            trough = _next_peak(row, mask, trough + 1, middle, -1, criteria.amp_neg)
 
 
 @compiled
-def _zero_crossings(row: Row) -> list[int]:
-    """The samples after which the sign changes."""
-    crossings = []
-    was_positive = row[0] > 0
-    for j in range(1, len(row)):
-        if (row[j] > 0) != was_positive:
-            crossings.append(j - 1)
-            was_positive = not was_positive
-    return crossings
-
-
-@compiled
-def _peaks(
-    row: Row, mask: NDArray[np.bool_], start: int, middle: int, end: int, criteria: Criteria
-) -> tuple[int, int]:
-    """The trough and the first positive peak that qualify. As in YASA, two troughs spoil a wave."""
-    trough, peak = -1, -1
-    for j in range(start + 1, middle):
-        if _qualifies(row, mask, j, -1, criteria.amp_neg):
-            if peak < 0:
-                peak = middle + 1
-                while peak < end and not _qualifies(row, mask, peak, 1, criteria.amp_pos):
-                    peak += 1
-            if peak < end and _between(row[peak] - row[j], criteria.amp_ptp):
-                if trough >= 0:
-                    return -1, -1
-                trough = j
-    return trough, peak
-
-
-@compiled
-def _qualifies(row: Row, mask: NDArray[np.bool_], j: int, sign: int, limits: Range) -> bool:
-    return limits[0] <= sign * row[j] <= limits[1] and mask[j] and is_peak(row, j, sign)
+def _next_peak(
+    row: Row, mask: NDArray[np.bool_], start: int, stop: int, sign: int, height: Range
+) -> int:
+    """The first maximum (sign 1) or minimum (sign -1) of this height in the mask, or `stop`."""
+    values, low, high = row[start - 1 : stop + 1], height[0], height[1]
+    for j in range(1, len(values) - 1):
+        value = sign * values[j]
+        if not (low <= value <= high and sign * values[j - 1] <= value >= sign * values[j + 1]):
+            continue
+        if mask[start + j - 1] and is_peak(row, start + j - 1, sign):
+            return start + j - 1
+    return stop
 
 
 def couple(

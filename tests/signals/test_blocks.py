@@ -42,7 +42,6 @@ def test_results_do_not_depend_on_blocks_or_workers(cuts, gaps, workers):
         signal[rows, start : start + length] = np.nan
     sizes = tuple(np.diff([0, *sorted(cuts), SIZE]).tolist())
     whole, split = analyse(signal, 1), analyse(in_blocks(signal, sizes), workers)
-    assert len(split[0].chunksizes) == 0
     for one, other in zip(whole[:2], split[:2], strict=True):
         np.testing.assert_allclose(one, other, atol=1e-4)
     np.testing.assert_allclose(
@@ -66,7 +65,7 @@ def counted_signal(reads, blocks=60, length=6000):
         return NIGHT.values[:, np.arange(start, stop) % SIZE]
 
     data = from_reader(read, (3, blocks * length), length, f"counted-{id(reads)}")
-    hypnogram = sl.Hypnogram(["W"] * (blocks // 2) + ["N2"] * (3 * blocks // 2))
+    hypnogram = sl.Hypnogram(np.repeat([0, 2, 2, 2], blocks * length // 12_000))
     return make_signal(data, 100, ["Fz", "Cz", "Pz"], hypnogram=hypnogram)
 
 
@@ -91,14 +90,14 @@ class MostBlocksHeld(Callback):
     most = 0
 
     def _posttask(self, key, result, graph, state, worker):
-        held = [v for v in state["cache"].values() if getattr(v, "shape", ()) == (3, 6000)]
-        self.most = max(self.most, len(held))
+        arrays = [v for v in state["cache"].values() if isinstance(v, np.ndarray)]
+        self.most = max(self.most, sum(array.size for array in arrays) / (3 * SIZE))
 
 
 @pytest.mark.parametrize("change", [lambda x: x, lambda x: x.isel(channel=[2, 0, 1]) * 2])
 @pytest.mark.parametrize("analysis", [sl.spindles, sl.slow_waves, sl.psd])
 def test_no_pass_holds_the_night(analysis, change):
-    signal = change(counted_signal([], blocks=120))
+    signal = change(counted_signal([], blocks=40, length=SIZE))
     with MostBlocksHeld() as held, dask.config.set(num_workers=2):
         analysis(sl.rereference(sl.bandpass(signal, 0.3, 40))).compute()
-    assert 0 < held.most <= 14
+    assert 0 < held.most <= 6
