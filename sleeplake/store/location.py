@@ -107,15 +107,17 @@ class Location:
             return None
 
     def open(self) -> IO[bytes]:
+        if self.is_local:
+            return open(self.path, "rb")  # noqa: PTH123 - making a Path takes longer than this
         with self._reaching():
-            return Path(self.path).open("rb") if self.is_local else self.fs.open(self.path, "rb")
+            return self.fs.open(self.path, "rb")
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
         """The bytes ``start:stop``. A negative `start` counts from the end."""
         if not self.is_local:
             with self._reaching():
                 return self.fs.cat_file(self.path, start=start, end=stop)
-        with Path(self.path).open("rb") as file:
+        with self.open() as file:
             if start and start < 0:
                 start = max(file.seek(0, os.SEEK_END) + start, 0)
             file.seek(start or 0)

@@ -208,8 +208,10 @@ def changes(
     ]
     for step, old in provenance["parameters"].items():
         new = parameters.get(step)
+        if old == new:
+            continue
         if old is None or new is None:
-            changed += [f"[{step}]"] * (old != new)
+            changed.append(f"[{step}]")
         else:
             changed += [f"{step}.{key}" for key in old | new if old.get(key) != new.get(key)]
     return f"{', '.join(changed)} changed" if changed else None
