@@ -19,7 +19,7 @@ def draw_curves(
 ) -> list[str]:
     """Draw (`along`) values, which may have stages and recordings. Returns words for the title.
 
-    `names` has the legend's text for each stage.
+    `names` has the legend's text for each stage. It is of all recordings, so groups go without.
     """
     if spread not in SPREADS:
         raise unknown("spread", spread, SPREADS)
@@ -45,7 +45,7 @@ def draw_curves(
             lines += ax.plot(axis, mean, color=colour, lw=1.3, ls="-" if by_colour else dashes)
             if count > 1:
                 ax.fill_between(axis, mean - reach, mean + reach, color=colour, alpha=0.15, lw=0)
-            words = [names.get(stage, stage), group, f"n = {count}" * is_cohort]
+            words = [stage if by else names.get(stage, stage), group, f"n = {count}" * is_cohort]
             labels.append(", ".join(filter(None, words)))
     if any(labels):
         legend(ax, lines, labels)

@@ -20,10 +20,12 @@ from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, plain
 
 Points = NDArray[np.float64]
 
-FEWEST_FOR_A_SURFACE = 8
+_FEWEST_FOR_A_SURFACE = 8
 _USUAL_CENTRE_M = np.array([0.0, 0.015, 0.04])
 _OUTLINE_DEGREES = 105
 _NOSE = 1.14
+_MOST_STRAYS = 6
+"""So few electrodes outside the outline, such as mastoids, are discs beside the surface."""
 _RISING = "YlOrRd"  # Pale enough at both ends for the electrodes to show.
 
 
@@ -122,14 +124,16 @@ def draw_head(
         limits, cmap = limits or (-np.pi, np.pi), cmap or "twilight"
     scale = colour_scale(numbers[is_known], limits, cmap)
     dot = 2.0 if is_placed.sum() > 70 else 5.0
+    is_disc, disc = is_known, min(130, 3000 / is_placed.sum())
     # Between -3 and 3 radians lies the trough, where a surface would show the peak.
     if _spans_a_surface(places[is_known]) and not is_angle:
-        _draw_surface(ax, places[is_known], numbers[is_known], scale)
-        draw_dots(ax, places[is_known], "electrodes", s=dot / 2, color=INK, lw=0)
-    else:
-        look = {"s": min(130, 3000 / is_placed.sum()), "edgecolors": INK, "lw": 0.3}
-        colours = {"c": numbers[is_known], "norm": scale.norm, "cmap": scale.cmap}
-        draw_dots(ax, places[is_known], "discs", **look, **colours)
+        is_outside = np.hypot(*places.T) > 1
+        is_disc, disc = is_known & is_outside & (is_outside.sum() <= _MOST_STRAYS), 25
+        border = _border(places[is_known], places[is_known & ~is_disc])
+        _draw_surface(ax, places[is_known], numbers[is_known], scale, border)
+        draw_dots(ax, places[is_known & ~is_disc], "electrodes", s=dot / 2, color=INK, lw=0)
+    colours = {"c": numbers[is_disc], "norm": scale.norm, "cmap": scale.cmap}
+    draw_dots(ax, places[is_disc], "discs", s=disc, edgecolors=INK, lw=0.4, **colours)
     draw_dots(ax, places[is_placed & ~is_known], "NaN", s=4 * dot, marker="x", color=INK, lw=0.6)
     if marked is not None:
         draw_dots(ax, places[is_placed & marked], "marked", s=6 * dot, c="w", ec=INK, lw=0.6)
@@ -142,23 +146,24 @@ def draw_dots(ax: Axes, places: Points, name: str, **look: Any) -> PathCollectio
 
 
 def _spans_a_surface(places: Points) -> bool:
-    if len(np.unique(places, axis=0)) < FEWEST_FOR_A_SURFACE:
+    if len(np.unique(places, axis=0)) < _FEWEST_FOR_A_SURFACE:
         return False
     return bool(np.linalg.svd(places - places.mean(axis=0), compute_uv=False)[1] > 0.2)
 
 
-def _draw_surface(ax: Axes, places: Points, numbers: Points, scale: ScalarMappable) -> None:
+def _draw_surface(
+    ax: Axes, places: Points, numbers: Points, scale: ScalarMappable, border: Points
+) -> None:
     from mne.viz import plot_topomap
 
     # Two derivations of one electrode, such as C3-A1 and C3-A2, share a place.
     places, which = np.unique(places, axis=0, return_inverse=True)
     means = np.bincount(which.ravel(), numbers) / np.bincount(which.ravel())
-    border = _border(places)
     image, _ = plot_topomap(
         means,
         places,
         axes=ax,
-        sphere=(0, 0, 0, np.hypot(*border.T).max() + 0.02),
+        sphere=(0, 0, 0, max(np.hypot(*places.T).max() + 0.07, 1.02)),
         outlines=None,
         extrapolate="head",
         sensors=False,
@@ -171,14 +176,14 @@ def _draw_surface(ax: Axes, places: Points, numbers: Points, scale: ScalarMappab
     image.set_clip_path(Polygon(border, transform=ax.transData))
 
 
-def _border(places: Points) -> Points:
-    """Colour stays near the electrodes, and leaves the outline only where they do."""
+def _border(places: Points, covered: Points) -> Points:
+    """Colour stays near the electrodes, and leaves the outline only for those to be `covered`."""
     from scipy.spatial import ConvexHull
 
-    centres = (places[:, 0] + 1j * places[:, 1])[:, None]
     ring = np.exp(2j * np.pi * np.arange(48) / 48)
-    wide = centres + 0.4 * ring
-    around = np.r_[wide / np.maximum(np.abs(wide), 1), centres + 0.05 * ring].ravel()
+    wide = (places @ [1, 1j])[:, None] + 0.45 * ring
+    close = (covered @ [1, 1j])[:, None] + 0.05 * ring
+    around = np.r_[wide / np.maximum(np.abs(wide), 1), close].ravel()
     points = np.column_stack([around.real, around.imag])
     return points[ConvexHull(points).vertices]
 
@@ -190,6 +195,6 @@ def draw_outline(ax: Axes, places: Points) -> None:
     for side in (-1, 1):
         ax.add_artist(Ellipse((side * 1.045, 0), 0.09, 0.32, fill=False, **line))
     ax.plot([-0.13, 0, 0.13], [0.992, _NOSE, 0.992], **line)
-    reach = max(_NOSE, np.abs(places).max(initial=0) + 0.06) + 0.02
+    reach = max(_NOSE, np.abs(places).max(initial=0) + 0.1) + 0.02
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
     ax.set_frame_on(False)

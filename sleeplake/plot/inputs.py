@@ -9,8 +9,10 @@ import xarray as xr
 
 from sleeplake.analysis.options import number
 from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.stage import SCORED
 
 _CHOICES = ("recording", "channel", "region", "stage", "band")
+_SPELLED = {"bandpower": "power", "ptp": "peak-to-peak amplitude", "rms": "RMS", "psd": "PSD"}
 _UNIT_SUFFIXES = ("_uv_per_s", "_per_min", "_uv2", "_uv", "_hz", "_rad", "_min", "_s")
 
 
@@ -106,7 +108,7 @@ def quantity(name: object, unit: str | None) -> str:
     words = str(name or "value")
     if unit:
         words = next((words[: -len(s)] for s in _UNIT_SUFFIXES if words.endswith(s)), words)
-    words = words.replace("_", " ").replace("bandpower", "power")
+    words = " ".join(_SPELLED.get(word, word) for word in words.split("_"))
     words = words[0].upper() + words[1:]
     return f"{words} ({unit})" if unit and unit != "1" else words
 
@@ -116,14 +118,14 @@ def quantity_of(values: xr.DataArray) -> str:
 
 
 def stage_shares(values: xr.DataArray) -> dict[str, float]:
-    """Each stage's share of the clean time behind the values, if they say and have several."""
-    for name in ("seconds", "clean_min"):
-        if name in values.coords and values[name].sizes.get("stage", 0) > 1:
-            time = values[name].sum([dim for dim in values[name].dims if dim != "stage"])
-            totals = time.to_numpy()
-            if totals.sum() > 0:
-                return dict(zip(time["stage"].to_numpy(), totals / totals.sum(), strict=True))
-    return {}
+    """Each stage's share of the clean time. Of only some stages, shares would mislead."""
+    name = next((name for name in ("seconds", "clean_min") if name in values.coords), None)
+    if name is None or "stage" not in values[name].dims:
+        return {}
+    time = values[name].sum([dim for dim in values[name].dims if dim != "stage"]).to_series()
+    if not {stage.name for stage in SCORED} <= set(time.index) or not time.sum() > 0:
+        return {}
+    return {str(stage): share for stage, share in (time / time.sum()).items()}
 
 
 def stage_title(stage: str, shares: dict[str, float]) -> str:

@@ -43,7 +43,7 @@ def band_maps(power: xr.DataArray, *, scale: str = "map") -> Figure:
         power = power.mean("recording", keep_attrs=True)
     power = power.dropna("stage", how="all").dropna("band", how="all")
     rows, columns = power.sizes["stage"], power.sizes["band"]
-    figure = new_figure(max(2.15 * columns + 0.4, 4), 1.6 * rows + 0.8)
+    figure = new_figure(max(2.15 * columns + 0.4, 4), 1.5 * rows + 0.7)
     grid = figure.subplots(rows, columns, squeeze=False)
     unit = power.attrs.get("units", "1")
     for column in range(columns):
@@ -66,8 +66,9 @@ def band_title(band: xr.DataArray) -> str:
     return f"{name} ({band['low_hz'].item():g}–{band['high_hz'].item():g} Hz)"
 
 
-def _small_bar(shown: Any, ax: Axes, label: str) -> None:
-    bar = colour_bar(shown, ax, label, shrink=0.75, aspect=14)
+def _small_bar(shown: Any, ax: Axes, unit: str) -> None:
+    bar = colour_bar(shown, ax, "", shrink=0.65, aspect=12)
+    bar.ax.set_title(plain(unit), size="small", loc="left")
     bar.ax.locator_params(nbins=4)
 
 
@@ -105,8 +106,8 @@ def event_maps(
 
 
 def _feature_means(table: Any, positions: Any, features: Any) -> list[xr.DataArray]:
-    named = [features] if isinstance(features, str) else features and list(features)
-    table = inputs.table_with(table, ["channel", *(named or ())], "a table of events")
+    named = [features] if isinstance(features, str) else [] if features is None else [*features]
+    table = inputs.table_with(table, ["channel", *named], "a table of events")
     # A summary's rows are means already, and stand for unequal numbers of events.
     inputs.require_one(table, "recording", "band", *["stage", "cycle"] * ("count" in table))
     if table.empty:

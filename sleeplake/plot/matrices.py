@@ -26,7 +26,7 @@ def transitions(night: Hypnogram | pd.DataFrame, *, ax: Axes | None = None) -> F
     needed = ["from_stage", "to_stage", "count"]
     table = inputs.table_with(table, needed, "a hypnogram, or the table of sl.transitions")
     counts = table.groupby(needed[:2])["count"].sum().unstack(fill_value=0)
-    figure, ax = canvas(ax, 4.8, 3.9)
+    figure, ax = canvas(ax, 5.3, 3.9)
     _draw_counts(ax, counts, "Transition probability")
     ax.set(xlabel="To", ylabel="From")
     if "recording" in table and (count := table["recording"].nunique()) > 1:
@@ -43,7 +43,7 @@ def confusion(agreement: Agreement, *, ax: Axes | None = None) -> Figure:
         raise SleeplakeError(
             f"Expected the result of sl.agreement, not {type(agreement).__name__}."
         )
-    figure, ax = canvas(ax, 4.8, 4.1)
+    figure, ax = canvas(ax, 5.3, 4.1)
     _draw_counts(ax, agreement.confusion, "Share of the reference's epochs")
     ax.set(xlabel="Other scorer", ylabel="Reference")
     kappa = [f"κ = {agreement.kappa:.2f}"] * bool(np.isfinite(agreement.kappa))

@@ -109,7 +109,8 @@ def spectrogram(
     levels = inputs.decibels(inputs.in_band(power, fmin, fmax).compute()).sortby("time")
     inputs.require_values(levels, "the spectrogram")
     figure, ax = canvas(ax, 9, 3)
-    image, edges, stages = _draw_windows(ax, levels, limits or usual_limits(levels))
+    limits = usual_limits(levels) if limits is None else limits
+    image, edges, stages = _draw_windows(ax, levels, limits)
     if isinstance(hypnogram, bool):
         line = _staircase(edges, stages if hypnogram else np.full_like(stages, Stage.UNSCORED))
     else:
@@ -133,6 +134,11 @@ def _draw_windows(
     """The image, its columns' edges in hours, and their stages. Absent windows stay blank."""
     middles, hertz = levels["time"].to_numpy(), levels["frequency"].to_numpy()
     steps = np.diff(middles)
+    if not (steps.all() and np.allclose(np.diff(hertz), hertz[1] - hertz[0], rtol=1e-3)):
+        raise SleeplakeError(
+            "The spectrogram needs evenly spaced frequencies, and each time once. Select with "
+            "slices, or with fmin and fmax."
+        )
     columns = np.r_[0, np.cumsum(np.rint(steps / steps.min(initial=np.inf)))].astype(int)
     step = np.ptp(middles) / columns[-1] if steps.size else USUAL_EPOCH
     edges = (middles[0] + step * (np.arange(columns[-1] + 2) - 0.5)) / HOUR

@@ -42,7 +42,7 @@ def dashboard(lake: LakeLike, recording: str, analysis: str | None = None) -> Fi
     >>> figure = sl.plot.dashboard(lake, "s01")
     """
     night = StoredNight.read(lake, recording, analysis)
-    notes = [f"Stale: {reason}. Run the recipe again." for reason in night.stale]
+    notes = list(night.problems)
     rows: list[Row] = [(2.2, partial(_draw_header, night))]
     if maps := _rhythm_maps(night, notes):
         rows.append((2.3, partial(_draw_maps, maps)))
@@ -66,7 +66,7 @@ def _draw_header(night: StoredNight, part: SubFigure) -> None:
     else:
         words = part.subplots()
     words.set_axis_off()
-    for left, (heading, lines) in zip((0.03, 0.33, 0.65), summary(night).items(), strict=False):
+    for left, (heading, lines) in zip((0.03, 0.32, 0.61), summary(night).items(), strict=False):
         place: dict[str, Any] = {"va": "top", "in_layout": False}
         words.text(left, 1, heading, weight="bold", **place)
         words.text(left, 0.88, plain("\n".join(lines)), linespacing=1.3, **place)

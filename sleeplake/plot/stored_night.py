@@ -1,6 +1,7 @@
 """What a lake holds about one recording, read through its public methods."""
 
 from dataclasses import dataclass
+from textwrap import shorten
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,6 +12,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.hypnogram import Hypnogram
 
 _RESULTS = ("quality", "psd", "overview_spectrogram")
+_LONGEST_REASON = 300
 
 
 class LakeLike(Protocol):
@@ -41,8 +43,9 @@ class StoredNight:
     psd: xr.DataArray | None
     overview_spectrogram: xr.DataArray | None
     overview_psd: xr.DataArray | None
-    stale: list[str]
-    """Why some of the results are out of date."""
+    clean_options: dict[str, Any]
+    problems: list[str]
+    """Which steps failed, and why results are stale."""
 
     @classmethod
     def read(cls, lake: LakeLike, recording: str, analysis: str | None) -> "StoredNight":
@@ -51,7 +54,12 @@ class StoredNight:
                 f"Give a Lake and one recording's id, not {type(lake).__name__} and {recording!r}."
             )
         facts = lake.table("recordings", recordings=recording).iloc[0]
-        made = _provenances(lake, recording, analysis)
+        found = {name: _provenance(lake, name, recording, analysis) for name in _RESULTS}
+        made = {name: one for name, one in found.items() if one is not None}
+        stale = dict.fromkeys(one["stale"] for one in made.values() if _said(one["stale"]))
+        problems = [f"Stale: {reason}. Run the recipe again." for reason in stale]
+        if stale or len(made) < len(found):
+            problems += _failures(lake, recording, analysis)
 
         def table(name: str) -> pd.DataFrame:
             return lake.table(name, recordings=recording, analysis=analysis)
@@ -72,7 +80,8 @@ class StoredNight:
             array("psd", "psd"),
             array("overview_spectrogram", "overview_spectrogram"),
             array("overview_psd", "overview_spectrogram"),
-            list(dict.fromkeys(one["stale"] for one in made.values() if _said(one["stale"]))),
+            made["quality"]["parameters"]["clean"] if "quality" in made else {},
+            problems,
         )
 
 
@@ -92,16 +101,17 @@ def _provenance(
     return None if _said(found["skipped"]) else found
 
 
-def _provenances(lake: LakeLike, recording: str, analysis: str | None) -> dict[str, pd.Series]:
-    found = {name: _provenance(lake, name, recording, analysis) for name in _RESULTS}
-    made = {name: one for name, one in found.items() if one is not None}
-    if not made:
-        ran = set(lake.table("runs", recordings=recording)["analysis"])
-        is_unclear = len(ran) > 1 and "default" not in ran
-        if is_unclear if analysis is None else analysis not in ran:
-            # The analysis itself is at fault, and the lake has the words for that.
-            lake.provenance("psd", recordings=recording, analysis=analysis)
-    return made
+def _failures(lake: LakeLike, recording: str, analysis: str | None) -> list[str]:
+    """The first step that failed when it was last tried. An unknown analysis is an error."""
+    runs = lake.table("runs", recordings=recording).sort_values("started", kind="stable")
+    ran = set(runs["analysis"])
+    meant = analysis or (min(ran) if len(ran) == 1 else "default")
+    if meant not in ran and (analysis or ran):
+        # The analysis itself may be at fault, and the lake has the words for that.
+        lake.provenance("psd", recordings=recording, analysis=analysis)
+    latest = runs[runs["analysis"] == meant].drop_duplicates("step", keep="last")
+    failed = latest[latest["status"] == "failed"].head(1).to_dict("records")
+    return [shorten(f"[{one['step']}] failed: {one['reason']}", _LONGEST_REASON) for one in failed]
 
 
 def _scorer(lake: LakeLike, facts: pd.Series, analysis: str | None) -> str | None:

@@ -7,8 +7,8 @@ import pandas as pd
 from sleeplake.plot.inputs import counted
 from sleeplake.plot.stored_night import StoredNight
 
-_LINE = 38
-_MOST_LINES = 4
+_LINE = 34
+_MOST_LINES = 3
 
 
 def summary(night: StoredNight) -> dict[str, list[str]]:
@@ -17,6 +17,9 @@ def summary(night: StoredNight) -> dict[str, list[str]]:
     if night.quality is None or night.bad_channels is None:
         return columns | {"Cleaning": ["No results of [clean]"]}
     left_out = _left_out(night.quality, night.bad_channels)
+    for option in ("bad_channels", "bad_spans"):
+        if night.clean_options.get(option) in (None, False, "file"):
+            left_out.append(f"No search for {option.replace('_', ' ')} was made")
     return columns | {"Cleaning": _cleaning(night.quality), "Bad data": left_out}
 
 

@@ -62,9 +62,10 @@ def signal(
     seconds, samples = stretch["time"].to_numpy(), _centred(stretch.to_numpy())
     spacing = _usual_spacing(samples) if spacing is None else positive("spacing", spacing)
     levels = -spacing * np.arange(len(samples))
-    figure, ax = canvas(ax, 9, 1.4 + 0.45 * len(samples))
-    ax.plot(seconds, (samples + levels[:, None]).T, color=INK, lw=0.6)
     tables = {} if events is None else events if isinstance(events, Mapping) else {"Event": events}
+    figure, ax = canvas(ax, 9, 1.4 + 0.45 * max(len(samples), len(tables) / 2))
+    traces = samples + levels[:, None]
+    ax.plot(seconds, traces.T, color=INK, lw=0.6)
     patches = []
     for table, colour in zip(tables.values(), cycle(OTHER_COLOURS)):
         for row, spans in enumerate(_spans(table, view, seconds[0], seconds[-1])):
@@ -74,10 +75,10 @@ def signal(
     if patches:
         legend(ax, patches, list(tables))
     ax.set_yticks(levels, map(plain, view.names))
-    ax.set(xlim=(seconds[0], seconds[-1]), ylim=(levels[-1] - 0.8 * spacing, 0.8 * spacing))
-    ax.set_xlabel(_SECONDS_LABEL)
+    bottom, top = _vertical_limits(traces, spacing)
+    ax.set(xlim=(seconds[0], seconds[-1]), ylim=(bottom, top), xlabel=_SECONDS_LABEL)
     ax.ticklabel_format(axis="x", useOffset=False)
-    _scale_bar(ax, levels[-1] - 0.8 * spacing, spacing / 2, view)
+    _scale_bar(ax, bottom, spacing / 2, view)
     titled(ax, *filter(None, [view.recording, _stages_of(stretch)]))
     open_frame(ax)
     return figure
@@ -121,6 +122,14 @@ def _usual_spacing(samples: np.ndarray) -> float:
     needed = 2 * float(np.median(sizes or [0])) or 100.0
     steps = 10 ** np.floor(np.log10(needed)) * np.array([1, 1.5, 2, 3, 4, 6, 8, 10])
     return float(steps[np.searchsorted(steps, needed)])
+
+
+def _vertical_limits(traces: np.ndarray, spacing: float) -> tuple[float, float]:
+    """Room for a large wave on the first or last channel, but not for any artefact."""
+    last = -spacing * (len(traces) - 1)
+    beyond = [last - np.nanmin(traces, initial=last), np.nanmax(traces, initial=0)]
+    below, above = np.clip(np.multiply(beyond, 1.05), 0.7 * spacing, 2 * spacing)
+    return last - below, above
 
 
 def _spans(table: Any, view: Signal, first: float, last: float) -> list[list[tuple[float, float]]]:

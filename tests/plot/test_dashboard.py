@@ -1,0 +1,107 @@
+import shutil
+
+import numpy as np
+import pytest
+from scipy.integrate import simpson
+
+import sleeplake as sl
+from sleeplake.errors import collected_notes
+from sleeplake.simulate import SimulatedNight
+from tests.examples import write_edf
+from tests.plot.looking import assert_legible, channels_marked, drawn, surface_at, words
+
+NAP = ["W", "N2", "N2", "N3"]
+RECIPE = {
+    "name": "default",
+    "clean": {"bandpass": [0.5, 35], "interpolate": "auto"},
+    "psd": {},
+    "overview": {},
+}
+
+
+@pytest.fixture(scope="module")
+def lake(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dashboard")
+    lake = sl.Lake(folder / "lake")
+
+    def ingest(id, channels, stages, scored=True):
+        night = SimulatedNight(channels=channels, sfreq=100, hypnogram=stages)
+        edf, hypnogram = night.write(folder / f"{id}.edf")
+        lake.ingest(edf, hypnogram=hypnogram if scored else None)
+
+    with collected_notes():
+        ingest("whole", 32, [*NAP, "REM"])
+        ingest("nap", 6, NAP)
+        ingest("single", 1, NAP)
+        ingest("unscored", 6, NAP, scored=False)
+        noise = 20 * np.random.default_rng(0).standard_normal((2, 12_000))
+        edf = write_edf(folder / "x.edf", {"EEG $a_$": (noise[0], 100), "EEG b": (noise[1], 100)})
+        lake.ingest(edf, id="unplaced", hypnogram=sl.Hypnogram(NAP))
+        lake.mark("whole", channels="F3", spans=[(65, 70)])
+        lake.run(RECIPE)
+        lake.run({"name": "spectra", "psd": {}}, recordings="nap")
+        lake.run({"name": "repair", "clean": {"interpolate": True}}, recordings=["nap", "single"])
+    return lake
+
+
+def panels(figure, title):
+    return [ax for ax in figure.axes if title in ax.get_title()]
+
+
+def test_every_panel_shows_the_stored_results(lake):
+    figure = sl.plot.dashboard(lake, "whole")
+    assert_legible(figure)
+    power = lake.psd(recordings="whole").isel(recording=0).compute()
+    assert channels_marked(figure.axes[0], "Interpolated", power) == {"F3"}
+    for line in ("whole (simulated)", "Bad channels: 1 of 32", "5 s (3.3%)", "High-pass: 0.5 Hz"):
+        assert line in words(figure)
+    for stage, band in {"W": (8, 12), "N2": (12, 16), "N3": (0.5, 4), "REM": (4, 8)}.items():
+        expected = simpson(power.sel(stage=stage, frequency=slice(*band)), dx=0.25)
+        (ax,) = panels(figure, f"{stage}: ")
+        np.testing.assert_allclose(surface_at(ax, power), expected, atol=0.03 * np.ptp(expected))
+    before, after = (panels(figure, f"Pz {when} cleaning") for when in ("before", "after"))
+    for (ax, _), blank in ((before, []), (after, [2])):
+        columns = np.ma.getmaskarray(ax.images[0].get_array()).all(axis=0)
+        assert np.flatnonzero(columns[:: len(columns) // 5]).tolist() == blank
+    assert before[0].images[0].get_clim() == after[0].images[0].get_clim()
+    assert before[1].get_ylim() == after[1].get_ylim()
+    for (_, ax), signal in ((before, lake.open("whole")), (after, lake.cleaned("whole"))):
+        wake = sl.psd(signal.sel(channel="Pz"), fmin=0.25, fmax=40).sel(stage="W")
+        np.testing.assert_allclose(ax.lines[0].get_ydata(), 10 * np.log10(wake), atol=0.01)
+    shaded = [(one.get_x(), one.get_width()) for one in drawn(after[1], "filtered")]
+    assert (shaded, drawn(before[1], "filtered")) == ([(0, 0.5), (35, 5)], [])
+
+
+@pytest.mark.parametrize(
+    ("id", "analysis", "maps", "says"),
+    [
+        ("nap", None, 3, "No map of REM theta"),
+        ("single", None, 0, "there is one channel"),
+        ("unscored", None, 4, "No hypnogram"),
+        ("unplaced", None, 0, "the channels have no positions"),
+        ("nap", "spectra", 3, "No results of [clean]"),
+        ("nap", "repair", 0, "No search for bad channels"),
+        ("single", "repair", 0, "[clean] failed: "),
+    ],
+)
+def test_what_is_lacking_leaves_a_note_and_no_empty_panel(lake, id, analysis, maps, says):
+    figure = sl.plot.dashboard(lake, id, analysis)
+    assert_legible(figure)
+    assert len(panels(figure, "Hz)")) == maps
+    assert len(panels(figure, " cleaning")) == (0 if analysis else 4)
+    assert says in words(figure)
+    assert ("simulated" in words(figure)) == (id != "unplaced")
+
+
+def test_stale_results_are_called_stale_on_the_page(lake, tmp_path):
+    copy = sl.Lake(shutil.copytree(lake.path, tmp_path / "lake"))
+    copy.mark("single", spans=[(0, 5)])
+    with pytest.warns(sl.SleeplakeWarning, match="stale"):
+        assert "Stale: " in words(sl.plot.dashboard(copy, "single"))
+
+
+def test_unknown_names_are_errors_and_not_empty_pages(lake):
+    with pytest.raises(sl.SleeplakeError, match="Did you mean 'spectra'"):
+        sl.plot.dashboard(lake, "nap", "spectre")
+    with pytest.raises(sl.SleeplakeError, match="Unknown recording"):
+        sl.plot.dashboard(lake, "nop")
