@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sleeplake.analysis.transitions import LABELS
 from sleeplake.hypnogram import Hypnogram
-from sleeplake.plot.heads import FEWEST_FOR_A_SURFACE, colour_scale, draw_head
+from sleeplake.plot.heads import colour_scale, draw_head
 from sleeplake.plot.nights import HOUR, TIME_LABEL, hypnogram
 from sleeplake.plot.style import (
     DIVERGING,
@@ -24,7 +24,7 @@ from sleeplake.plot.style import (
 from sleeplake.stage import Stage
 from sleeplake.states.cohort import Columns, StoredNight
 
-_MOST_BARS = 8
+_MOST_BARS = 7  # channels side by side; more make a head map
 
 
 def components_over_night(scores: pd.DataFrame, names: list[str], night: StoredNight) -> Figure:
@@ -67,7 +67,7 @@ def _stage_boxes(ax: Axes, scored: pd.DataFrame, name: str) -> None:
 def loading_maps(loadings: pd.DataFrame, columns: Columns) -> Figure:
     """A row for each component, on one scale: the EEG's features, and then the body's."""
     positions = np.array(columns.positions, float)
-    has_maps = np.isfinite(positions).all(axis=1).sum() >= FEWEST_FOR_A_SURFACE
+    has_maps = np.isfinite(positions).all(axis=1).sum() > _MOST_BARS
     widths = [1.0] * len(columns.features) if has_maps else [7.0]
     widths += [0.9 + 0.2 * len(columns.measures)] * bool(columns.measures)
     figure = new_figure(sum(widths) + 1.5, 1.3 + 1.15 * loadings.shape[1])
