@@ -29,4 +29,5 @@ from .errors import SleeplakeWarning as SleeplakeWarning
 from .hypnogram import Hypnogram as Hypnogram
 from .lake import Lake as Lake
 from .readers.hypnograms import read_hypnogram as read_hypnogram
+from .report import write_report as write_report
 from .stage import Stage as Stage

@@ -26,6 +26,7 @@ from sleeplake.engine.graphs import as_delayed
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import warn
 from sleeplake.hypnogram import USUAL_EPOCH
+from sleeplake.pipeline.cleaning.plan import Plan
 from sleeplake.pipeline.step import Night, NotApplicableError, Step, options_of
 from sleeplake.pipeline.steps.clean import cleaned
 from sleeplake.pipeline.steps.events import usual_cycles
@@ -86,7 +87,8 @@ def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
 
 
 def _warn_of_filter(night: Night, fitted: tuple[float, float]) -> None:
-    low, high = (night.parameters.get("clean") or {}).get("bandpass") or (None, None)
+    options = night.parameters.get("clean") or {}
+    low, high = Plan.of(night.open(options.get("channels")), options).band
     if fitted[0] < (low or 0) or fitted[1] > (high or np.inf):
         warn(
             f"The fit from {fitted[0]:g} to {fitted[1]:g} Hz reaches beyond clean.bandpass, so it "
