@@ -29,7 +29,7 @@ def main() -> None:
         lake.ingest(edf, hypnogram=hypnogram)
         lake.run({"name": "default"} | RECIPE)
         sl.plot.dashboard(lake, "s01").savefig(picture, format="png", dpi=120)
-    # A palette makes the file a third of the size.
+    # A palette keeps the file small.
     colours = Image.open(picture).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     colours.save(PICTURE, optimize=True)
 

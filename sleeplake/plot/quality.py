@@ -75,7 +75,8 @@ def _draw_header(night: StoredNight, part: SubFigure) -> None:
 def _draw_montage(ax: Axes, night: StoredNight) -> None:
     places = heads.flat_positions(night.electrodes)
     is_placed = np.isfinite(places).all(axis=1)
-    kinds = np.full(len(places), "Good" if night.quality is not None else "Electrode", object)
+    was_searched = night.clean_options.get("bad_channels")
+    kinds = np.full(len(places), "Good" if was_searched else "Electrode", object)
     for bad in [] if night.bad_channels is None else night.bad_channels.to_dict("records"):
         kind = "Bad" if bad["whole_night"] else "Bad in part"
         kinds[night.electrodes["channel"] == bad["channel"]] = (

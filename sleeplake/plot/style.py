@@ -21,8 +21,8 @@ STAGE_COLOURS: Mapping[str, str] = MappingProxyType(
         "N2": "#0072B2",
         "N3": "#221155",
         "REM": "#CC79A7",
-        "ARTEFACT": "#777777",
-        "UNSCORED": "#BBBBBB",
+        "ARTEFACT": "#444444",
+        "UNSCORED": "#888888",
     }
 )
 """One colour for each stage: Okabe and Ito's colour-blind safe hues, darker as NREM deepens."""
