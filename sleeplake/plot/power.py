@@ -37,17 +37,25 @@ def spectra(
     power = inputs.labelled(power, ["frequency"], "the result of sl.psd", may_have=others)
     power = inputs.in_band(power, fmin, fmax)
     words = inputs.chosen(power.drop_vars("stage", errors="ignore"))
-    shares = inputs.stage_shares(power)
     if "channel" in power.dims:
         words.append("mean of channels")
-        power = power.mean("channel")
-    levels = inputs.decibels(power.compute())
+        power = _channel_mean(power)
+    power = power.compute()
+    levels, shares = inputs.decibels(power), inputs.stage_shares(power)
     inputs.require_values(levels, "the spectrum")
     figure, ax = canvas(ax, 6.4, 3.6)
     names = {stage: inputs.stage_title(stage, shares) for stage in shares}
     titled(ax, *words, *draw_curves(ax, levels, "frequency", names, by, spread))
     ax.set(xlabel="Frequency (Hz)", ylabel=DENSITY_LABEL)
     return figure
+
+
+def _channel_mean(power: xr.DataArray) -> xr.DataArray:
+    """With the time behind it still lazy, so that one pass over the signal gives both."""
+    mean = power.mean("channel")
+    if "seconds" in power.coords and "channel" in power["seconds"].dims:
+        return mean.assign_coords(seconds=power["seconds"].variable.sum("channel"))
+    return mean
 
 
 def spectral_fit(
@@ -61,13 +69,13 @@ def spectral_fit(
     >>> spectrum = sl.psd(eeg).sel(stage="N2", channel="Pz")
     >>> figure = sl.plot.spectral_fit(spectrum, *sl.parameterize(spectrum))
     """
-    spectrum = inputs.labelled(spectrum, ["frequency"], "one stage and channel of sl.psd")
+    spectrum = inputs.labelled(spectrum, ["frequency"], "one stage and channel of sl.psd").compute()
     source = "both tables of sl.parameterize"
     fits = _rows_of(spectrum, inputs.table_with(fits, ["aperiodic_offset", "failure"], source))
     peaks = inputs.table_with(peaks, ["gaussian_height"], source)
     fit = _only_fit(fits)
     peaks = _rows_like(fit, peaks)
-    levels = inputs.decibels(inputs.in_band(spectrum, fit["low_hz"], fit["high_hz"]).compute())
+    levels = inputs.decibels(inputs.in_band(spectrum, fit["low_hz"], fit["high_hz"]))
     hertz = levels["frequency"].to_numpy()
     aperiodic, whole = 10 * np.log10(model_curves(fit, peaks, hertz))
     figure, ax = canvas(ax, 6.4, 3.6)

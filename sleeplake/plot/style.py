@@ -84,7 +84,7 @@ def colour_bar(shown: ScalarMappable, ax: Axes, label: str, **options: Any) -> C
 
 def legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> Legend:
     """A legend to the right of the axes, where it can hide no data."""
-    beside = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
-    look = {"frameon": False, "fontsize": "small", "handlelength": 1.2}
+    beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.3}
+    look: dict[str, Any] = {"frameon": False, "fontsize": "small", "handlelength": 1.2}
     options = beside | look | options
     return ax.legend(handles, [plain(label) for label in labels], **options)

@@ -1,3 +1,4 @@
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,6 +106,22 @@ def eeg():
     samples = 10 * np.random.default_rng(0).standard_normal((3, 6000)) + 500
     samples[2] = np.nan
     return make_signal(samples, 100, ["LOC", "$C_$", "Oz"], recording="s01")
+
+
+def test_lazy_spectra_are_computed_once(eeg):
+    passes = []
+
+    def counting(*arguments, **options):
+        passes.append(1)
+        return dask.get(*arguments, **options)
+
+    signal = make_signal(eeg.values, 100, ["C3", "C4", "Oz"], hypnogram=sl.Hypnogram(["W", "N2"]))
+    power = sl.psd(signal)
+    with dask.config.set(scheduler=counting):
+        assert legend_of(sl.plot.spectra(power).axes[0]) == ["W (50%)", "N2 (50%)"]
+    assert len(passes) == 1
+    one = power.sel(stage="N2", channel="C3")
+    assert sl.plot.spectral_fit(one, *sl.parameterize(one)).axes[0].get_title() == "C3, N2"
 
 
 def test_a_stretch_shows_its_samples_and_each_event_on_its_own_channel(eeg):
