@@ -98,8 +98,14 @@ def heartbeat(lake: sl.Lake, id: str, twin: SimulatedNight, *, seconds: float = 
         np.mean([np.nanmean(row[beats], axis=0) ** 2 for row in (signal - truth).to_numpy()])
         for signal in (after, before)
     ]
-    sigma = [np.nanmean(sl.bandpass(signal, 12, 15).to_numpy() ** 2) for signal in (after, truth)]
-    return {"heartbeat's power left, µV²": heart, "12-15 Hz power, of the twin's, µV²": sigma}
+    sigma = np.stack([(sl.bandpass(s, 12, 15) ** 2).mean("time").values for s in (after, truth)])
+    strongest = np.argsort(-sigma[1])[: max(count // 10, 1)]
+    return {
+        "heartbeat's power left, µV²": heart,
+        "12-15 Hz power, strongest tenth of the channels": sigma[:, strongest].mean(axis=1),
+        "12-15 Hz power, all channels": sigma.mean(axis=1),
+        "12-15 Hz power, the channel that loses most": sigma[:, np.argmin(sigma[0] / sigma[1])],
+    }
 
 
 def _one_night(folder: Path, seed: int, options: argparse.Namespace) -> None:

@@ -20,8 +20,9 @@ from sleeplake.analysis.masking import BadSpan
 from sleeplake.analysis.sampling import blanked, longest_complete, read_windows, spread_windows
 from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.kernels.fir import FilterBank
-from sleeplake.kernels.missing import fill_missing, product
+from sleeplake.kernels.missing import copied, fill_missing, product
 
 METHODS = ("fastica", "infomax", "picard")
 BODY_BANDS_HZ = {"ecg": (8.0, 16.0), "eog": (1.0, 10.0)}
@@ -125,13 +126,14 @@ class _Unmixer:
         """Where a channel is NaN, the others' prediction of it stands in."""
         data = block.data
         if np.isnan(data.sum(axis=1)[self.rows]).any():
-            data = data.copy()
+            data = copied(data)
             fill_missing(data, self.rows, self.precision, 1)
         return product(self.weights, data, self.rows) - self.offsets
 
 
 def _removal_block(unmixer: _Unmixer, maps: Any, block: Block) -> NDArray[np.float32]:
-    artefact: NDArray[np.float32] = maps @ np.nan_to_num(unmixer.sources(block))
+    artefact = empty_block(*block.data.shape)
+    np.matmul(maps, np.nan_to_num(unmixer.sources(block)), out=artefact)
     return np.subtract(block.data, artefact, out=artefact)
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, warn
-from sleeplake.kernels.missing import fill_missing
+from sleeplake.kernels.missing import copied, fill_missing
 
 FEWEST_SOURCES = 4
 # MNE's values for Perrin's spline.
@@ -134,7 +134,7 @@ def _relabelled(view: Signal, data: da.Array, targets: NDArray[np.bool_]) -> xr.
 def _fill_block(
     members: NDArray[np.intp], targets: NDArray[np.bool_], precision: Any, block: Block
 ) -> NDArray[np.float32]:
-    data = block.data.copy()
+    data = copied(block.data)
     data[targets] = np.nan
     fill_missing(data, members, precision, FEWEST_SOURCES)
     return data
@@ -142,7 +142,7 @@ def _fill_block(
 
 def _holes_block(rows: NDArray[np.intp], before: Any, after: Any) -> NDArray[np.float32]:
     holed = rows[np.isnan(before.sum(axis=1))[rows]]
-    out: NDArray[np.float32] = after.copy() if len(holed) else after
+    out: NDArray[np.float32] = copied(after) if len(holed) else after
     for row in holed:
         out[row, np.isnan(before[row])] = np.nan
     return out

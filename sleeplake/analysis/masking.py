@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal
+from sleeplake.kernels.missing import copied
 
 ALL = ""
 """The channel of a span that concerns every channel."""
@@ -72,7 +73,7 @@ def covered_seconds(spans: Iterable[BadSpan]) -> float:
 
 def _mask_block(cuts: NDArray[np.int64], block: Block) -> NDArray[np.float32]:
     here = cuts[(cuts[:, 1] < block.stop) & (cuts[:, 2] > block.start)]
-    data = block.data.copy() if len(here) else block.data
+    data = copied(block.data) if len(here) else block.data
     for row, start, stop in here.tolist():
         columns = slice(max(start - block.start, 0), stop - block.start)
         data[slice(None) if row == _EVERY_ROW else row, columns] = np.nan

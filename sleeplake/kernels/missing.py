@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.kernels.compiled import compiled
 
 Rows = NDArray[np.float32]
@@ -28,6 +29,13 @@ def fill_missing(
         piece = data[:, columns]
         piece[members[missing]] = 0
         piece[members[missing]] = product(weights, piece, members)
+
+
+def copied(data: Rows) -> Rows:
+    """A block that may be written to, in memory that is used again."""
+    out = empty_block(*data.shape)
+    out[:] = data
+    return out
 
 
 def product(weights: Rows, data: Rows, rows: NDArray[np.intp]) -> Rows:

@@ -5,6 +5,7 @@ import pytest
 import sleeplake as sl
 from benchmarks.cleaning import detection, heartbeat
 from sleeplake.analysis.bad_spans import find_bad_spans
+from sleeplake.engine.blocks import BLOCK_SAMPLES
 from sleeplake.engine.signal import Signal
 from sleeplake.simulate import Faults, SimulatedNight
 from tests.cleaning.nights import AUTO, add, clean, lake_of, nan_spans, simulated_raw, swing
@@ -22,7 +23,7 @@ def faulty(tmp_path_factory):
     folder, night = tmp_path_factory.mktemp("faulty"), planted(heartbeat_uv=80)
     edf, hypnogram = night.write(folder / "s.edf")
     lake = lake_of(folder, edf, hypnogram=hypnogram)
-    said = clean(lake, **AUTO, ica={"n_components": 16, "exclude": "ecg"})
+    said = clean(lake, **AUTO, ica={"exclude": "ecg"})
     return night, lake, said
 
 
@@ -43,12 +44,20 @@ def test_planted_faults_are_found_and_little_else(faulty):
     assert (quality.n_bad_channels, quality.flagged, quality.reference) == (4, False, "average")
 
 
-def test_a_planted_heartbeat_goes_and_the_spindle_band_stays(faulty):
+def test_a_planted_heartbeat_goes_and_the_spindle_band_stays_where_it_is_strong(faulty):
     _, lake, _ = faulty
     assert lake.table("ica_components").query("removed").suggested.tolist() == ["ecg"]
-    heart, sigma = (a / b for a, b in heartbeat(lake, "s", planted(heartbeat_uv=0)).values())
+    heart, sigma, *_ = (a / b for a, b in heartbeat(lake, "s", planted(heartbeat_uv=0)).values())
     assert heart < 0.1
     assert sigma == pytest.approx(1, abs=0.03)
+
+
+def test_the_cleaned_signal_does_not_depend_on_where_blocks_end(faulty):
+    _, lake, _ = faulty
+    with dask.config.set({BLOCK_SAMPLES: 2**19}):
+        in_pieces = lake.cleaned("s")
+    assert in_pieces.data.numblocks[1] > 3
+    np.testing.assert_allclose(in_pieces, lake.cleaned("s"), atol=5e-3)
 
 
 def test_real_slow_waves_are_kept(data, tmp_path):

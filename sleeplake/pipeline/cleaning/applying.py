@@ -17,6 +17,7 @@ from sleeplake.analysis.reference import rereference
 from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal, make_signal
 from sleeplake.errors import SleeplakeError, listed
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.pipeline.cleaning.decisions import Decisions, Known, decide
 from sleeplake.pipeline.cleaning.plan import AUTO, DEFAULTS, Plan
 from sleeplake.pipeline.cleaning.tables import stored_decisions
@@ -133,4 +134,5 @@ def _resampled(signal: xr.DataArray, sfreq: float) -> xr.DataArray:
 
 
 def _evened_block(factors: NDArray[np.float32], block: Block) -> NDArray[np.float32]:
-    return block.data * factors[np.arange(block.start, block.stop) % len(factors)]
+    own = factors[np.arange(block.start, block.stop) % len(factors)]
+    return np.multiply(block.data, own, out=empty_block(*block.data.shape))
