@@ -28,7 +28,7 @@ ica = { exclude = ["ecg"] }
 
 [psd]
 """
-# As in SleepEEGpy's study (Falach et al., 2025).
+# As in SleepEEGpy's study (Falach et al.).
 _BAD_CHANNELS, _BAD_TIME = 0.14, 0.05
 _MOVEMENT_S = 5.5
 _GRID_S = 0.1
