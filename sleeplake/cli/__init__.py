@@ -1,6 +1,8 @@
 """The ``sleeplake`` command. Each module of `commands` is one subcommand."""
 
 import argparse
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -21,6 +23,8 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0 on success and 1 if anything failed; a wrong call exits with 2."""
     options = _parser().parse_args(arguments)
+    if arguments is None:  # or Python would search the libraries for garbage before it exits
+        atexit.register(gc.freeze)
     with warnings.catch_warnings(), _stopping_on_sigterm():
         warnings.simplefilter("always", SleeplakeWarning)
         warnings.showwarning = _show_warning

@@ -123,11 +123,12 @@ def _run_recording(
             progress((done + share) / len(plan.waves))
 
         night, stale = Night(recording, plan.results, plan.parameters), []
-        for step in wave:
-            if reason := plan.why_run(step, night, fingerprints, outcome.redone):
-                stale.append((step, reason, plan.provenance(step, fingerprints)))
-            else:
-                outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
+        with plan.turn:
+            for step in wave:
+                if reason := plan.why_run(step, night, fingerprints, outcome.redone):
+                    stale.append((step, reason, plan.provenance(step, fingerprints)))
+                else:
+                    outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
         if stale:
             _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
 

@@ -1,6 +1,8 @@
 """Which steps of a recipe a recording needs, and why."""
 
+import threading
 from collections.abc import Collection, Iterable
+from contextlib import nullcontext
 from functools import cache
 from importlib import metadata
 
@@ -23,6 +25,8 @@ class Plan:
 
     def __init__(self, recipe: Recipe, results: Results) -> None:
         self.results, self.parameters = results, recipe.parameters()
+        self.turn = threading.Lock() if results.layout.root.is_local else nullcontext()
+        """Held while looking at results. Threads that read small local files slow each other."""
         waves = ([step for step in wave if step.outputs] for wave in recipe.waves())
         self.waves = [wave for wave in waves if wave]
         self.steps = [step for wave in self.waves for step in wave]
@@ -47,6 +51,7 @@ class Plan:
         self, step: Step, night: Night, fingerprints: Fingerprints, redone: Collection[str]
     ) -> str | None:
         """None if the step's results are up to date. The steps `redone` come before it."""
+        was_skipped = True
         for name in step.outputs:
             try:
                 found = self.results.provenance(name, night.id)
@@ -58,10 +63,11 @@ class Plan:
                 return reason
             if found.get("step_versions") != self._step_versions(step):
                 return "the method was corrected"
+            was_skipped &= bool(found["skipped"])
         earlier = [name for name in self._shaping[step.name] if name in redone]
         if earlier:
             return f"it follows [{earlier[0]}]"
-        return step.lost(night) if step.lost else None
+        return step.lost(night) if step.lost and not was_skipped else None
 
     def stale_steps(self, recording: Recording) -> dict[str, str]:
         """What a run would do and why, found without computing anything."""

@@ -84,9 +84,9 @@ def _successor(
     scoring: Scoring | None,
     meta: dict[str, Any],
 ) -> Recording:
-    fresh: dict[str, Any] = {"meta": {}, "hypnograms": {}, "scorer": None}
-    fresh["scorer_is_default"] = False
-    merged = fresh | _carried_over(old, manifest, scoring) | {"ingested": utc_now().isoformat()}
+    fresh: Any = {"meta": {}, "hypnograms": {}, "scorer": None, "scorer_is_default": False}
+    merged: dict[str, Any] = {**fresh, **_carried_over(old, manifest, scoring)}
+    merged["ingested"] = utc_now().isoformat()
     changing = {"meta": merged["meta"] | meta, "hypnograms": dict(merged["hypnograms"])}
     new = Recording(folder, merged | changing)
     if scoring:

@@ -15,6 +15,7 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.stage import Stage
 from sleeplake.store.cohort_axes import merged_labels, recording_coordinates
 from sleeplake.store.grids import Route, common_grid
+from sleeplake.store.likeness import warn_of_references
 from sleeplake.store.places import Places
 from sleeplake.store.queries import checked_results, each
 from sleeplake.store.recording import Recording
@@ -48,8 +49,11 @@ def stack_arrays(results: Results, name: str, recordings: list[Recording]) -> xr
     }
     coords |= {key: variables.pop(key) for key in template.coords if key in variables}
     for key, variable in variables.items():
-        if "sfreq" in variable.attrs and len(set(rates := _rates(str(key), arrays))) > 1:
-            del variable.attrs["sfreq"]
+        differing = _differing_attrs(str(key), variable, arrays)
+        variable.attrs = {k: v for k, v in variable.attrs.items() if k not in differing}
+        if references := differing.get("reference"):
+            warn_of_references(dict(zip(stored, references, strict=True)))
+        if rates := differing.get("sfreq"):
             coords["sfreq"] = ("recording", rates, {"units": "Hz"})
             warn(
                 f"{name!r} is proportional to the sampling rate, and the recordings have "
@@ -79,12 +83,21 @@ def _stored(results: Results, name: str, recordings: list[Recording]) -> dict[st
     return stored
 
 
-def _rates(variable: str, arrays: list[StoredArray]) -> list[float]:
-    """Each array's ``sfreq``. Of those whose description has one checksum, one is opened."""
-    kinds = [str(array.files[f"{variable}/zarr.json"]) for array in arrays]
+def _differing_attrs(
+    name: str, variable: xr.Variable, arrays: list[StoredArray]
+) -> dict[str, list[Any]]:
+    """Each array's ``sfreq`` and ``reference``, where they are not the same for all."""
+    keys = [key for key in ("sfreq", "reference") if key in variable.attrs]
+    if not keys:
+        return {}
+    # Of the arrays whose description has one checksum, one is opened.
+    kinds = [str(array.files[f"{name}/zarr.json"]) for array in arrays]
     examples = dict(zip(kinds, arrays, strict=True))
-    rates = {kind: array.open()[variable].attrs["sfreq"] for kind, array in examples.items()}
-    return [rates[kind] for kind in kinds]
+    if len(examples) == 1:
+        return {}
+    attrs = {kind: array.open()[name].attrs for kind, array in examples.items()}
+    values = {key: [attrs[kind].get(key) for kind in kinds] for key in keys}
+    return {key: found for key, found in values.items() if len(set(found)) > 1}
 
 
 def _axis(dim: str, stored: Mapping[str, StoredArray], places: Places) -> _Axis:
