@@ -102,6 +102,12 @@ def view(name: str) -> View:
 
 
 @cache
+def corrections() -> dict[str, int]:
+    """The version of each step that is past its first. A query reads it without loading steps."""
+    return tomllib.loads((FOLDER / "corrections.toml").read_text("utf-8"))
+
+
+@cache
 def regions() -> dict[str, list[str]]:
     """The 10-05 electrodes of each built-in region of interest."""
     return tomllib.loads((FOLDER / "regions.toml").read_text("utf-8"))

@@ -11,12 +11,11 @@ import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
+from sleeplake.analysis.bands import Band
 from sleeplake.engine.blocks import Block, reduce_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.kernels.spectral_features import Floats, describe_spectra, log_band_power
 from sleeplake.kernels.welch import density_scale, sum_periodograms
-
-Band = tuple[float, float]
 
 EEG_BAND = (0.5, 40.0)
 EOG_BAND = (0.3, 2.0)

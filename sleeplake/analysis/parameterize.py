@@ -23,7 +23,7 @@ from sleeplake.errors import SleeplakeError, unknown, warn
 
 Values = NDArray[np.float64]
 
-_USUAL_RANGE = (1.0, 30.0)
+USUAL_RANGE = (1.0, 30.0)
 _FEWEST_FREQUENCIES = 8
 _SPECTRA_A_TASK = 64
 _LABELS = ["recording", "channel", "stage"]
@@ -131,7 +131,7 @@ def _most_peaks(most: Any) -> float:
 
 def _trimmed(spectra: xr.DataArray, freq_range: Any) -> xr.DataArray:
     frequencies = frequencies_of(spectra)
-    low, high = _USUAL_RANGE if freq_range is None else options.interval("freq_range", freq_range)
+    low, high = USUAL_RANGE if freq_range is None else options.interval("freq_range", freq_range)
     inside = (frequencies >= low - 1e-9) & (frequencies <= high + 1e-9) & (frequencies > 0)
     extent = f"The spectra run from {frequencies[0]:g} to {frequencies[-1]:g} Hz"
     if not fits((low, high), frequencies):

@@ -24,12 +24,17 @@ class CohortArrays(Querying):
         """The stored spectra: lazy (recording, stage, channel, frequency), in µV²/Hz.
 
         They are lined up as in `array`. The coordinate ``seconds`` gives the time behind each
-        spectrum, and `stats.group_mean` the mean with the number of recordings behind each value.
+        spectrum. ``n_in_cohort`` counts the recordings that have each stage and channel, and stays
+        as it is if you then select some. `stats.group_mean` counts those of any group or selection.
 
-        >>> lake.psd().sel(stage="N2").mean("recording").dims
-        ('channel', 'frequency')
+        >>> mean = lake.psd().sel(stage="N2").mean("recording")
+        >>> mean.dims, int(mean.n_in_cohort.sel(channel="Cz"))
+        (('channel', 'frequency'), 2)
         """
-        return self._stacked("psd", recordings, analysis)["psd"]
+        power = self._stacked("psd", recordings, analysis)["psd"]
+        seconds = power["seconds"].variable
+        counts = (seconds > 0).sum("recording")
+        return power.assign_coords(n_in_cohort=(counts.dims, counts.data))
 
     def array(
         self, name: str, *, recordings: Names | None = None, analysis: str | None = None
@@ -61,7 +66,8 @@ class CohortArrays(Querying):
 
         The dimensions are ``recording`` and whichever of ``stage``, ``band``, ``cycle`` and
         ``channel`` the table has. One `stage` or `band` drops its dimension. A table of events or
-        epochs gives their mean, which is circular for angles. What a recording lacks is NaN.
+        epochs gives their mean, which is circular for angles. What a recording lacks is NaN, and
+        so is a ``count`` with no clean minutes behind it.
 
         >>> lake.measure("spindle_summary", "density_per_min", stage="N2").dims
         ('recording', 'band', 'channel')
@@ -105,10 +111,21 @@ class CohortArrays(Querying):
     def _measure(
         self, table: str, column: str, recordings: Names | None, analysis: str | None
     ) -> "Measure":
+        from sleeplake import catalog
         from sleeplake.store.measures import Measure
+        from sleeplake.store.queries import LAKE_TABLES
 
         chosen = self._some_recordings(recordings)
-        return Measure(self._results_with(table, analysis), table, column, chosen)
+        if table in (*LAKE_TABLES, *catalog.names_in("views")):
+            raise SleeplakeError(
+                f"{table!r} is no step's result. Use Lake.table or Lake.sql for it."
+            )
+        results = self._results_with(table, analysis)
+        if not catalog.is_table(table):
+            raise SleeplakeError(
+                f"{table!r} is an array. Use Lake.array and stats.group_mean for it."
+            )
+        return Measure(results, table, column, chosen)
 
     def _some_recordings(self, recordings: Names | None) -> list[Recording]:
         chosen = load_recordings(self._layout, recordings)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleeplake.analysis.epoch_runs import stages_at
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.pipeline.recipe import Recipe
@@ -15,11 +16,11 @@ from sleeplake.pipeline.steps.features import stored_name
 from sleeplake.stage import Stage
 from sleeplake.states.preparing import Cleaning, has_features, update_features
 from sleeplake.states.standardising import standardise
-from sleeplake.store.places import Places
+from sleeplake.store.places import SAME_PLACE_M, Places
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance, Results, StoredArray
 
-_SAME_CAP_M = 0.03
+_ROUNDING_S = 1e-8
 _WHY_NONE = "That takes at least one whole epoch, and the table `runs` lists any failures."
 
 
@@ -135,7 +136,7 @@ class Cohort:
                 )
             here = self._points(self.places.labels(night.id, columns.channels))
             away = np.linalg.norm(here - np.array(columns.positions, float), axis=1)
-            if 2 * np.sum(away > _SAME_CAP_M) > len(away):
+            if 2 * np.sum(away > SAME_PLACE_M) > len(away):
                 raise SleeplakeError(
                     f"{night.id} has the model's channel names at other places on the head. "
                     "Fit a model for its cap."
@@ -179,9 +180,6 @@ def _stored_night(
 
 
 def _stages_at(hypnogram: Hypnogram | None, times: NDArray[np.float64]) -> NDArray[np.int8]:
-    stages = np.full(len(times), Stage.UNSCORED, np.int8)
-    if hypnogram is not None:
-        index = np.floor((times - hypnogram.offset) / hypnogram.epoch + 1e-9).astype(int)
-        inside = (index >= 0) & (index < len(hypnogram))
-        stages[inside] = hypnogram.stages[index[inside]]
-    return stages
+    if hypnogram is None or not len(hypnogram):
+        return np.full(len(times), Stage.UNSCORED, np.int8)
+    return stages_at(hypnogram, times + _ROUNDING_S)

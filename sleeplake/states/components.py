@@ -23,6 +23,10 @@ class Components:
 
     `scores` has their values in each epoch. `loadings` has a column for each, and a row for each
     ``feature`` and ``channel``. The channel is empty for eyes, muscles and heart.
+
+    >>> model = sl.states.fit(lake, restarts=1)
+    >>> model.ica().loadings.columns[:2].tolist()
+    ['ic1', 'ic2']
     """
 
     scores: pd.DataFrame
@@ -43,6 +47,11 @@ class Components:
         The model is ``component ~ 0 + stage + (0 + stage | subject)``, fitted by REML. The columns
         are ``component, stage, estimate, se, ci_low, ci_high, p, converged``. The 95% interval and
         p, for a level of zero, are Wald's, which are too narrow with few subjects.
+
+        >>> model = sl.states.fit(lake, restarts=1, min_variance=0.2)
+        >>> levels = model.stage_effects().set_index(["component", "stage"]).estimate
+        >>> bool(levels["pc1", "W"] > levels["pc1", "N3"])
+        True
         """
         from statsmodels.tools.sm_exceptions import ModelWarning
 
@@ -72,6 +81,9 @@ class Components:
         """A night's components under its hypnogram, beside the cohort's values in each stage.
 
         The first recording is shown unless another is named.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> figure = model.plot_components("s02")
         """
         from sleeplake.states.component_figures import components_over_night
 
@@ -84,6 +96,9 @@ class Components:
         """The loadings: head maps for the EEG, and bars for eyes, muscles and heart.
 
         With too few electrode positions for a map, the EEG gets bars too.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> figure = model.plot_loadings("pc1")
         """
         from sleeplake.states.component_figures import loading_maps
 

@@ -10,7 +10,13 @@ from sleeplake.states import training
 from sleeplake.states.cohort import Cohort
 from sleeplake.states.decoding import Decoder, Settings
 from sleeplake.states.model import Model
-from sleeplake.states.options import chosen_recordings, fold_count, state_counts, whole
+from sleeplake.states.options import (
+    chosen_recordings,
+    fold_count,
+    state_counts,
+    warn_of_unnamed_subjects,
+    whole,
+)
 from sleeplake.states.preparing import chosen_results, paper_cleaning
 from sleeplake.states.selection import best_count, compare_counts
 from sleeplake.states.storage import Fitted
@@ -55,6 +61,7 @@ def fit(
     counts = state_counts(n_states)
     folds = fold_count(folds)
     chosen = chosen_recordings(lake, recordings)
+    warn_of_unnamed_subjects(chosen)
     results = chosen_results(lake._layout, analysis)
     cohort = Cohort.prepared(results, chosen, settings.epoch, paper_cleaning(chosen))
     columns = cohort.shared_columns()

@@ -98,7 +98,8 @@ class Model(Components, Scoring):
         out in turn, unless `folds` deals them into fewer groups. Every fold has its own components
         and states, so compare ``state_stage`` across subjects, and not ``state``.
 
-        >>> sl.states.fit(lake).held_out().scores.recording.unique().tolist()
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.held_out().scores.recording.unique().tolist()
         ['s01', 's02']
         """
         nights = list(self._nights.values())
@@ -112,6 +113,10 @@ class Model(Components, Scoring):
         """Each subject scored by this model after it has trained further on their nights alone.
 
         The components and the states' labels stay those of the shared model.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.personalised().scores.recording.unique().tolist()
+        ['s01', 's02']
         """
         own: dict[str, list[Path]] = {}
         for path in self._paths:
@@ -124,6 +129,10 @@ class Model(Components, Scoring):
         """The components unmixed by extended Infomax (Picard; Ablin et al., 2018).
 
         They are named ``ic1`` onwards, in falling order of variance.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.ica().scores.columns[:4].tolist()
+        ['recording', 'onset_s', 'stage', 'ic1']
         """
         return independent(self, self._fitted.settings.seed)
 
@@ -131,6 +140,9 @@ class Model(Components, Scoring):
         """The states in the space of the first three `components`, or of those named.
 
         Below are each state's make-up by stage, and its course through the night.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> figure = model.plot_states(["pc1", "pc2"])
         """
         from sleeplake.states.state_figures import states_overview
 

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from numbers import Integral
 from typing import Any
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, warn
 from sleeplake.lake import Lake
+from sleeplake.stats.people import MAY_NAME_A_PERSON
+from sleeplake.store.queries import recordings_table
 from sleeplake.store.recording import Recording, load_recordings
 
 _PAPER_COUNTS = range(2, 16)
@@ -45,3 +47,17 @@ def chosen_recordings(lake: Any, recordings: str | Iterable[str] | None) -> list
     if not chosen:
         raise SleeplakeError("There are no recordings to find states in. Choose or ingest some.")
     return chosen
+
+
+def warn_of_unnamed_subjects(recordings: list[Recording]) -> None:
+    """Nights of one person that count as two people would train the fold that tests them."""
+    table = recordings_table(recordings).to_pandas()
+    if "subject" in map(str.casefold, table.columns):
+        return
+    for name in filter(MAY_NAME_A_PERSON.match, table.columns):
+        if table[name].mask(table[name].eq("")).dropna().duplicated().any():
+            warn(
+                f"Each recording counts as a subject, though some share their {name!r}. If those "
+                "are one person's nights, held-out figures are too good: ingest them with that "
+                "column named subject."
+            )

@@ -1,6 +1,6 @@
 """What a table of states says: agreement with the hypnogram, and what each state is like."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -28,6 +28,10 @@ class Scoring:
     """The states of some nights, from one way of fitting them.
 
     `scores` has a row for each epoch: ``recording, onset_s, stage, pc1, ..., state, state_stage``.
+
+    >>> model = sl.states.fit(lake, restarts=1)
+    >>> model.personalised()
+    <Scoring: 160 epochs of 2 recordings>
     """
 
     def __init__(self, scores: pd.DataFrame, nights: Sequence[StoredNight]) -> None:
@@ -38,15 +42,26 @@ class Scoring:
         return f"<Scoring: {len(self.scores)} epochs of {len(self._nights)} recordings>"
 
     def hypnogram(self, recording: str) -> Hypnogram:
-        """A night's states under their labels, for `sleep_stats` or `Lake.add_hypnogram`."""
+        """A night's states under their labels, for `sleep_stats` or `Lake.add_hypnogram`.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> len(model.hypnogram("s01"))
+        80
+        """
         if recording not in self._nights:
             raise unknown("recording", recording, self._nights)
-        return self._hypnogram(self.scores[self.scores["recording"] == recording], "state_stage")
+        rows = self.scores[self.scores["recording"] == recording]
+        return _hypnogram(self._nights[recording], rows["state_stage"])
 
     def agreement(self) -> Agreement:
-        """Accuracy, kappa and more of ``state_stage`` against ``stage``, as in `sl.agreement`."""
+        """Accuracy, kappa and more of ``state_stage`` against ``stage``, as in `sl.agreement`.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> bool(model.agreement().kappa > 0.5)
+        True
+        """
         self._check_comparable()
-        found = self._agreement()
+        found = agreement_of(self.scores, self._nights)
         assert found is not None
         return found
 
@@ -54,10 +69,14 @@ class Scoring:
         """TST, SOL, WASO, efficiency and stage minutes of each night, by ``manual`` and ``states``.
 
         Both are `sleep_stats` of the epochs to which the hypnogram gives a stage.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.sleep_measures().columns.tolist()
+        ['recording', 'measure', 'manual', 'states']
         """
         self._check_comparable()
         parts = []
-        for id, (manual, own) in self._pairs().items():
+        for id, (manual, own) in _pairs(self.scores, self._nights).items():
             own = replace(own, stages=np.where(manual.stages < Stage.W, manual.stages, own.stages))
             with collected_notes():  # sleep with the lights on is left out of both alike
                 both = {"manual": sleep_stats(manual), "states": sleep_stats(own)}
@@ -66,7 +85,12 @@ class Scoring:
         return pd.concat(parts, ignore_index=True)
 
     def icc(self) -> pd.DataFrame:
-        """ICC(2,1) of each of the `sleep_measures` over ``n`` nights, with its p-value and bias."""
+        """ICC(2,1) of each of the `sleep_measures` over ``n`` nights, with its p-value and bias.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> int(model.icc().loc["tst_min", "n"])
+        2
+        """
         measures, rows = self.sleep_measures(), {}
         if measures["recording"].nunique() < 2:
             raise SleeplakeError("An ICC needs two scored nights or more. See sleep_measures().")
@@ -78,7 +102,12 @@ class Scoring:
         return frame.rename_axis("measure")
 
     def composition(self) -> pd.DataFrame:
-        """Each state's ``share`` of all epochs, and each stage's share of its scored epochs."""
+        """Each state's ``share`` of all epochs, and each stage's share of its scored epochs.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.composition().columns.tolist()
+        ['share', 'W', 'N1', 'N2', 'N3', 'REM']
+        """
         states = self.scores["state"]
         scored = self.scores[self.scores["stage"].isin(LABELS)]
         share = states.value_counts(normalize=True).sort_index().astype(float).rename("share")
@@ -90,6 +119,10 @@ class Scoring:
         """The probability that each state (rows) is followed by each (columns), within nights.
 
         `of` is ``"state"``, ``"state_stage"`` for the labels, or ``"stage"`` for the hypnogram.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.transitions().sum(axis=1).round(6).tolist()
+        [1.0, 1.0, 1.0, 1.0]
         """
         counts = self._transition_counts(of)
         return counts.div(counts.sum(axis=1), axis=0)
@@ -98,6 +131,10 @@ class Scoring:
         """Each state's share of the epochs in every so many `minutes` since the recordings began.
 
         `of` is as in `transitions`.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> model.time_course(minutes=10).index.tolist()
+        [0.0, 10.0, 20.0, 30.0]
         """
         values, order = self._sequence(of)
         start = self.scores["onset_s"] // (60 * positive("minutes", minutes)) * minutes
@@ -105,7 +142,11 @@ class Scoring:
         return shares.reindex(columns=pd.Index(order, name=of), fill_value=0.0)
 
     def plot_transitions(self, *, of: str = "state") -> "Figure":
-        """The graph of `transitions`, with each state's persistence inside its circle."""
+        """The graph of `transitions`, with each state's persistence inside its circle.
+
+        >>> model = sl.states.fit(lake, restarts=1)
+        >>> figure = model.plot_transitions(of="state_stage")
+        """
         from sleeplake.states.state_figures import transition_graph
 
         return transition_graph(self._transition_counts(of), self._labels(of))
@@ -134,25 +175,6 @@ class Scoring:
         counts = pd.crosstab(values.rename("from"), following.rename("to"))
         return counts.reindex(index=order, columns=order, fill_value=0)
 
-    def _hypnogram(self, rows: pd.DataFrame, column: str) -> Hypnogram:
-        night = self._nights[rows["recording"].iloc[0]]
-        codes = rows[column].map({stage.name: stage.value for stage in Stage}).astype(float)
-        stages, (off, on) = codes.fillna(Stage.UNSCORED.value).to_numpy(), night.lights
-        return Hypnogram(stages, night.epoch, night.onsets[0], lights_off=off, lights_on=on)
-
-    def _pairs(self) -> dict[str, tuple[Hypnogram, Hypnogram]]:
-        """The manual hypnogram and that of the states, for the nights that have both."""
-        return {
-            str(id): (self._hypnogram(rows, "stage"), self._hypnogram(rows, "state_stage"))
-            for id, rows in self.scores.groupby("recording", sort=False)
-            if _in_both(rows).any()
-        }
-
-    def _agreement(self) -> Agreement | None:
-        pairs = self._pairs()
-        manual, own = ({id: pair[i] for id, pair in pairs.items()} for i in (0, 1))
-        return agreement(manual, own) if pairs else None
-
     def _check_comparable(self) -> None:
         if not _in_both(self.scores).any():
             raise SleeplakeError(
@@ -163,6 +185,28 @@ class Scoring:
             warn(f"{lost} scored epochs are left out: they lie in a break or an unlabelled state.")
         if automatic := [id for id, night in self._nights.items() if night.is_automatic]:
             warn(f"The hypnogram of {listed(automatic)} is an automatic scorer's, not a person's.")
+
+
+def agreement_of(scores: pd.DataFrame, nights: Mapping[str, StoredNight]) -> Agreement | None:
+    """Of the labelled states with the stages, if any epoch has both."""
+    pairs = _pairs(scores, nights)
+    manual, own = ({id: pair[i] for id, pair in pairs.items()} for i in (0, 1))
+    return agreement(manual, own) if pairs else None
+
+
+def _pairs(scores: pd.DataFrame, nights: Mapping[str, StoredNight]) -> dict[str, list[Hypnogram]]:
+    """The manual hypnogram and that of the states, for the nights that have both."""
+    return {
+        str(id): [_hypnogram(nights[str(id)], rows[column]) for column in ("stage", "state_stage")]
+        for id, rows in scores.groupby("recording", sort=False)
+        if _in_both(rows).any()
+    }
+
+
+def _hypnogram(night: StoredNight, labels: pd.Series) -> Hypnogram:
+    codes = labels.map({stage.name: stage.value for stage in Stage}).astype(float)
+    stages, (off, on) = codes.fillna(Stage.UNSCORED.value).to_numpy(), night.lights
+    return Hypnogram(stages, night.epoch, night.onsets[0], lights_off=off, lights_on=on)
 
 
 def _in_both(scores: pd.DataFrame) -> pd.Series:

@@ -9,7 +9,7 @@ import pandas as pd
 from sleeplake.errors import warn
 from sleeplake.states.cohort import Columns
 from sleeplake.states.decoding import Decoder, Path, Settings
-from sleeplake.states.scoring import Scoring
+from sleeplake.states.scoring import agreement_of
 from sleeplake.states.training import Fold, computed, fold_tasks, held_out_groups, task
 
 
@@ -54,8 +54,8 @@ def _rows(decoder: Decoder, paths: Sequence[Path]) -> list[dict[str, Any]]:
         own = [path for path in paths if path.night.subject == subject]
         row = {"n_states": len(decoder.labels), "subject": subject}
         criteria = decoder.hmm.criteria([path.points for path in own])
-        scoring = Scoring(pd.concat(map(decoder.scores, own)), [path.night for path in own])
-        found = scoring._agreement()
+        scores = pd.concat(map(decoder.scores, own))
+        found = agreement_of(scores, {path.night.id: path.night for path in own})
         measures = {k: getattr(found, k) if found else np.nan for k in ("accuracy", "kappa")}
         rows.append(row | criteria | measures)
     return rows

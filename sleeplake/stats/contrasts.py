@@ -67,6 +67,11 @@ def _pooled(values: xr.DataArray, labels: list[str]) -> xr.DataArray:
     times = time_coordinates(values)
     if len(labels) == 1:
         return values.sel(stage=labels[0], drop=True).drop_vars(times)
+    if values.name == "count":
+        raise SleeplakeError(
+            "Pooled stages are averaged, which suits no count. Measure density_per_min, or name "
+            "single stages."
+        )
     if not times:
         raise SleeplakeError(
             "Pooling stages needs the time behind each value, as the coordinate clean_min or "

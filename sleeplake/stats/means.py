@@ -73,7 +73,9 @@ def group_mean(values: xr.DataArray, *, by: str | None = None) -> xr.DataArray:
     """
     require_dimension(values, "recording")
     groups = None if by is None else groups_of(values, by)
-    return means_from(group_sums(values, groups), values)
+    # Beside a group's own n, the count of the whole cohort would mislead.
+    sums = group_sums(values.drop_vars("n_in_cohort", errors="ignore"), groups)
+    return means_from(sums, values)
 
 
 def groups_of(values: xr.DataArray, by: str) -> pd.Series:

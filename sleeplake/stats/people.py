@@ -11,7 +11,7 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.stats.means import is_angle, recording_column, recording_columns, require_dimension
 
 _SUBJECT = "subject"
-_MAY_NAME_A_PERSON = re.compile(r"(subj|participant|patient|person|proband|sub$|sub_|p?id$)", re.I)
+MAY_NAME_A_PERSON = re.compile(r"(subj|participant|patient|person|proband|sub$|sub_|p?id$)", re.I)
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def _people(values: xr.DataArray, subject: str | None) -> pd.Series:
     own = pd.Series([f"recording {id}" for id in ids], ids)
     columns = recording_columns(values)
     if subject is None and _SUBJECT not in map(str.casefold, columns):
-        for name in filter(_MAY_NAME_A_PERSON.match, columns):
+        for name in filter(MAY_NAME_A_PERSON.match, columns):
             if recording_column(values, name).dropna().duplicated().any():
                 warn(
                     f"Each recording counts as a person, though some share their {name!r}. "

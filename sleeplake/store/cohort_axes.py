@@ -11,7 +11,7 @@ from sleeplake.store.recording import Recording
 
 _RESERVED = {
     *("stage", "band", "cycle", "channel", "region", "frequency", "time", "x", "y", "z"),
-    *("n", "sd", "n_in_region", "seconds", "clean_min"),
+    *("n", "sd", "n_in_region", "n_in_cohort", "seconds", "clean_min"),
 }
 _STAGE_ORDER = [stage.name for stage in (*SCORED, Stage.ARTEFACT, Stage.UNSCORED)]
 

@@ -16,6 +16,7 @@ from sleeplake.stage import as_stage
 from sleeplake.stats.means import group_sums, groups_of, means_from, members_among, region_means
 from sleeplake.stats.regions import Regions
 from sleeplake.store.cohort_axes import merged_labels, recording_coordinates
+from sleeplake.store.likeness import warn_of_unlike_tables
 from sleeplake.store.places import Places
 from sleeplake.store.queries import checked_footers, each, require_columns
 from sleeplake.store.recording import Recording
@@ -53,10 +54,12 @@ class Measure:
         require_columns(table, [column], names)
         self.keys = [key for key in _KEYS if key in names and key != column]
         self.has_minutes = _MINUTES in names and column != _MINUTES
+        self._is_count = self.has_minutes and column == "count"
         self.attrs = self._description()
         self.places = Places(self.recordings) if "channel" in self.keys else None
         self.columns = recording_coordinates(self.recordings, [column])
         self._warn_of_other_columns()
+        warn_of_unlike_tables(self.files.values(), relative=column == "relative")
 
     def _description(self) -> dict[str, str]:
         defined = next((one for one in self.table.columns if one.name == self.column), None)
@@ -112,8 +115,11 @@ class Measure:
 
     def _parts(self) -> Iterator[xr.DataArray]:
         ids = list(self.files)
+        columns = [self.column, *[_MINUTES] * self._is_count]
         for first in range(0, len(ids), _RECORDINGS_AT_ONCE):
-            yield self._stacked(ids[first : first + _RECORDINGS_AT_ONCE], [self.column])
+            yield self._stacked(ids[first : first + _RECORDINGS_AT_ONCE], columns).reset_coords(
+                drop=True
+            )
 
     def _ordered(self, sums: Any) -> Any:
         axes = {key: self._axis(key, sums[key].values) for key in self.keys if key in sums.dims}
@@ -139,6 +145,8 @@ class Measure:
             where = np.ix_(*([index[key][x] for x in part.labels[key]] for key in self.keys))
             for column, means in part.means.items():
                 arrays[column][row, ...][where] = means
+        if self._is_count:  # where nothing could be searched, 0 would pull a mean down
+            arrays[self.column][arrays[_MINUTES] == 0] = np.nan
         if any(part.has_repeats for part in parts) and not self._lists_events():
             warn(
                 f"{self.table.name!r} has several rows for each {listed(['recording', *axes])}, "
@@ -150,8 +158,10 @@ class Measure:
         return xr.DataArray(arrays[self.column], coords, dims, self.column, self.attrs)
 
     def _lists_events(self) -> bool:
+        """Of one kind, so that their mean means something. ``cycles`` lists three kinds."""
+        names = [column.name for column in self.table.columns]
         times = ("start_s", "onset_s", "peak_s")
-        return any(column.name.endswith(times) for column in self.table.columns)
+        return "kind" not in names and any(name.endswith(times) for name in names)
 
     def _cells(self, id: str, columns: Sequence[str]) -> _Cells:
         footer = self.files[id]

@@ -17,7 +17,7 @@ from sleeplake.store.recording import Recording
 _NUMBERED = re.compile(r"(e|eeg|ch|chan|channel)?[ _-]?\d+", re.I)
 _LETTERED = re.compile(r"[A-H]\d\d?")
 _BY_NAME = "10-05"
-_SAME_PLACE_M = 0.03
+SAME_PLACE_M = 0.03
 
 Position = tuple[float, ...]
 Cap = tuple[tuple[str, Position], ...]
@@ -36,7 +36,7 @@ class _Place:
         if system and self.system:
             return system == self.system
         known = next(iter(self.positions), ())
-        return not (position and known) or math.dist(position, known) <= _SAME_PLACE_M
+        return not (position and known) or math.dist(position, known) <= SAME_PLACE_M
 
     def mean_position(self) -> Any:
         if not self.positions:

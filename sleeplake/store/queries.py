@@ -91,7 +91,7 @@ def _check(
         remedy = (provenance or {}).get("remedy", remedy)
         if provenance is None:
             absent.append(recording.id)
-        elif reason := results.why_stale(provenance, recording):
+        elif reason := _why_stale(results, provenance, recording):
             stale.setdefault(reason, []).append(recording.id)
         elif provenance["skipped"] and not provenance.get("routine"):
             skipped.setdefault(provenance["skipped"], []).append(recording.id)
@@ -112,11 +112,18 @@ def _check(
         warn(f"{what} holds nothing for {listed(ids)}, where its step was skipped: {reasons}")
 
 
+def _why_stale(results: Results, provenance: Provenance, recording: Recording) -> str | None:
+    for step, version in provenance.get("step_versions", {}).items():
+        if version != catalog.corrections().get(step, 1):
+            return f"the method of [{step}] was corrected"
+    return results.why_stale(provenance, recording)
+
+
 def provenance_table(results: Results, name: str, recordings: list[Recording]) -> pd.DataFrame:
     found = each(results.layout, lambda r: results.provenance(name, r.id), recordings)
     kept = ("skipped", "notes", "parameters", "versions", "inputs")
     rows = {
-        recording.id: {"step": one["step"], "stale": results.why_stale(one, recording)}
+        recording.id: {"step": one["step"], "stale": _why_stale(results, one, recording)}
         | {key: one[key] for key in kept}
         for recording, one in zip(recordings, found, strict=True)
         if one

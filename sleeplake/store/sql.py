@@ -15,6 +15,7 @@ from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.store.footers import Footer
 from sleeplake.store.layout import Layout
+from sleeplake.store.likeness import warn_of_unlike_tables
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.queries import each, not_a_table, table_source
 from sleeplake.store.recording import Recording
@@ -65,7 +66,7 @@ class _Views:
     analysis: str | None
     regions: "Regions | None"
     tried: dict[str, SleeplakeError | None] = field(default_factory=dict)
-    files: list[Footer] = field(default_factory=list)
+    files: dict[str, list[Footer]] = field(default_factory=dict)
 
     def create_for(self, query: str) -> None:
         """Only what the query may use: looking at a table's files takes time, and may warn."""
@@ -92,7 +93,7 @@ class _Views:
         if isinstance(source, pa.Table):
             self.connection.register(name, source)
             return
-        self.files += source
+        self.files[name] = source
         schema = source[0].metadata.schema
         self.connection.read_parquet(
             [_literal(footer.place) for footer in source],
@@ -121,15 +122,17 @@ class _Views:
                 self.layout.analysis(self.analysis)  # an unclear analysis is no missing table
             source = f"no_{name}"
             self.connection.register(source, catalog.table(name).to_arrow())
+        warn_of_unlike_tables(self.files.get(name, ()), relative=True)
         self.connection.execute(f"create or replace view optional.{name} as from main.{source}")
 
     def execute(self, query: str, parameters: Sequence[Any] | None = None) -> Any:
         """Run the query, once the columns that it reads have passed their checksums."""
-        names = {name for footer in self.files for name in footer.names}
+        files = [footer for of_table in self.files.values() for footer in of_table]
+        names = {name for footer in files for name in footer.names}
         if names and len(self.connection.extract_statements(query)) == 1:
             names = self._planned(names, query, parameters)
         if names:
-            each(self.layout, lambda footer: footer.verify(names), self.files)
+            each(self.layout, lambda footer: footer.verify(names), files)
         return self.connection.execute(query, parameters)
 
     def _planned(self, names: set[str], query: str, parameters: Sequence[Any] | None) -> set[str]:

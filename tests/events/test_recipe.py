@@ -48,6 +48,21 @@ def test_summaries_add_up(lake, kind):
     np.testing.assert_allclose(summary["clean_min"], minutes)
 
 
+def test_tables_by_cycle_follow_the_thresholds_of_cycles(tmp_path):
+    edf, hypnogram = write_night(tmp_path, channels=["Fz"])
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(edf, hypnogram=hypnogram)
+    recipe = {"spindles": True, "bandpower": True, "cycles": True}
+    lake.run(recipe)
+    assert lake.table("spindle_summary_by_cycle").empty  # its 7.5 min of NREM make no cycle
+    lake.run({"cycles": {"min_nrem_min": 5}})
+    with pytest.warns(sl.SleeplakeWarning, match="stale for s01: cycles.min_nrem_min changed"):
+        lake.table("slow_wave_activity")
+    lake.run(recipe | {"cycles": {"min_nrem_min": 5}})
+    assert lake.table("spindle_summary_by_cycle")["clean_min"].tolist() == [0, 5, 2.5]
+    assert lake.table("slow_wave_activity")[["onset_s", "clean_min"]].values.tolist() == [[90, 7.5]]
+
+
 def test_cooccurrence_joins_its_events(lake):
     joined = lake.sql(
         """select count(*) as n from cooccurrence c

@@ -14,7 +14,7 @@ from sklearn.metrics import cohen_kappa_score
 import sleeplake as sl
 from sleeplake.simulate import SimulatedNight
 from sleeplake.states import training
-from tests.examples import small_lake, snapshot, write_edf
+from tests.examples import small_lake, snapshot, write_edf, write_night
 
 STAGES = ["W"] * 9 + ["N2"] * 10 + ["N3"] * 9 + ["N2"] * 3 + ["REM"] * 9
 SUBJECTS = {"a1": "ann", "a2": "ann", "b": "bo", "c": "cy"}
@@ -130,6 +130,15 @@ def test_folds_run_on_the_active_scheduler_with_the_same_result(model):
     assert sum(str(task["key"]).startswith("fold") for task in stream.data) == 2
     with dask.config.set(scheduler="sync"):
         pd.testing.assert_frame_equal(remote, model.held_out(folds=2).scores)
+
+
+def test_a_person_under_another_column_is_pointed_out(tmp_path):
+    lake = sl.Lake(tmp_path / "lake")
+    for seed, id in enumerate(["first", "second"]):
+        edf, hypnogram = write_night(tmp_path, id, seed)
+        lake.ingest(edf, hypnogram=hypnogram, meta={"participant_id": "p1"})
+    with pytest.warns(sl.SleeplakeWarning, match="share their 'participant_id'"):
+        sl.states.fit(lake, epoch=10, n_states=2, restarts=1)
 
 
 def test_the_number_of_states_is_chosen_on_held_out_subjects(lake):

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sleeplake.analysis.event_locked import event_locked, time_frequency
 from sleeplake.errors import SleeplakeError
+from sleeplake.pipeline.remarks import reference_of
 from sleeplake.pipeline.step import Night, Step, options_of
 from sleeplake.pipeline.steps.spectra import chosen_channels, to_store
 
@@ -25,7 +26,8 @@ def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) 
         arrays: dict[str, Any] = dict.fromkeys(outputs)
         for kind, (events, stages) in found.items():
             events = events[events["channel"].isin(signal["channel"].to_numpy())]
-            arrays[f"{kind}_{output}"] = to_store(mean(signal, events, stages=stages, **options))
+            means = to_store(mean(signal, events, stages=stages, **options))
+            arrays[f"{kind}_{output}"] = means.assign_attrs(reference=reference_of(signal))
         return arrays
 
     outputs = tuple(f"{kind}_{output}" for kind in _TIMES)

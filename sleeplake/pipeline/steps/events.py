@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sleeplake.analysis.cooccurrence import cooccurrence
-from sleeplake.analysis.cycles import cycles, sleep_cycles
+from sleeplake.analysis.cycles import sleep_cycles
 from sleeplake.analysis.detection import Detection
 from sleeplake.analysis.event_summary import summarize
 from sleeplake.analysis.masking import ALL, masked
@@ -19,10 +19,10 @@ from sleeplake.analysis.rems import detect_rems, find_eyes, rems
 from sleeplake.analysis.slow_waves import detect_slow_waves, slow_waves
 from sleeplake.analysis.spindles import detect_spindles, spindles
 from sleeplake.engine.signal import Signal, make_signal
-from sleeplake.errors import warn
 from sleeplake.pipeline.cleaning.decisions import Decisions, Known, decide
 from sleeplake.pipeline.cleaning.plan import Plan
 from sleeplake.pipeline.cleaning.tables import stored_decisions
+from sleeplake.pipeline.remarks import reference_of, remarked
 from sleeplake.pipeline.step import Night, NotApplicableError, Step, options_of
 from sleeplake.pipeline.steps.clean import cleaned
 from sleeplake.stage import SCORED
@@ -31,13 +31,11 @@ from sleeplake.stage import SCORED
 _LEAST_SAMPLES_A_CYCLE = 3
 
 
-def usual_cycles(night: Night) -> pd.DataFrame:
-    """The sleep cycles of the tables by cycle."""
-    if night.parameters.get("cycles") not in (None, options_of(cycles)):
-        warn("The tables by cycle follow the default thresholds, and not those of [cycles].")
+def night_cycles(night: Night) -> pd.DataFrame:
+    """The sleep cycles of the tables by cycle, with the thresholds of any ``[cycles]``."""
     if night.hypnogram is None:
         return pd.DataFrame({"cycle": [], "start_s": [], "end_s": []})
-    return sleep_cycles(night.hypnogram)
+    return sleep_cycles(night.hypnogram, **night.parameters.get("cycles") or {})
 
 
 def _detector(public: Callable[..., Any], detect: Callable[..., Detection], timed_by: str) -> Step:
@@ -48,11 +46,13 @@ def _detector(public: Callable[..., Any], detect: Callable[..., Detection], time
     def build(night: Night, **options: Any) -> dict[str, Any]:
         found = detect(night, **options)
         whole = partial(summarize, summary, timed_by=timed_by, bands=found.bands)
-        by_cycle = partial(whole, cycles=night.shared(usual_cycles))
+        by_cycle = partial(whole, cycles=night.shared(night_cycles))
         summaries = (dask.delayed(one)(found.events, found.clean_time) for one in (whole, by_cycle))
-        return dict(zip(outputs, (found.events, *summaries), strict=True))
+        tables = dict(zip(outputs, (found.events, *summaries), strict=True))
+        return remarked(tables, reference=None if public is rems else reference_of(cleaned(night)))
 
-    return Step(name, build, options_of(public), outputs, ("signal", "hypnogram"), uses=("clean",))
+    inputs = ("signal", "hypnogram")
+    return Step(name, build, options_of(public), outputs, inputs, uses=("clean", "cycles"))
 
 
 def _spindles(night: Night, **options: Any) -> Detection:
@@ -105,7 +105,9 @@ def _cooccurrence(night: Night, lookaround: float) -> dict[str, Any]:
     names = ("spindles", "slow_waves", "spindle_summary", "slow_wave_summary")
     tables = [dask.delayed(partial(night.results.read_table, name, night.id))() for name in names]
     pairs, summary = dask.delayed(cooccurrence, nout=2)(*tables, seconds)
-    return {"cooccurrence": pairs, "cooccurrence_summary": summary}
+    remarks = (night.results.provenance("spindles", night.id) or {}).get("remarks", {})
+    found = {"cooccurrence": pairs, "cooccurrence_summary": summary}
+    return remarked(found, reference=remarks.get("reference"))
 
 
 STEPS = (

@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
+from sleeplake.analysis.bands import Band
 from sleeplake.analysis.features import (
     EEG_BAND,
     EMG_BAND,
     EOG_BAND,
-    Band,
     Epochs,
     eeg_features,
     log_power,

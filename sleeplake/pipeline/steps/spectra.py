@@ -18,7 +18,7 @@ from sleeplake.analysis.bandpower import (
 )
 from sleeplake.analysis.epoch_grid import window_starts
 from sleeplake.analysis.options import interval, positive
-from sleeplake.analysis.parameterize import fit_spectra, parameterize
+from sleeplake.analysis.parameterize import USUAL_RANGE, fit_spectra, parameterize
 from sleeplake.analysis.representative import representative_channel
 from sleeplake.analysis.spectrogram import spectrogram
 from sleeplake.analysis.welch import psd
@@ -27,13 +27,13 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import warn
 from sleeplake.hypnogram import USUAL_EPOCH
 from sleeplake.pipeline.cleaning.plan import Plan
+from sleeplake.pipeline.remarks import reference_of, remarked
 from sleeplake.pipeline.step import Night, NotApplicableError, Step, options_of
 from sleeplake.pipeline.steps.clean import cleaned
-from sleeplake.pipeline.steps.events import usual_cycles
+from sleeplake.pipeline.steps.events import night_cycles
 
 _KEPT = ("seconds", "count", "onset_s", "stage", "x", "y", "z", "bad", "interpolated")
 _OVERVIEW_HZ = 40
-_USUAL_FIT_HZ = (1, 30)
 
 
 def to_store(array: xr.DataArray) -> xr.DataArray:
@@ -51,7 +51,8 @@ def chosen_channels(night: Night, channels: Any) -> xr.DataArray:
 
 
 def _psd(night: Night, **options: Any) -> dict[str, Any]:
-    return {"psd": to_store(psd(cleaned(night), **options))}
+    signal = cleaned(night)
+    return {"psd": to_store(psd(signal, **options)).assign_attrs(reference=reference_of(signal))}
 
 
 def _bandpower(night: Night, bands: Any, swa: Any, epoch: Any, **welch: Any) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def _bandpower(night: Night, bands: Any, swa: Any, epoch: Any, **welch: Any) -> 
     chosen = fitting_bands(bands, epochs.frequencies)
     slow = fitting_bands({"swa": swa}, epochs.frequencies)["swa"]
     by_epoch = to_store(epochs.integrals(view, [*with_total(chosen), slow]))
-    activity = partial(band_tables.slow_wave_activity, night.shared(usual_cycles), epoch)
+    activity = partial(band_tables.slow_wave_activity, night.shared(night_cycles), epoch)
     tables = {
         "bandpower": (
             partial(band_tables.by_stage, chosen),
@@ -74,16 +75,20 @@ def _bandpower(night: Night, bands: Any, swa: Any, epoch: Any, **welch: Any) -> 
         "bandpower_by_epoch": (partial(band_tables.by_epoch, chosen), by_epoch),
         "slow_wave_activity": (activity, by_epoch.isel(band=-1)),
     }
-    return {name: dask.delayed(make)(as_delayed(power)) for name, (make, power) in tables.items()}
+    made = {name: dask.delayed(make)(as_delayed(power)) for name, (make, power) in tables.items()}
+    low, high = with_total(chosen)[-1]
+    return remarked(made, reference=reference_of(view.array), total=f"{low:g}–{high:g} Hz")
 
 
 def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
     stored = night.results.stored_array("psd", night.id)
     if stored is None:
         raise NotApplicableError("[psd] gave no spectra.")
-    tables: Any = fit_spectra(stored.load()["psd"], **options)
-    _warn_of_filter(night, interval("freq_range", options["freq_range"] or _USUAL_FIT_HZ))
-    return {"spectral_fits": tables[0], "spectral_peaks": tables[1]}
+    spectra = stored.load()["psd"]
+    fitted: Any = fit_spectra(spectra, **options)
+    _warn_of_filter(night, interval("freq_range", options["freq_range"] or USUAL_RANGE))
+    tables = {"spectral_fits": fitted[0], "spectral_peaks": fitted[1]}
+    return remarked(tables, reference=spectra.attrs.get("reference"))
 
 
 def _warn_of_filter(night: Night, fitted: tuple[float, float]) -> None:
@@ -149,13 +154,13 @@ def _on_cleaned(name: str, build: Any, defaults: dict[str, Any], *outputs: str) 
 _BANDPOWER = {k: v for k, v in options_of(bandpower).items() if k not in ("relative", "by")}
 STEPS = (
     _on_cleaned("psd", _psd, options_of(psd), "psd"),
-    _on_cleaned(
+    Step(
         "bandpower",
         _bandpower,
         _BANDPOWER | {"epoch": None, "swa": USUAL_BANDS["delta"]},
-        "bandpower",
-        "bandpower_by_epoch",
-        "slow_wave_activity",
+        ("bandpower", "bandpower_by_epoch", "slow_wave_activity"),
+        ("signal", "hypnogram"),
+        uses=("clean", "cycles"),
     ),
     _on_cleaned(
         "spectrogram", _spectrogram, {"channels": None, **options_of(spectrogram)}, "spectrogram"
