@@ -25,6 +25,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     if arguments is None:  # or Python would search the libraries for garbage before it exits
         atexit.register(gc.freeze)
+    if arguments is None:
+        _spare_the_collector()
     with warnings.catch_warnings(), _stopping_on_sigterm():
         warnings.simplefilter("always", SleeplakeWarning)
         warnings.showwarning = _show_warning
@@ -44,6 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 sys.stderr.flush()
                 os._exit(_INTERRUPTED)
             return _INTERRUPTED
+
+
+def _spare_the_collector() -> None:
+    """Our libraries load a million objects, and searching them for garbage took a second."""
+    gc.set_threshold(50_000, 20, 10)
+    atexit.register(gc.freeze)
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
@@ -20,7 +21,6 @@ from sleeplake.pipeline.scheduling import Progress, Scheduler
 from sleeplake.pipeline.staleness import UP_TO_DATE, Plan
 from sleeplake.pipeline.step import Night, NotApplicableError, RoutineSkipError, Step
 from sleeplake.store.layout import Layout, refuse_other_case
-from sleeplake.store.location import DamagedError
 from sleeplake.store.queries import each
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance, Results
@@ -35,8 +35,6 @@ class _Outcome:
     failure: str | None = None
     redone: dict[str, float] = field(default_factory=dict)
     """The seconds of each step that was computed, or was being computed when something failed."""
-    is_refused: bool = False
-    """A step's options do not fit the recording."""
 
 
 def run_recipe(
@@ -78,7 +76,6 @@ def _run_all(
     plan: Plan, log: RunLog, recordings: list[Recording], scheduler: Scheduler
 ) -> list[_Outcome]:
     is_known = plan.results.has_declared(plan.parameters)
-    is_new = not plan.results.names()
 
     def work(recording: Recording, progress: Progress) -> _Outcome:
         outcome = _Outcome()
@@ -91,8 +88,7 @@ def _run_all(
             raise
         finally:
             # A new recipe that fits no recording is bad input, and leaves the lake as it was.
-            has_written = bool(outcome.redone) and not (is_new and outcome.is_refused)
-            fits = is_known or has_written or not outcome.failure
+            fits = is_known or bool(outcome.redone) or not outcome.failure
             log.add(recording.id, outcome.rows, is_worth_keeping=fits)
         return outcome
 
@@ -106,8 +102,6 @@ def _run_all(
             warn(f"The table `runs` lacks this run. {error}")
     if any(not outcome.failure for outcome in done):
         plan.results.declare(plan.parameters)
-    elif is_new and all(outcome.is_refused for outcome in done):
-        plan.results.withdraw(recording.id for recording in recordings)
     return done
 
 
@@ -136,8 +130,21 @@ def _run_recording(
                     stale.append((step, reason, plan.provenance(step, fingerprints)))
                 else:
                     outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
+        if stale and not plan.is_rehearsed:
+            _rehearse(plan, recording, plan.waves[i + 1 :])
         if stale:
             _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
+
+
+def _rehearse(plan: Plan, recording: Recording, later: list[list[Step]]) -> None:
+    """Refuse a later step's bad option before the earlier steps have worked and written."""
+    night = Night(recording, plan.results, plan.parameters, is_rehearsal=True)
+    for step in (step for wave in later for step in wave):
+        if {"spindles", "psd"} & set(step.uses):  # TEMP
+            continue
+        with collected_notes(), suppress(NotApplicableError):
+            step.build(night, **night.parameters[step.name])
+    plan.is_rehearsed = True
 
 
 def _run_wave(
@@ -149,11 +156,7 @@ def _run_wave(
 ) -> None:
     """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
-    try:
-        tasks = [one for step, _, made in stale for one in _writes(night, step, made)]
-    except SleeplakeError as error:
-        outcome.is_refused = not isinstance(error, DamagedError)
-        raise
+    tasks = [one for step, _, made in stale for one in _writes(night, step, made)]
     plan.check_sources((step for step, _, _ in stale), night.id)
     try:
         outcome.notes += [note for notes in compute(tasks) for note in notes]

@@ -28,6 +28,8 @@ class Plan:
         self.turn = threading.Lock() if results.layout.root.is_local else nullcontext()
         """Held while looking at results. Threads that read small local files slow each other."""
         waves = ([step for step in wave if step.outputs] for wave in recipe.waves())
+        self.is_rehearsed = False
+        """The later steps' options have been found to fit one recording."""
         self.waves = [wave for wave in waves if wave]
         self.steps = [step for wave in self.waves for step in wave]
         self._shaping = {step.name: recipe.parameters(step.name) for step in self.steps}

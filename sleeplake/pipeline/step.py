@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import pandas as pd
 import xarray as xr
 
+from sleeplake import catalog
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.store.hypnograms import load_hypnogram
 from sleeplake.store.opening import Names, open_signal, select_channels
@@ -34,6 +35,8 @@ class Night:
     results: Results
     parameters: Mapping[str, Any]
     """Each step's options. A step that the recipe leaves out is absent or None."""
+    is_rehearsal: bool = False
+    """The steps are only built, to check their options. Earlier steps have stored nothing."""
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -57,6 +60,8 @@ class Night:
 
     def table(self, name: str) -> pd.DataFrame:
         """This recording's rows of a table that an earlier step wrote."""
+        if self.is_rehearsal:
+            return catalog.table(name).conform()
         return self.results.read_table(name, self.id)
 
     def shared(self, make: Callable[["Night"], Value]) -> Value:

@@ -1,7 +1,7 @@
 """The results of one analysis: a Parquet file or Zarr store for each recording."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -122,15 +122,6 @@ class Results:
     def remove(self, id: str) -> None:
         for name in self.names():
             self.discard(name, id)
-
-    def withdraw(self, ids: Iterable[str]) -> None:
-        """Delete these recordings' results, and the analysis too unless others have some."""
-        for id in ids:
-            self.remove(id)
-        if set(self.folder.files()) <= {ANALYSIS, ".lock"}:
-            for name in (ANALYSIS, ".lock"):
-                (self.folder / name).remove()
-            self.folder.prune()
 
     def discard(self, name: str, id: str) -> None:
         """Delete one result, whatever its state, so that the next run makes it again."""

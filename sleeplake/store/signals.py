@@ -16,6 +16,7 @@ from zarr.storage import StorePath
 
 from sleeplake.channel import Channel
 from sleeplake.hypnogram import Hypnogram
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.readers.recordings.source import SignalGroup
 from sleeplake.stage import Stage
 from sleeplake.store.checked_store import CheckedStore, Inventory, checked_read, inside
@@ -224,7 +225,7 @@ class SignalReader:
     channels: list[Channel]
 
     def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
-        out = np.empty((len(self.channels), stop - start), np.float32)
+        out = empty_block(len(self.channels), stop - start)
         end = max(min(stop, self.stored.n_samples), start)
         scaled = np.empty(end - start)
         for channel, row, target in zip(self.channels, self._rows(start, end), out, strict=True):

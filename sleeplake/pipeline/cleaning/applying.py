@@ -40,7 +40,7 @@ class Cleaning:
         options = night.parameters.get("clean")
         raw = night.open((options or DEFAULTS)["channels"])
         plan = Plan.of(raw, options)
-        if options is None:
+        if options is None or night.is_rehearsal:
             return cls(
                 raw, plan, decide(plan, Known.of(night.recording, Signal.of(raw).names, plan))
             )
