@@ -1,7 +1,7 @@
 """A night's scoring: one stage for each epoch."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from datetime import datetime, time
 from numbers import Real
@@ -105,7 +105,11 @@ class Hypnogram:
         return self.offset + self.epoch * np.arange(len(self), dtype=np.float64)
 
     def minutes(self) -> dict[str, float]:
-        """The minutes spent in W, N1, N2, N3 and REM."""
+        """The minutes spent in W, N1, N2, N3 and REM.
+
+        >>> sl.Hypnogram(["W", "N2", "N2"], epoch=20).minutes()["N2"] * 60
+        40.0
+        """
         return {stage.name: self._minutes_in(stage) for stage in SCORED}
 
     def _minutes_in(self, stage: Stage) -> float:
@@ -142,7 +146,7 @@ def as_epoch(value: object) -> float:
 
 
 def _as_codes(stages: Any) -> NDArray[np.int8]:
-    if isinstance(stages, str | bytes) or not isinstance(stages, Iterable):
+    if isinstance(stages, str | bytes | Mapping | Set) or not isinstance(stages, Iterable):
         raise SleeplakeError(
             f"stages is {stages!r}. Give one stage for each epoch, such as ['W', 'N2'], "
             "or read a file with read_hypnogram."
@@ -162,7 +166,10 @@ def _as_codes(stages: Any) -> NDArray[np.int8]:
 def _as_probabilities(values: ArrayLike | None, n_epochs: int) -> NDArray[np.float32] | None:
     if values is None:
         return None
-    probabilities = np.asarray(values, dtype=np.float32)
+    try:
+        probabilities = np.asarray(values, dtype=np.float32)
+    except (TypeError, ValueError) as error:
+        raise SleeplakeError(f"probabilities must be a table of numbers: {error}.") from None
     if probabilities.shape != (n_epochs, len(SCORED)):
         raise SleeplakeError(
             f"probabilities has shape {probabilities.shape}. Give a row for each of the "

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,19 @@ def majority_vote(hypnograms: Iterable[Hypnogram]) -> Hypnogram:
     with np.errstate(invalid="ignore"):
         shares = votes / votes.sum(axis=1, keepdims=True)
     off, on = scorings[0].lights_off, scorings[0].lights_on
-    return Hypnogram(chosen, epoch, offset, probabilities=shares, lights_off=off, lights_on=on)
+    # Ingest places and checks the vote as it would each of the scorings.
+    assumed = frozenset.intersection(*(one.assumed for one in scorings))
+    return Hypnogram(chosen, epoch, offset, _clock_at(scorings, offset), shares, off, on, assumed)
+
+
+def _clock_at(hypnograms: Sequence[Hypnogram], offset: float) -> datetime | time | None:
+    for one in hypnograms:
+        shift = timedelta(seconds=offset - one.offset)
+        if isinstance(one.start, datetime):
+            return one.start + shift
+        if one.start is not None:
+            return (datetime.combine(date(2000, 1, 1), one.start) + shift).time()
+    return None
 
 
 def _on_one_grid(hypnograms: Sequence[Any]) -> tuple[NDArray[np.int8], float, float]:

@@ -115,6 +115,9 @@ def bandpass_taps(
     high = None if high is None else positive("high", high)
     if low is None and high is None:
         raise SleeplakeError("bandpass needs a low edge, a high edge or both.")
+    for side, edge, width in (("low", low, low_transition), ("high", high, high_transition)):
+        if edge is None and width is not None:
+            raise SleeplakeError(f"{side}_transition needs a {side} edge. Give both, or neither.")
     if low and high and low >= high:
         raise SleeplakeError(f"{name} is {low:g} to {high:g} Hz. Give the lower edge first.")
     below_nyquist(name, high or low or 0, sfreq)

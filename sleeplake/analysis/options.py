@@ -5,6 +5,8 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.stage import Stage, StagesLike, as_stages
@@ -27,7 +29,7 @@ def positive(name: str, value: Any) -> float:
 
 
 def flag(name: str, value: Any) -> bool:
-    if value not in (True, False):
+    if not isinstance(value, Real | np.bool_) or value not in (True, False):
         raise SleeplakeError(f"{name} must be true or false, not {value!r}.")
     return bool(value)
 

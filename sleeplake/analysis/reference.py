@@ -33,12 +33,14 @@ def rereference(signal: xr.DataArray, reference: Reference = "average") -> xr.Da
     view = Signal.of(signal)
     if isinstance(reference, str):
         return _to_average(view) if reference.lower() == "average" else _to_named(view, [reference])
-    if not isinstance(reference, Mapping | Sequence | np.ndarray) or len(reference) == 0:
+    if isinstance(reference, np.ndarray | xr.DataArray) and reference.ndim:
+        reference = np.asarray(reference).tolist()
+    if not isinstance(reference, Mapping | Sequence) or len(reference) == 0:
         raise SleeplakeError(
             f"reference is {reference!r}. Give 'average', channel names or pairs of names."
         )
     if isinstance(reference, Mapping):
-        return _bipolar(view, list(reference.values()), list(reference))
+        return _bipolar(view, list(reference.values()), [str(name) for name in reference])
     if all(isinstance(one, str) for one in reference):
         return _to_named(view, [str(one) for one in reference])
     return _bipolar(view, list(reference), None)
@@ -46,7 +48,7 @@ def rereference(signal: xr.DataArray, reference: Reference = "average") -> xr.Da
 
 def _to_average(view: Signal) -> xr.DataArray:
     is_eeg = view.along_channels("type", "eeg") == "eeg"
-    good = is_eeg & ~view.along_channels("bad", False).astype(bool)
+    good = is_eeg & ~view.along_channels("bad", False)
     if good.sum() < 2:
         raise SleeplakeError(
             f"An average reference needs at least two good EEG channels, and the signal has "
@@ -59,7 +61,7 @@ def _to_average(view: Signal) -> xr.DataArray:
 def _to_named(view: Signal, names: list[str]) -> xr.DataArray:
     sources = np.isin(np.arange(len(view.names)), view.find(names))
     found = np.array(view.names)[sources]
-    if (bad := view.along_channels("bad", False).astype(bool)[sources]).any():
+    if (bad := view.along_channels("bad", False)[sources]).any():
         warn(f"The reference {listed(found[bad])} is marked bad, and spreads to every channel.")
     is_eeg = view.along_channels("type", "eeg") == "eeg"
     targets = is_eeg if is_eeg.any() else ~is_eeg
@@ -70,7 +72,7 @@ def _to_named(view: Signal, names: list[str]) -> xr.DataArray:
     return result
 
 
-def _warn_of_mixed_references(view: Signal, used: NDArray[np.bool_]) -> None:
+def _warn_of_mixed_references(view: Signal, used: NDArray[np.bool_] | list[int]) -> None:
     recorded = sorted(set(view.along_channels("reference", "")[used]) - {""})
     if len(recorded) > 1:
         warn(
@@ -101,7 +103,9 @@ def _bipolar(view: Signal, pairs: list[Any], names: list[str] | None) -> xr.Data
     if len(set(new)) < len(new) or np.equal(anodes, cathodes).any():
         raise SleeplakeError(f"The pairs {listed(new)} repeat a pair or a channel within one.")
     data = map_blocks(partial(_bipolar_block, anodes, cathodes), view.data, n_channels=len(new))
-    bad = view.along_channels("bad", False).astype(bool)
+    for pair in zip(anodes, cathodes, strict=True):
+        _warn_of_mixed_references(view, list(pair))
+    bad = view.along_channels("bad", False)
     labelled = view.array.isel(channel=anodes).copy(deep=False, data=data)
     return labelled.assign_coords(
         channel=new,

@@ -1,6 +1,7 @@
 """The statistics of a hypnogram. The catalog's table ``sleep_stats`` defines each one."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,10 @@ from sleeplake.analysis.epoch_runs import (
     epochs_lasting,
     in_bed,
     runs,
-    without_terminal_wake,
 )
 from sleeplake.analysis.options import flag, number
 from sleeplake.analysis.transitions import pair_counts, row_shares
+from sleeplake.errors import warn
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.stage import SCORED, SLEEP, Stage
 
@@ -32,7 +33,7 @@ def sleep_stats(
     """Sleep time, latencies, efficiency, runs and fragmentation, with the unit in each name.
 
     Only the time from lights off to lights on counts, if the hypnogram has those and `lights` is
-    true. `terminal_wake_min` keeps at most so many minutes of the wake that ends the night;
+    true. `terminal_wake_min` keeps at most so many minutes of wake after the last sleep;
     hypnofunk keeps 5. What a night does not define, such as REM latency without REM, is NaN.
 
     Where YASA and hypnofunk disagree, both answers are there: ``waso_min`` stops at the last
@@ -45,14 +46,40 @@ def sleep_stats(
     """
     night = checked_hypnogram(hypnogram)
     if flag("lights", lights):
+        _report_dark_beyond(night)
         night = in_bed(night)
     if terminal_wake_min is not None:
         kept = number("terminal_wake_min", terminal_wake_min, least=0)
-        night = without_terminal_wake(night, kept)
+        night = _without_terminal_wake(night, kept)
     parts = (_continuity, _amounts, _latencies, _run_lengths, _stability, _lights)
     stats = pd.Series({k: v for part in parts for k, v in part(night).items()}, dtype=float)
     is_known = stats.index.isin(_KNOWN_WITHOUT_STAGES) | (night.stages >= Stage.W).any()
     return stats.where(is_known).rename("sleep_stats")
+
+
+def _report_dark_beyond(night: Hypnogram) -> None:
+    off, on, end = night.lights_off, night.lights_on, night.offset + len(night) * night.epoch
+    if off is not None and night.offset - off > night.epoch:
+        warn(
+            f"The scoring starts {(night.offset - off) / 60:g} min after lights off. Latencies and "
+            "recording time count from its first epoch, so they are short by that much."
+        )
+    if on is not None and on - end > night.epoch:
+        warn(
+            f"The scoring ends {(on - end) / 60:g} min before lights on. The recording time stops "
+            "at its last epoch, so it is short by that much."
+        )
+
+
+def _without_terminal_wake(night: Hypnogram, kept_min: float) -> Hypnogram:
+    """Unscored or artefact epochs within or after that wake do not shield it from the cut."""
+    after_sleep = np.flatnonzero(night.stages > Stage.W).max(initial=-1) + 1
+    wake = after_sleep + np.flatnonzero(night.stages[after_sleep:] == Stage.W)
+    kept = math.floor(kept_min * 60 / night.epoch + 1e-9)
+    if len(wake) <= kept:
+        return night
+    stop = wake[kept - 1] + 1 if kept else max(after_sleep, 1)
+    return replace(night, stages=night.stages[:stop], probabilities=None)
 
 
 def _minutes(night: Hypnogram, epochs: float | np.number) -> float:

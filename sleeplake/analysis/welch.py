@@ -144,6 +144,8 @@ def _taper(name: str, size: int) -> NDArray[np.float32]:
     from scipy.signal import get_window
 
     try:
+        if isinstance(name, int | float):  # SciPy would take it for a Kaiser window's beta
+            raise ValueError(name)
         return get_window(name, size).astype(np.float32)
     except ValueError as error:
         raise SleeplakeError(

@@ -7,6 +7,7 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import NDArray
@@ -79,7 +80,7 @@ def find_channels(
     def find(one: str) -> int:
         for fold in (str, str.casefold):
             for known in (names, labels):
-                found = [i for i, text in enumerate(known) if fold(text) == fold(str(one))]
+                found = [i for i, text in enumerate(known) if fold(text) == fold(one)]
                 if len(found) > 1:
                     choices = listed(names[i] for i in found)
                     raise SleeplakeError(f"{one!r} fits several channels. Name one of {choices}.")
@@ -87,7 +88,14 @@ def find_channels(
                     return found[0]
         raise unknown("channel", one, names)
 
-    return [find(one) for one in ([wanted] if isinstance(wanted, str) else wanted)]
+    return [find(one) for one in as_names(wanted)]
+
+
+def as_names(given: Any) -> list[str]:
+    """One name or several, also from an array or a coordinate."""
+    values = np.asarray(given).tolist() if hasattr(given, "dtype") else given
+    is_many = isinstance(values, Iterable) and not isinstance(values, str)
+    return [str(value) for value in (values if is_many else [values])]
 
 
 @dataclass(frozen=True)
@@ -120,6 +128,8 @@ class Signal:
             array = array.transpose("channel", "time")
         if array.sizes["channel"] == 0:
             raise SleeplakeError("The signal has no channels. Check the channel selection.")
+        if array.dtype.kind not in "biuf":
+            raise SleeplakeError(f"A signal holds real numbers in µV, not {array.dtype}.")
         axis = TimeAxis.of(array)
         return cls(array, in_time_blocks(array.data), axis, is_single)
 
@@ -137,12 +147,17 @@ class Signal:
 
     @property
     def recording(self) -> str:
-        return str(self.array["recording"].values) if "recording" in self.array.coords else ""
+        """The id. Empty if there is none, or if the signal was joined from several."""
+        ids = set(np.ravel(self.array.coords.get("recording", "")).tolist())
+        return str(ids.pop()) if len(ids) == 1 else ""
 
     def along_channels(self, coordinate: str, default: Any) -> NDArray[Any]:
-        """A coordinate's value for each channel, or the default if the user dropped it."""
-        known = self.array.coords.get(coordinate, default)
-        return np.broadcast_to(np.asarray(known), len(self.names))
+        """A coordinate's value for each channel, or the default where the user's change lost it."""
+        known = np.asarray(self.array.coords.get(coordinate, default))
+        if isinstance(default, bool | str):
+            kind = bool if isinstance(default, bool) else object
+            known = np.where(pd.isna(known), default, known.astype(object)).astype(kind)
+        return np.broadcast_to(known, len(self.names))
 
     def find(self, wanted: str | Iterable[str]) -> list[int]:
         return find_channels(wanted, self.names, self.along_channels("label", "").tolist())

@@ -107,6 +107,14 @@ class TimeIndex(CoordinateTransformIndex):
         name = self.transform.coord_names[0]
         return pd.Index(self.axis.seconds(np.arange(self.axis.size)), name=name)
 
+    # A pandas index reads these three from the others when it comes first in a concatenation.
+    coord_dtype = np.dtype(np.float64)
+    index = property(to_pandas_index)
+
+    @property
+    def dim(self) -> str:
+        return self.transform.dims[0]
+
     def _eager(self) -> PandasIndex:
         return PandasIndex(self.to_pandas_index(), self.transform.dims[0])
 

@@ -114,7 +114,7 @@ def _report_losses(contents: Contents, layout: _Layout) -> None:
             f"The range of {listed(names[coarse])} is so wide that values are rounded to steps of "
             f"up to {steps[coarse].max():.2g} µV. A .fif file keeps them as they are."
         )
-    if (bad := signal.along_channels("bad", False).astype(bool)).any():
+    if (bad := signal.along_channels("bad", False)).any():
         warn(f"EDF cannot mark channels as bad: {listed(names[bad])}. A .fif file can.")
     if any(note.description in (SKIP, MISSING) for note in contents.annotations):
         warn(

@@ -8,10 +8,11 @@ from pathlib import Path
 import xarray as xr
 
 from sleeplake.engine.signal import Signal
-from sleeplake.errors import unknown
+from sleeplake.errors import collected_notes, unknown
 from sleeplake.export.edf import check_fits_edf, write_edf
 from sleeplake.export.staging import staged
 from sleeplake.export.survey import Contents, survey
+from sleeplake.readers.hypnograms.annotations import as_events, is_scoring
 from sleeplake.readers.hypnograms.labels import announces_stage
 from sleeplake.readers.recordings.source import Annotation
 from sleeplake.readers.recordings.timeline import SKIP
@@ -38,8 +39,6 @@ def write_signal(
     `start` is the clock time at which the signal's ``time`` is zero. `annotations` are rows of
     onset, duration, description and channel, in that same time; those outside the signal are
     left out. Stages become annotations, and so does each span of NaN.
-
-    >>> write_signal(lake.open("s01").sel(time=slice(0, 600)), "s01.edf")  # doctest: +SKIP
     """
     path, checked = Path(path), Signal.of(signal)
     suffix = path.suffix.lower()
@@ -49,7 +48,8 @@ def write_signal(
         check_fits_edf(checked)
     with staged(path) as draft:
         extremes, missing = survey(checked)
-        notes = sorted([*_within(checked, annotations), *_stages(checked), *missing])
+        kept = _unreplaced(checked, [Annotation(*row) for row in annotations])
+        notes = sorted([*_within(checked, kept), *_stages(checked), *missing])
         first = start + timedelta(seconds=checked.axis.start) if start else None
         contents = Contents(checked, first, notes, extremes, simulated)
         if suffix == ".fif":
@@ -60,13 +60,22 @@ def write_signal(
             write_edf(contents, draft, width=3 if suffix == ".bdf" else 2)
 
 
-def _within(signal: Signal, rows: Iterable[tuple[float, float, str, str]]) -> list[Annotation]:
+def _unreplaced(signal: Signal, notes: list[Annotation]) -> list[Annotation]:
+    """The signal's own stages and gaps take the place of those that the source file had."""
+    replaced = {SKIP}
+    if signal.stages.is_scored:
+        events = as_events(notes, {})
+        replaced |= {event.label for event in events if announces_stage(event.label)}
+        with collected_notes():
+            if is_scoring(events, None):
+                replaced |= {event.label for event in events if event.is_scored}
+    return [note for note in notes if note.description.strip() not in replaced]
+
+
+def _within(signal: Signal, rows: Iterable[Annotation]) -> list[Annotation]:
     """The annotations that concern this signal, cut to its span and counted from its start."""
     kept, end = [], signal.axis.size / signal.sfreq
     for onset, duration, text, channel in rows:
-        # The signal's own stages and gaps take the place of those that the source file had.
-        if text == SKIP or (signal.stages.is_scored and announces_stage(text)):
-            continue
         channel = channel if isinstance(channel, str) else ""
         first = onset - signal.axis.start
         last = first + (duration if duration > 0 else 0)

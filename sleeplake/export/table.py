@@ -23,10 +23,7 @@ _ROWS_AT_ONCE = 50_000
 
 
 def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
-    """Write a table, without its index, in the format that the file's suffix names.
-
-    >>> write_table(lake.table("spindles"), "spindles.xlsx")  # doctest: +SKIP
-    """
+    """Write a table, without its index, in the format that the file's suffix names."""
     path = Path(path)
     suffix = path.suffix.lower()
     if suffix not in _SUFFIXES:

@@ -66,6 +66,8 @@ class Exporting(Querying):
 
 def refuse_to_overwrite(path: str | os.PathLike[str], replace: bool) -> None:
     """An export has the same suffix as the original recording or cohort sheet, and may lose it."""
+    if not isinstance(path, str | os.PathLike):
+        raise SleeplakeError(f"path is {path!r}. Give the name of the file to write.")
     if Path(path).exists() and not replace:
         raise SleeplakeError(
             f"{path} already exists. Choose another name, or pass --replace (replace=True)."

@@ -3,6 +3,7 @@
 import html
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError, listed
@@ -52,17 +53,24 @@ class Opening:
         It holds the EEG channels, unless `channels` (names or original labels) or `types`
         (such as ``"eog"``, or ``"all"``) choose others. Channels of several rates come at the
         highest, or at `sfreq`. Gaps are NaN. ``stage`` is from the active hypnogram, or
-        `scorer`'s.
+        `scorer`'s. ``bad`` flags the channels that the file or `mark` calls bad; for a signal
+        without the marked spans, see `cleaned`.
 
         >>> lake.open("s01").sel(channel="Cz", time=slice(600, 630)).dims
         ('time',)
         """
         from sleeplake.store.hypnograms import load_hypnogram
+        from sleeplake.store.marks import channel_marks, read_marks
         from sleeplake.store.opening import open_signal, select_channels
 
         stored = load_recording(self._layout, recording)
         hypnogram = load_hypnogram(stored, scorer or stored.scorer())
-        return open_signal(stored, select_channels(stored, channels, types), hypnogram, sfreq)
+        marks = channel_marks(read_marks(stored))
+        chosen = [
+            replace(channel, bad=marks[channel.name].is_bad) if channel.name in marks else channel
+            for channel in select_channels(stored, channels, types)
+        ]
+        return open_signal(stored, chosen, hypnogram, sfreq)
 
     def __repr__(self) -> str:
         count, analyses = len(self.recordings()), listed(self._layout.analyses())

@@ -45,7 +45,7 @@ def _entry(path: Path, root: Path, people: dict[str, dict[str, Any]]) -> CohortE
         options = _channel_options(path, root) | _montage_option(path, root)
     except SleeplakeError as error:
         return CohortEntry(id, path, meta=meta, problem=str(error))
-    return CohortEntry(id, path, events if scored else None, meta, options)
+    return CohortEntry(id, path, events if scored else None, meta, options, from_sidecars=True)
 
 
 def _entities(path: Path) -> dict[str, str]:
@@ -112,7 +112,9 @@ def _channel_options(recording: Path, root: Path) -> dict[str, Any]:
             f"{table.name} and {recording.name} give different units for {listed(disputed)}. "
             "The recording's own were used; units= overrides them."
         )
-    return {name: value for name, value in (("types", types), ("units", units)) if value}
+    bads = [name for name in in_file if rows.get(name, {}).get("status", "").lower() == "bad"]
+    options = {"types": types, "units": units, "bads": bads}
+    return {name: value for name, value in options.items() if value}
 
 
 def _montage_option(recording: Path, root: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -26,9 +26,23 @@ class CohortEntry:
     meta: dict[str, Any] = field(default_factory=dict)
     """Columns for the ``recordings`` table: text, integers, floats and booleans."""
     options: dict[str, Any] = field(default_factory=dict)
-    """Keyword arguments for ingest: codes, epoch, offset, column, montage, types and units."""
+    """Keyword arguments for ingest: those of hypnograms, scorer, montage, types, units and bads."""
     problem: str | None = None
     """Why this entry cannot be ingested. The others still can."""
+    from_sidecars: bool = False
+    """The options are what a data set says of itself, and not the user's own for this entry."""
+
+    def options_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """A sheet's row comes before the options for the whole cohort, and those before BIDS."""
+        if not self.from_sidecars:
+            return {**given, **self.options}
+        merged = dict(self.options)
+        for name, value in given.items():
+            if isinstance(value, Mapping) and isinstance(merged.get(name), Mapping):
+                merged[name] = {**merged[name], **value}
+            elif value is not None:
+                merged[name] = value
+        return merged
 
 
 def column_name(heading: str) -> str:

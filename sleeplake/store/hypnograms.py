@@ -50,7 +50,7 @@ def load_hypnogram(recording: Recording, scorer: str | None) -> Hypnogram | None
     if scorer is None:
         return None
     scorings = recording.manifest["hypnograms"]
-    if scorer not in scorings:
+    if not isinstance(scorer, str) or scorer not in scorings:
         raise unknown(f"scorer of {recording.id!r}:", scorer, scorings)
     table = read_parquet(recording.folder / scorings[scorer]["file"])
     chances = np.column_stack([table[name].to_numpy() for name in PROBABILITIES])

@@ -8,9 +8,10 @@ import xarray as xr
 from dask.tokenize import tokenize
 from numpy.typing import NDArray
 
+from sleeplake.analysis.options import positive
 from sleeplake.channel import CHANNEL_TYPES, Channel
 from sleeplake.engine.blocks import block_length, from_reader, stack_channels
-from sleeplake.engine.signal import find_channels, make_signal
+from sleeplake.engine.signal import as_names, find_channels, make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.store.recording import Recording
@@ -29,15 +30,16 @@ def select_channels(
         chosen = [chosen[i] for i in dict.fromkeys(find_channels(channels, names, labels))]
     if types is None:
         types = "eeg" if channels is None else "all"
-    kinds = [str(kind).lower() for kind in ([types] if isinstance(types, str) else types)]
+    kinds = [kind.lower() for kind in as_names(types)]
     for kind in kinds:
         if kind not in (*CHANNEL_TYPES, "all"):
             raise unknown("channel type", kind, [*CHANNEL_TYPES, "all"])
     chosen = [c for c in chosen if "all" in kinds or c.type in kinds]
     if not chosen:
         present = listed(f"{c.name} ({c.type})" for c in recording.channels)
+        wanted = "" if "all" in kinds else " or ".join(kinds) + " "
         raise SleeplakeError(
-            f"{recording.id!r} has no {' or '.join(kinds)} channels in this selection. It has: "
+            f"{recording.id!r} has no {wanted}channels in this selection. It has: "
             f"{present}. Name channels, or correct their types at ingest with types=."
         )
     return chosen
@@ -53,7 +55,7 @@ def open_signal(
     rates = sorted({recording.sfreqs[channel.name] for channel in channels}, reverse=True)
     by_rate = [[c for c in channels if recording.sfreqs[c.name] == rate] for rate in rates]
     length = block_length(len(channels))
-    target = rates[0] if sfreq is None else sfreq
+    target = rates[0] if sfreq is None else positive("sfreq", sfreq)
     parts = [_open_rate(recording, same, hypnogram, length) for same in by_rate]
     if rates == [target]:
         return parts[0]

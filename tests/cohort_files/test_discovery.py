@@ -191,3 +191,19 @@ def test_bids_units_do_not_overrule_the_recording(tmp_path):
     with pytest.warns(SleeplakeWarning, match="different units for C3"):
         (entry,) = find_recordings(make(tmp_path, "sub-1/eeg/sub-1_eeg.edf", table))
     assert "units" not in entry.options
+
+
+def test_bids_bad_channels_and_the_users_corrections(tmp_path):
+    rows = "name\ttype\tunits\tstatus\nC3\tEEG\tuV\tbad\nX1\tEOG\tuV\tgood\n"
+    table = {"sub-1/eeg/sub-1_channels.tsv": rows}
+    (entry,) = find_recordings(make(tmp_path, "sub-1/eeg/sub-1_eeg.edf", table))
+    options = entry.options_with({"types": {"X1": "emg"}, "units": None})
+    channels = read_recording(entry.path, **options).groups[0].channels
+    assert [(c.type, c.bad) for c in channels] == [("eeg", True), ("emg", False)]
+
+
+def test_a_sheets_row_comes_before_the_cohorts_options(tmp_path):
+    sheet = {"s.csv": "path,codes,scorer\na.edf,rk,first\n"}
+    (entry,) = find_recordings(make(tmp_path, "a.edf", sheet) / "s.csv")
+    options = entry.options_with({"codes": "yasa", "epoch": 20})
+    assert options == {"codes": "rk", "epoch": 20, "scorer": "first"}

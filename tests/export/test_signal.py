@@ -121,3 +121,10 @@ def test_a_refusal_leaves_the_old_file(tmp_path, signal, name, message):
     with pytest.raises(SleeplakeError, match=message):
         write_signal(signal(), path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_signals_stages_replace_the_source_files(tmp_path):
+    old = [(0, 30, "N3", ""), (30, 30, "N3", ""), (40, 3, "Arousal", ""), (60, 30, "N1", "")]
+    write_signal(signal_of(), tmp_path / "a.edf", annotations=old)
+    texts = [note.text for note in edfio.read_edf(tmp_path / "a.edf").annotations]
+    assert texts == ["Sleep stage W", "Sleep stage N2", "Arousal", "Sleep stage R"]

@@ -7,7 +7,13 @@ import pytest
 
 from sleeplake.errors import SleeplakeError, SleeplakeWarning
 from sleeplake.hypnogram import Hypnogram
-from sleeplake.readers.hypnograms import fit_to_recording, hypnogram_from_annotations
+from sleeplake.readers.hypnograms import (
+    fit_to_recording,
+    hypnogram_from_annotations,
+    hypnogram_inside,
+    read_hypnogram,
+)
+from sleeplake.readers.recordings import Source
 from sleeplake.readers.recordings.source import Annotation
 from tests.hypnograms.reading import spelled
 
@@ -124,3 +130,43 @@ def test_an_unknown_stage_in_a_recording_is_reported():
     with pytest.warns(SleeplakeWarning, match="'Sleep stage N'"):
         hypnogram = from_annotations((0, 30, "Sleep stage W"), (30, 30, "Sleep stage N"))
     assert spelled(hypnogram) == "W"
+
+
+def test_options_apply_to_the_stages_in_a_recording():
+    numbered = [(0, 30, "0"), (30, 30, "2"), (60, 30, "5")]
+    hypnogram = from_annotations(*numbered, codes="rk", offset=12)
+    assert (spelled(hypnogram), hypnogram.offset) == ("W N2 R", 12)
+    unusual = [(0, 30, "Sleep stage W"), (30, 30, "Light")]
+    assert spelled(from_annotations(*unusual, codes={"Light": "N2"})) == "W N2"
+
+
+def test_codes_for_a_cohort_do_not_turn_triggers_into_stages():
+    annotations = [(0, 0, "W"), (30, 0, "N2"), (30, 0, "5"), (60, 0, "N2")]
+    assert spelled(from_annotations(*annotations, codes="rk")) == "W N2 N2"
+
+
+def test_a_code_that_contradicts_a_numbered_label_is_reported():
+    annotations = [(0, 30, "Sleep stage W"), (30, 30, "Sleep stage 4")]
+    with pytest.warns(SleeplakeWarning, match="'Sleep stage 4' was read as N3"):
+        assert spelled(from_annotations(*annotations, codes="yasa")) == "W N3"
+    assert spelled(from_annotations(*annotations, codes={"Sleep stage 4": "REM"})) == "W R"
+
+
+@pytest.mark.parametrize(
+    ("inside", "options"),
+    [
+        ({}, {"codes": "rk"}),
+        ({"hypnogram": Hypnogram(["W"])}, {"offset": 5}),
+        ({"annotations": (Annotation(0, 30, "Sleep stage W"),)}, {"column": "x"}),
+    ],
+)
+def test_an_option_with_no_effect_is_reported(inside, options):
+    with pytest.warns(SleeplakeWarning, match=f"{next(iter(options))} had no effect"):
+        found = hypnogram_inside(Source("EDF", (), (), **inside), **options)
+    assert found == (Hypnogram(["W"]) if inside else None)
+
+
+def test_a_column_of_xml_is_reported(tmp_path):
+    (tmp_path / "a.xml").write_text("<a><SleepStage>5</SleepStage></a>")
+    with pytest.warns(SleeplakeWarning, match="column had no effect"):
+        assert spelled(read_hypnogram(tmp_path / "a.xml", column="x")) == "R"

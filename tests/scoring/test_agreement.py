@@ -1,4 +1,4 @@
-from datetime import time
+from datetime import datetime, time
 from itertools import combinations
 
 import numpy as np
@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn import metrics
 
 import sleeplake as sl
+from sleeplake.readers.hypnograms import fit_to_recording
 
 
 @pytest.fixture
@@ -73,3 +74,9 @@ def test_one_stage_has_no_kappa():
     result = sl.agreement(sl.Hypnogram(["W"] * 7), sl.Hypnogram(["W"] * 7))
     assert result.accuracy == result.f1_macro == 1
     assert np.isnan([result.kappa, result.mcc, result.f1["N2"]]).all()
+
+
+@pytest.mark.parametrize("start", [time(23, 0, 30), datetime(2024, 1, 1, 23, 0, 30)])
+def test_a_vote_is_placed_by_its_scorers_clock(start):
+    vote = sl.majority_vote([sl.Hypnogram(["W", "N2", "N3"], 30, start=start)] * 3)
+    assert fit_to_recording(vote, duration=120, start=datetime(2024, 1, 1, 23)).offset == 30

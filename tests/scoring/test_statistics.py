@@ -36,7 +36,7 @@ def catalog_names(tool):
     return {match[1]: name for match, name in found if match}
 
 
-@pytest.fixture(params=REAL, ids=lambda case: case[0])
+@pytest.fixture(scope="module", params=REAL, ids=lambda case: case[0])
 def real(request, data):
     pattern, options = request.param
     return quietly(data, pattern, **options)
@@ -125,6 +125,27 @@ def test_lights_bound_the_night():
         sl.sleep_stats(night(*runs, lights_off=900, lights_on=100))
 
 
+def test_unscored_epochs_do_not_shield_terminal_wake():
+    hypnogram = night(("N2", 20), ("W", 4), ("ARTEFACT", 2), ("W", 60), ("UNSCORED", 10))
+    names = ["trt_min", "w_min", "unscored_min"]
+    assert sl.sleep_stats(hypnogram, terminal_wake_min=5)[names].tolist() == [16, 5, 0]
+    assert sl.sleep_stats(hypnogram, terminal_wake_min=0)[names].tolist() == [10, 0, 0]
+    assert sl.sleep_stats(hypnogram, terminal_wake_min=32)[names].tolist() == [48, 32, 5]
+
+
+@pytest.mark.parametrize(
+    ("lights", "message"),
+    [
+        ({"lights_off": 0}, "10 min after lights off"),
+        ({"lights_on": 1500}, "5 min before lights on"),
+    ],
+)
+def test_dark_time_that_is_not_scored_is_reported(lights, message):
+    with pytest.warns(sl.SleeplakeWarning, match=message):
+        stats = sl.sleep_stats(night(("W", 4), ("N2", 16), offset=600, **lights))
+    assert stats[["sol_min", "trt_min"]].tolist() == [2, 10]
+
+
 def test_cycles_pass_over_short_breaks():
     sleep_onset_rem = [("W", 2), ("REM", 8)]
     first = [("N2", 20), ("W", 2), ("N3", 20), ("REM", 2), ("N2", 4), ("REM", 2)]
@@ -165,3 +186,11 @@ def test_the_command_lists_measures_downwards_on_a_terminal(tmp_path, capsys, mo
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     assert main(["hypnogram", str(tmp_path / "a.txt")]) == 0
     assert re.search(r"^ *tst_min +1$", capsys.readouterr().out, re.M)
+
+
+def test_the_command_does_not_overwrite_its_input(tmp_path):
+    file = tmp_path / "a.csv"
+    file.write_text("W\nN2\n")
+    with pytest.raises(SystemExit, match="2"):
+        main(["hypnogram", str(file), "--output", str(file)])
+    assert file.read_text() == "W\nN2\n"

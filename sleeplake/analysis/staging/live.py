@@ -25,9 +25,11 @@ class LiveStager:
     is z-scored by all that it has given so far. Start it at lights off: after a start in
     deep sleep, that scale is wrong at first. It needs the extra ``sleeplake[gssc]``.
 
-    >>> stager = sl.LiveStager(sfreq=100)  # doctest: +SKIP
-    >>> stager.add(eeg=last_30_s_of_c4, eog=last_30_s_of_loc_less_roc)  # doctest: +SKIP
-    <Stage.N2: 2>
+    >>> stager = sl.LiveStager(sfreq=100)
+    >>> for epoch in eeg.sel(channel="C4")[:6000].values.reshape(2, 3000):
+    ...     stage = stager.add(eeg=epoch)
+    >>> len(stager.hypnogram)
+    2
     """
 
     def __init__(self, *, sfreq: float) -> None:
@@ -43,6 +45,9 @@ class LiveStager:
 
         Keep the channels in the same order. One that is flat or has NaN sits the epoch out, and
         the epoch is unscored if all do.
+
+        >>> sl.LiveStager(sfreq=100).add(eeg=np.zeros(3000))
+        <Stage.UNSCORED: -2>
         """
         given = self._channels("eeg", eeg) | self._channels("eog", eog)
         if not given:

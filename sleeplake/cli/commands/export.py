@@ -33,6 +33,8 @@ def execute(options: argparse.Namespace) -> None:
     else:
         if len(options.recording or ()) != 1:
             options.wrong_call("give --table NAME, or one --recording ID for its signal")
+        if options.analysis and not options.cleaned:
+            options.wrong_call("--analysis goes with --cleaned or --table; a raw signal has none")
         _export_signal(lake, options)
     print(f"Wrote {options.output}")
 

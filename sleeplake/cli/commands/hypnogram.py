@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sleeplake as sl
@@ -40,6 +41,10 @@ def execute(options: argparse.Namespace) -> int:
     import pandas as pd
 
     chosen = _analysis_options(options)
+    if options.output and Path(options.output).resolve() in (
+        Path(file).resolve() for file in options.files
+    ):
+        options.wrong_call(f"--output would overwrite the hypnogram {options.output}")
     tables = []
     for file in options.files:
         try:

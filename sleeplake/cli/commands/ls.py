@@ -12,12 +12,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> None:
+    from sleeplake.store.layout import Layout
+    from sleeplake.store.location import Location
     from sleeplake.store.results import Results
 
-    lake = sl.Lake(options.lake)
-    table = lake.table("recordings").drop(columns=["source_file", "source_format"])
+    table = sl.Lake(options.lake).table("recordings").drop(columns=["source_file", "source_format"])
     table["warnings"] = [len(text.splitlines()) for text in table["warnings"]]
-    analyses = [Results(lake._layout, name) for name in lake._layout.analyses()]
+    layout = Layout(Location.of(options.lake, None))
+    analyses = [Results(layout, name) for name in layout.analyses()]
     done = {results.analysis: results.recording_ids() for results in analyses}
     names = [" ".join(name for name in done if id in done[name]) for id in table["recording"]]
     table.insert(table.columns.get_loc("warnings"), "analyses", names, allow_duplicates=True)

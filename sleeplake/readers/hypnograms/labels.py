@@ -143,7 +143,17 @@ def _target(value: object) -> Stage:
 
 def given_or_spelled(label: str, codes: Codes) -> Stage | None:
     """The stage of a label by the user's codes, or else by its spelling."""
-    return codes.get(_key(label), stage_of_word(label)) if codes else stage_of_word(label)
+    if codes and _key(label) in codes:
+        return codes[_key(label)]
+    spelled = stage_of_word(label)
+    if codes and spelled is not None and (numbered := re.search(r"stage(\d)$", fold(label))):
+        given = codes.get(int(numbered[1]), spelled)
+        if given != spelled:
+            warn(
+                f"{label!r} was read as {spelled.name}, because the numbers in codes= apply to "
+                f"bare numbers only. To change that, give codes={{{label!r}: {given.name!r}}}."
+            )
+    return spelled
 
 
 def translate(labels: Iterable[str], codes: Codes, *, name: str) -> dict[str, Stage]:

@@ -55,8 +55,9 @@ def read_hypnogram(
 
     Examples
     --------
-    >>> read_hypnogram("night.txt", codes="rk", epoch=20).minutes()  # doctest: +SKIP
-    {'W': 43.0, 'N1': 21.0, 'N2': 230.0, 'N3': 88.0, 'REM': 98.0}
+    >>> np.savetxt("night.txt", [0, 0, 0, 2, 2, 2, 3, 4, 4, 5, 5, 5], fmt="%d")
+    >>> sl.read_hypnogram("night.txt", codes="rk", epoch=20).minutes()
+    {'W': 1.0, 'N1': 0.0, 'N2': 1.0, 'N3': 1.0, 'REM': 1.0}
     """
     if not isinstance(path, str | os.PathLike):
         raise SleeplakeError(
@@ -94,9 +95,11 @@ def holds_stages(path: Path, *, among_events: bool = False) -> bool:
 
 
 def _read(path: Path, codes: Codes, epoch: float | None, column: str | int | None) -> Hypnogram:
-    if _is_edf(path):
+    content = None if _is_edf(path) else _content(path)
+    if column is not None and isinstance(content, str | None):
+        warn(f"{path.name} is not a table, so column had no effect.")
+    if content is None:
         return _read_edf(path, codes, epoch)
-    content = _content(path)
     if isinstance(content, str):
         return read_xml(content, name=path.name, codes=codes, epoch=epoch)
     first: Table = []

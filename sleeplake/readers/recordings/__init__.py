@@ -1,6 +1,6 @@
 """Read a recording's header, and say how to read its samples a block at a time."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -24,14 +24,14 @@ def read_recording(
     units: str | Mapping[str, str] | None = None,
     types: Mapping[str, str] | None = None,
     names: Mapping[str, str] | None = None,
+    bads: Sequence[str] = (),
 ) -> Source:
     """Describe a recording file, an MNE ``Raw`` or stage-labelled ``Epochs``.
 
     `montage` is the name of an MNE montage, a montage file or a ``DigMontage``. `units` replaces
     the unit that the file states, for all EEG, EOG, EMG and ECG or by channel. `types` and
     `names` replace what the labels show. Keys are channels' names or their labels in the file.
-
-    >>> read_recording("s01.edf", types={"EXG1": "emg"}).order  # doctest: +SKIP
-    ('C3', 'LOC', 'ROC', 'EXG1')
+    `bads` are the labels of channels that a sidecar file marks as bad.
     """
-    return describe(draft_of(source), montage=montage, units=units, types=types, names=names)
+    draft = draft_of(source)
+    return describe(draft, montage=montage, units=units, types=types, names=names, bads=bads)

@@ -30,12 +30,14 @@ def describe(
     units: str | Mapping[str, str] | None,
     types: Mapping[str, str] | None,
     names: Mapping[str, str] | None,
+    bads: Sequence[str],
 ) -> Source:
     by_key = {channel.name: channel for group in draft.groups for channel in group.channels}
     positions = None if montage is None else montage_positions(montage)
     channels, meanings, standard = _named([by_key[key] for key in draft.order], names, positions)
     channels = _typed(channels, meanings, _by_name("types", types, channels, standard))
     channels = _positioned(channels, meanings, positions)
+    channels = [replace(c, bad=True) if c.label in bads else c for c in channels]
     if isinstance(units, str):
         units = {c.name: units for c in channels if c.type in TYPICAL_UV and c.calibrated}
     unit_of = _by_name("units", units, channels, standard)
