@@ -1,29 +1,24 @@
 """The block engine: run a function on blocks of time with margins, and join the results."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.system import CPU_COUNT
 from dask.tokenize import tokenize
 from dask.utils import funcname
 from numpy.typing import NDArray
 
+from sleeplake.engine.block_size import block_length
 from sleeplake.engine.graphs import layered
 
 Part = TypeVar("Part")
 Span = tuple[int, int]
 
-BLOCK_SAMPLES = "sleeplake.block-samples"
-"""The dask setting for the most samples in a block, over all its channels."""
-LARGEST_BLOCK = 2**24
 _FAN_IN = 4
 _MARGINS_IN_A_LARGE_BLOCK = 8
 
@@ -53,15 +48,6 @@ class Block:
         first = max(start - margin, self.first)
         data = self.data[:, first - self.first : stop + margin - self.first]
         return Block(data, first, start, stop)
-
-
-def block_length(n_channels: int) -> int:
-    """Samples of time in a block: a power of two, so that blocks line up with stored chunks."""
-    # Every thread holds a few blocks, so a machine with many gets smaller ones.
-    most = dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK // min(max(CPU_COUNT // 3, 1), 4))
-    # Long enough to dwarf a task's overhead and the margins, short enough to skip stages.
-    wanted = min(max(2**17, 2**21 / n_channels), 2**20, most / n_channels)
-    return 2 ** max(round(math.log2(wanted)), 8)
 
 
 def in_time_blocks(data: Any) -> da.Array:

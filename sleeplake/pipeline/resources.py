@@ -14,7 +14,7 @@ from dask.system import cpu_count
 from dask.utils import parse_bytes
 from threadpoolctl import ThreadpoolController
 
-from sleeplake.engine.blocks import BLOCK_SAMPLES, LARGEST_BLOCK
+from sleeplake.engine.block_size import BLOCK_SAMPLES, LARGEST_BLOCK
 from sleeplake.errors import SleeplakeError, warn
 
 DEFAULT_MEMORY = 2e9

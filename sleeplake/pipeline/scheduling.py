@@ -7,14 +7,16 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import dask
+import dask.threaded
 from dask.base import get_scheduler
 from dask.delayed import Delayed
 from tqdm import tqdm
 
-from sleeplake.engine.blocks import BLOCK_SAMPLES
+from sleeplake.engine.block_size import BLOCK_SAMPLES
 from sleeplake.pipeline.resources import plan, single_threaded_libraries, warn_if_fewer
 
 if TYPE_CHECKING:
@@ -62,7 +64,9 @@ class Scheduler:
 
         callbacks = [(None, None, None, after_task, None)]
         with _PoolShare(self.pool, self.workers) as share:
-            return tuple(dask.compute(*tasks, scheduler="threads", pool=share, callbacks=callbacks))
+            # Given by name, the scheduler would make dask spend time importing `distributed`.
+            local = partial(dask.threaded.get, pool=share, callbacks=callbacks)
+            return tuple(dask.compute(*tasks, scheduler=local))
 
     def each(
         self,

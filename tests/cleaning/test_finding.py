@@ -5,7 +5,7 @@ import pytest
 import sleeplake as sl
 from benchmarks.cleaning import detection, heartbeat
 from sleeplake.analysis.bad_spans import find_bad_spans
-from sleeplake.engine.blocks import BLOCK_SAMPLES
+from sleeplake.engine.block_size import BLOCK_SAMPLES
 from sleeplake.engine.signal import Signal
 from sleeplake.simulate import Faults, SimulatedNight
 from tests.cleaning.nights import AUTO, add, clean, lake_of, nan_spans, simulated_raw, swing

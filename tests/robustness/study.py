@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import sleeplake as sl
-from sleeplake.engine.blocks import BLOCK_SAMPLES
+from sleeplake.engine.block_size import BLOCK_SAMPLES
 from sleeplake.simulate import SimulatedNight
 from tests.examples import SHORT_NIGHT
 

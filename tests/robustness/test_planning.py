@@ -10,7 +10,7 @@ import dask
 import pytest
 
 import sleeplake as sl
-from sleeplake.engine.blocks import BLOCK_SAMPLES, LARGEST_BLOCK
+from sleeplake.engine.block_size import BLOCK_SAMPLES, LARGEST_BLOCK
 from sleeplake.pipeline import resources
 from sleeplake.pipeline.scheduling import scheduling
 from sleeplake.pipeline.step import NotApplicableError, RoutineSkipError
