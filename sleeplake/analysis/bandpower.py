@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from sleeplake.analysis import options
 from sleeplake.analysis.bands import Band, named_bands
 from sleeplake.analysis.epoch_grid import samples_in, window_starts
+from sleeplake.analysis.epoch_spectra import epoch_spectra
 from sleeplake.analysis.welch import psd
 from sleeplake.engine.blocks import Block, reduce_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
-from sleeplake.kernels.welch import density_scale, sum_periodograms
 from sleeplake.stage import StagesLike, stage_labels
 
 USUAL_BANDS: dict[str, Band] = {
@@ -29,7 +29,6 @@ USUAL_BANDS: dict[str, Band] = {
     "gamma": (30, 40),
 }
 _WINDOW_S, _OVERLAP, _EPOCH_S = 4.0, 0.5, 30.0
-_LEAST_CLEAN_SHARE = 0.5
 _SLACK_HZ = 1e-9
 
 
@@ -229,13 +228,7 @@ def _epoch_block(welch: EpochWelch, ranges: Sequence[Band], block: Block) -> NDA
     epochs = welch.starts[slice(*np.searchsorted(welch.starts, [block.start, block.stop]))]
     if not len(epochs):
         return np.empty((0, len(block.data), len(ranges) + 1), np.float32)
-    starts = (epochs[:, None] - block.first + welch.offsets).ravel()
-    groups = np.arange(len(epochs)).repeat(len(welch.offsets))
-    power, used = sum_periodograms(
-        block.data, starts, np.ones(len(starts)), groups, len(epochs), welch.taper
-    )
-    used[used < _LEAST_CLEAN_SHARE * len(welch.offsets)] = np.nan
-    power *= density_scale(welch.taper, welch.sfreq)
-    seconds = np.nan_to_num(used) / len(welch.offsets) * welch.size / welch.sfreq
-    means = _integrate(welch.frequencies, ranges, power) / used[..., None]
-    return np.dstack([means, seconds]).astype(np.float32)
+    starts = epochs[:, None] - block.first + welch.offsets
+    power, share = epoch_spectra(block.data, starts, welch.taper, welch.sfreq)
+    means = _integrate(welch.frequencies, ranges, power)
+    return np.dstack([means, share * welch.size / welch.sfreq]).astype(np.float32)

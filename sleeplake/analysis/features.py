@@ -12,10 +12,10 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from sleeplake.analysis.bands import Band
+from sleeplake.analysis.epoch_spectra import epoch_spectra
 from sleeplake.engine.blocks import Block, reduce_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.kernels.spectral_features import Floats, describe_spectra, log_band_power
-from sleeplake.kernels.welch import density_scale, sum_periodograms
 
 EEG_BAND = (0.5, 40.0)
 EOG_BAND = (0.3, 2.0)
@@ -80,15 +80,8 @@ def _features_of_block(
 ) -> NDArray[Any]:
     own = firsts[slice(*np.searchsorted(firsts, [block.start, block.stop]))]
     starts = own[:, None] + offsets - block.first
-    fits = starts + len(taper) <= block.data.shape[1]
-    epochs = np.nonzero(fits)[0].astype(np.int64)
     parts = []
     for i in range(0, len(block.data), _CHANNELS_AT_ONCE):
-        rows = block.data[i : i + _CHANNELS_AT_ONCE]
-        power, used = sum_periodograms(
-            rows, starts[fits], np.ones(len(epochs)), epochs, len(own), taper
-        )
-        power *= density_scale(taper, sfreq)
-        power /= np.where(2 * used >= len(offsets), used, np.nan)[..., None]
+        power, _ = epoch_spectra(block.data[i : i + _CHANNELS_AT_ONCE], starts, taper, sfreq)
         parts.append(measure(power, sfreq / len(taper)).astype(np.float32))
     return np.concatenate(parts, axis=1)
