@@ -36,7 +36,7 @@ def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) 
     return Step(name, build, {"channels": channels, **defaults}, outputs, ("hypnogram",), uses)
 
 
-def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str]]]:
+def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str] | None]]:
     """The events of each detector in the recipe, and the stages that it searched."""
     found = {}
     for kind, time in _TIMES.items():
@@ -47,7 +47,8 @@ def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str]]]:
                 bands = summary["band"].unique().tolist()
                 labels = events["band"] if "band" in events else bands * len(events)
                 events = events.assign(band=pd.Categorical(labels, bands))
-            found[kind] = events, summary["stage"].unique().tolist()
+            # In a rehearsal the summary has no rows, and so no stages.
+            found[kind] = events, summary["stage"].unique().tolist() or None
     return found
 
 

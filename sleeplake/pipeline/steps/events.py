@@ -105,9 +105,8 @@ def _cooccurrence(night: Night, lookaround: float) -> dict[str, Any]:
     names = ("spindles", "slow_waves", "spindle_summary", "slow_wave_summary")
     tables = [dask.delayed(partial(night.results.read_table, name, night.id))() for name in names]
     pairs, summary = dask.delayed(cooccurrence, nout=2)(*tables, seconds)
-    remarks = (night.results.provenance("spindles", night.id) or {}).get("remarks", {})
     found = {"cooccurrence": pairs, "cooccurrence_summary": summary}
-    return remarked(found, reference=remarks.get("reference"))
+    return remarked(found, reference=reference_of(cleaned(night)))
 
 
 STEPS = (

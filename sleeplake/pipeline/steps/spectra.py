@@ -81,14 +81,20 @@ def _bandpower(night: Night, bands: Any, swa: Any, epoch: Any, **welch: Any) -> 
 
 
 def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
-    stored = night.results.stored_array("psd", night.id)
-    if stored is None:
-        raise NotApplicableError("[psd] gave no spectra.")
-    spectra = stored.load()["psd"]
+    spectra = _spectra(night)
     fitted: Any = fit_spectra(spectra, **options)
     _warn_of_filter(night, interval("freq_range", options["freq_range"] or USUAL_RANGE))
     tables = {"spectral_fits": fitted[0], "spectral_peaks": fitted[1]}
     return remarked(tables, reference=spectra.attrs.get("reference"))
+
+
+def _spectra(night: Night) -> xr.DataArray:
+    if night.is_rehearsal:
+        return psd(cleaned(night), **night.parameters["psd"])
+    stored = night.results.stored_array("psd", night.id)
+    if stored is None:
+        raise NotApplicableError("[psd] gave no spectra.")
+    return stored.load()["psd"]
 
 
 def _warn_of_filter(night: Night, fitted: tuple[float, float]) -> None:
