@@ -1,0 +1,36 @@
+"""Simulate a small cohort, then ingest, analyse and report it."""
+
+import argparse
+import shlex
+import sys
+
+_QUERY = "select recording, tst_min, n3_pct from sleep_stats"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "folder", metavar="DIR", nargs="?", default="sleeplake-demo", help="(sleeplake-demo)"
+    )
+
+
+def execute(options: argparse.Namespace) -> int:
+    from sleeplake.demo import demo_lake, demo_results
+    from sleeplake.report.writing import write_pages
+
+    lake = demo_lake(options.folder, say=_say)
+    _say("Drawing the report.")
+    written = write_pages(lake, None, None)
+    path = shlex.quote(lake.path)
+    print(f"\n{demo_results(lake).to_string(index=False, float_format='{:.1f}'.format)}\n")
+    print("All of this data is simulated.")
+    print("The older group was given fewer frontal spindles and smaller slow waves.")
+    print("\nTry next:")
+    print(f"  sleeplake ls {path}")
+    print(f'  sleeplake sql {path} "{_QUERY}"')
+    print("  sleeplake ingest study your/recordings && sleeplake run study")
+    print(f"\nOpen the report in a browser:\n{written.index}")
+    return int(not written.is_complete)
+
+
+def _say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)

@@ -1,0 +1,26 @@
+"""A lake's report: static HTML pages that open offline."""
+
+import os
+from pathlib import Path
+
+from sleeplake.lake import Lake
+
+
+def write_report(
+    lake: Lake | str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
+    *,
+    analysis: str | None = None,
+) -> Path:
+    """Write a page for the cohort and one for each recording, and return the cohort's path.
+
+    Only stored results are read. `output` is a local folder, by default ``report`` in the lake;
+    for a remote lake it is ``<name>-report`` in the working folder. A page that cannot be
+    completed says why, is named in a warning, and does not stop the others.
+
+    >>> sl.write_report(lake, "report").name
+    'index.html'
+    """
+    from sleeplake.report.writing import write_pages
+
+    return write_pages(lake if isinstance(lake, Lake) else Lake(lake), output, analysis).index

@@ -1,0 +1,55 @@
+"""The report's folder, in which only the report's own pages are ever replaced or deleted."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+from sleeplake.errors import SleeplakeError, listed
+from sleeplake.store.location import Location
+
+INDEX = "index.html"
+_PAGES = "pages"
+
+
+def page_name(id: str) -> str:
+    """In a folder of their own, so that no id can collide with the index."""
+    return f"{_PAGES}/{id}.html"
+
+
+def _signature(name: str) -> bytes:
+    """It holds the page's name, so that a copy which a user has kept is not taken for ours."""
+    return f"<!doctype html>\n<!-- {quote(name)} of a sleeplake report -->\n".encode()
+
+
+@dataclass(frozen=True)
+class ReportFolder:
+    path: Path
+
+    def require_free(self, names: Iterable[str]) -> None:
+        for folder in (self.path, self.path / _PAGES):
+            if folder.exists() and not folder.is_dir():
+                raise SleeplakeError(f"{folder} is a file. Give another folder for the report.")
+        if taken := [n for n in names if (self.path / n).exists() and not self._is_ours(n)]:
+            raise SleeplakeError(
+                f"{self.path} holds {listed(taken)}, which sleeplake did not write. "
+                "Give another folder for the report."
+            )
+
+    def write(self, name: str, html: str) -> None:
+        content = _signature(name) + html.encode(errors="replace")
+        Location.of(self.path / name, None).write(content, durable=False)
+
+    def keep_only(self, names: Collection[str]) -> None:
+        """Delete the pages that an earlier report wrote for other recordings."""
+        found = {page_name(path.stem) for path in (self.path / _PAGES).glob("*.html")}
+        for name in filter(self._is_ours, found.difference(names)):
+            (self.path / name).unlink(missing_ok=True)
+
+    def _is_ours(self, name: str) -> bool:
+        signature = _signature(name)
+        try:
+            with (self.path / name).open("rb") as file:
+                return file.read(len(signature)) == signature
+        except OSError:
+            return False

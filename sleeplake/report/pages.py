@@ -1,0 +1,118 @@
+"""The two kinds of page. Each is one file, with its style, script and pictures inside it."""
+
+import base64
+import hashlib
+import io
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import cache
+from importlib import resources
+from typing import Any, NamedTuple, get_args
+from urllib.parse import quote
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from sleeplake.pipeline.outcome import grouped
+from sleeplake.report import figures, measures, methods, tables
+from sleeplake.report.folder import page_name
+from sleeplake.report.study import Findings, Kind, Study
+
+
+class Picture(NamedTuple):
+    title: str
+    png_base64: str
+    notes: list[str]
+
+
+def recording_page(study: Study, night: Findings) -> str:
+    drawings = {
+        "Dashboard": figures.dashboard,
+        "Hypnogram": figures.hypnogram,
+        "Events": figures.events,
+    }
+    pictures = _pictures(study, drawings if night.manifest else {}, night, night.gaps)
+    events, details = [], []
+    with study.attempt("The tables", night.gaps):
+        events, details = tables.event_tables(night), tables.detail_tables(night)
+    notices = [(kind, text) for kind in get_args(Kind) for text in night.told(kind)]
+    parts = {"pictures": pictures, "events": events, "details": details, "notices": notices}
+    return _render(study, "recording.html", night=night, **parts)
+
+
+def cohort_page(study: Study, nights: list[Findings]) -> tuple[str, list[str]]:
+    """The page, and what is missing from it."""
+    drawings = {
+        "Spectra, as the mean of each recording's channels": figures.group_spectra,
+        "Mean power": figures.group_power,
+        "Mean density of events": figures.group_events,
+    }
+    gaps, paragraph = list(study.gaps), ""
+    pictures = _pictures(study, drawings, nights, gaps)
+    with study.attempt("The methods", gaps):
+        paragraph = methods.methods(nights)
+    notices = [("failed", gap) for gap in gaps] + [
+        (kind, line)
+        for kind in get_args(Kind)
+        for line in grouped((night.id, text) for night in nights for text in night.told(kind))
+    ]
+    html = _render(
+        study,
+        "index.html",
+        nights=nights,
+        links=[quote(page_name(night.id)) for night in nights],
+        table=tables.cohort_table(nights),
+        notices=notices,
+        pictures=pictures,
+        methods=paragraph,
+        parameters=tables.frame_table(
+            "Parameters", methods.parameters(nights).map(study.without_folders)
+        ),
+        measures=measures,
+    )
+    return html, gaps
+
+
+def _pictures(
+    study: Study, drawings: dict[str, Callable[..., Figure | None]], subject: Any, gaps: list[str]
+) -> dict[str, Picture]:
+    pictures = {}
+    for title, draw in drawings.items():
+        with study.attempt(f"The figure {title!r}", gaps) as notes:
+            if (figure := draw(study, subject)) is not None:
+                png = io.BytesIO()
+                FigureCanvasAgg(figure).print_png(png)  # savefig would draw it twice
+                pictures[title] = Picture(title, base64.b64encode(png.getvalue()).decode(), notes)
+    return pictures
+
+
+def _render(study: Study, template: str, **values: Any) -> str:
+    return (
+        _templates()
+        .get_template(template)
+        .render(
+            lake=study.layout.root.name,
+            analysis=study.analysis,
+            without_folders=study.without_folders,
+            written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+            **values,
+        )
+    )
+
+
+@cache
+def _templates() -> Environment:
+    templates = Environment(
+        loader=PackageLoader("sleeplake.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    script = (resources.files("sleeplake.report") / "templates" / "sort.js").read_text("utf-8")
+    # The pages' security policy lets the browser run this script, and no other.
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    templates.globals |= {"script": script, "script_digest": digest}
+    templates.globals |= {"cell": tables.cell, "zip": zip}
+    return templates

@@ -1,0 +1,60 @@
+"""Making every page of a report, whatever goes wrong with one of them."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from tqdm import tqdm
+
+from sleeplake.errors import SleeplakeError, warn
+from sleeplake.lake import Lake
+from sleeplake.pipeline.outcome import grouped
+from sleeplake.report import pages
+from sleeplake.report.folder import INDEX, ReportFolder, page_name
+from sleeplake.report.study import Study
+
+
+@dataclass(frozen=True)
+class Written:
+    index: Path
+    is_complete: bool
+
+
+def write_pages(lake: Lake, output: str | os.PathLike[str] | None, analysis: str | None) -> Written:
+    study = Study(lake, analysis)
+    ids = lake.recordings()
+    if not ids:
+        raise SleeplakeError(f"There are no recordings to report in {lake.path}. Ingest some.")
+    folder = ReportFolder(_local_folder(study, output))
+    names = [INDEX, *map(page_name, ids)]
+    folder.require_free(names)
+    nights = []
+    form = "Writing the report: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    for id in tqdm(ids, bar_format=form, delay=2, disable=None):
+        night = study.findings(id)
+        folder.write(page_name(id), pages.recording_page(study, night))
+        night.tables.clear()  # or a large cohort's would pile up
+        nights.append(night)
+    index, gaps = pages.cohort_page(study, nights)
+    folder.write(INDEX, index)
+    folder.keep_only(names)
+    faults = [(night.id, gap) for night in nights for gap in night.gaps]
+    faults += [(INDEX, gap) for gap in gaps]
+    if faults:
+        warn("\n  ".join(["Some pages of the report are incomplete:", *grouped(faults)]))
+    return Written(folder.path / INDEX, not faults)
+
+
+def _local_folder(study: Study, output: str | os.PathLike[str] | None) -> Path:
+    root = study.layout.root
+    if output is None:
+        return (
+            Path(root.path, "report") if root.is_local else Path(f"{root.name}-report").absolute()
+        )
+    if not isinstance(output, str | os.PathLike) or "://" in str(output) or not str(output):
+        raise SleeplakeError("The report's output is not a local folder. Give one, such as report.")
+    path = Path(output).expanduser().absolute()
+    for owned in (study.layout.recordings, study.layout.results, study.layout.runs):
+        if root.is_local and path.resolve().is_relative_to(Path(owned.path).resolve()):
+            raise SleeplakeError(f"{path} is among the lake's own data. Give another folder.")
+    return path
