@@ -25,7 +25,7 @@ class Hypnogram:
 
     `stages` are labels or `Stage` codes. `epoch` is 30 s and `offset` is 0 unless given.
 
-    >>> Hypnogram(["W", "N2", "N2", "REM"]).minutes()
+    >>> sl.Hypnogram(["W", "N2", "N2", "REM"]).minutes()
     {'W': 0.5, 'N1': 0.0, 'N2': 1.0, 'N3': 0.0, 'REM': 0.5}
     """
 

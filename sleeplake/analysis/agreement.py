@@ -162,7 +162,8 @@ def _confusion(reference: object, other: object) -> NDArray[np.int64]:
 
 def _measures(counts: NDArray[np.int64], by_recording: pd.DataFrame | None = None) -> Agreement:
     shares = counts / counts.sum()
-    rows, columns, accuracy = shares.sum(axis=1), shares.sum(axis=0), shares.trace()
+    rows, columns = shares.sum(axis=1), shares.sum(axis=0)
+    accuracy = counts.trace() / counts.sum()
     chance = rows @ columns
     with np.errstate(invalid="ignore", divide="ignore"):
         f1 = 2 * shares.diagonal() / (rows + columns)
@@ -172,7 +173,7 @@ def _measures(counts: NDArray[np.int64], by_recording: pd.DataFrame | None = Non
     index = pd.Index(LABELS)
     return Agreement(
         n_epochs=int(counts.sum()),
-        accuracy=float(counts.trace() / counts.sum()),
+        accuracy=float(accuracy),
         kappa=float(kappa),
         mcc=float((accuracy - chance) / spread),
         f1_macro=float(np.nanmean(f1)),

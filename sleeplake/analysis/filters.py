@@ -56,8 +56,8 @@ def notch(
     The filter is that of MNE's ``notch_filter``. Each notch is `width` Hz wide (by default
     1/200 of its frequency), with `transition` Hz shared between its two sides.
 
-    >>> sl.notch(eeg, 60).shape == eeg.shape
-    True
+    >>> sl.notch(sl.resample(eeg, 250), 60).dims
+    ('channel', 'time')
     """
     view = Signal.of(signal)
     return filtered(view, notch_taps(view.sfreq, frequency, harmonics, width, transition))
@@ -69,8 +69,8 @@ def resample(signal: xr.DataArray, sfreq: float) -> xr.DataArray:
     The method is that of SciPy's ``resample_poly`` and of MNE's ``method="polyphase"``. Each
     stretch between NaN is resampled by itself, and ``stage`` follows the new samples.
 
-    >>> sl.resample(eeg, 100).attrs["sfreq"]
-    100.0
+    >>> sl.resample(eeg, 128).attrs["sfreq"]
+    128.0
     """
     view = Signal.of(signal)
     sfreq = positive("sfreq", sfreq)

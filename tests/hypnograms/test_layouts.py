@@ -208,3 +208,16 @@ def test_size_limits(tmp_path, monkeypatch):
         archive.writestr("xl/sharedStrings.xml", bytes(2**21))
     with pytest.raises(SleeplakeError, match="unpacks to 2 MB"):
         read_hypnogram(tmp_path / "large.xlsx")
+
+
+def test_several_nights_in_one_table_are_not_joined(tmp_path):
+    with pytest.raises(SleeplakeError, match=r"several values \(a, b\)"):
+        read(tmp_path, "Subject ID,stage\na,W\na,N2\nb,W\nb,W\n")
+    assert spelled(read(tmp_path, "subject,stage\na,W\na,W\na,N2\n")[0]) == "W W N2"
+
+
+def test_changes_in_milliseconds_need_their_unit(tmp_path):
+    rows = "0,60000,W\n60000,90000,N2\n150000,30000,R\n"
+    assert "it lasts 50 h" in read(tmp_path, f"onset,duration,stage\n{rows}")[1]
+    hypnogram, notes = read(tmp_path, f"onset (ms),duration (ms),stage\n{rows}")
+    assert (spelled(hypnogram), notes) == ("W W N2 N2 N2 R", "")

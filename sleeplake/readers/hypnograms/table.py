@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import datetime, time
 from itertools import pairwise
 
-from sleeplake.errors import SleeplakeError, warn
+from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.hypnogram import USUAL_EPOCH, Hypnogram
 from sleeplake.readers.hypnograms.clock import DAY, elapsed, later, parse_clock
 from sleeplake.readers.hypnograms.header import Layout, find_layout, is_comment, role_of, unit_of
@@ -34,6 +34,8 @@ _STATED_EPOCH = re.compile(
     re.IGNORECASE | re.MULTILINE,
 )
 _STATED_START = re.compile(r"^\W*start[ _]?time\W+(.+)", re.IGNORECASE | re.MULTILINE)
+_WHOSE = re.compile(r"(subject|subj|participant|patient|recording|night|session)(id)?")
+_LONG_STAGE_S = 1000
 
 
 def read_table(
@@ -54,6 +56,7 @@ def read_table(
     times = TimeColumns(layout, index, is_stage)
     timing = times.read(epoch or USUAL_EPOCH)
     if timing is None:
+        _refuse_several_nights(layout)
         found = _by_position(table, layout, index, stages, epoch, name)
     else:
         # Visbrain's tables call each stage's end its time.
@@ -61,6 +64,7 @@ def read_table(
         if vague and not any(timing.durations):
             _refuse_possible_ends(layout, index, timing)
         found = _by_time(layout, index, stages, timing, epoch, name)
+        _report_doubtful_unit(found, timing, name)
     zero = timing.zero if timing and timing.zero is not None else _stated_start(layout.notes)
     return found if zero is None else replace(found, start=later(zero, found.offset))
 
@@ -183,6 +187,32 @@ def _report_blank_lines(lines: list[int], name: str) -> None:
         warn(
             f"Blank lines in {name} were skipped, from line {after[0]}. If each stands for an "
             "epoch without a stage, write ? in it."
+        )
+
+
+def _refuse_several_nights(layout: Layout) -> None:
+    """With no times to overlap, the nights of a long table would be joined into one."""
+    for index, heading in enumerate(layout.names):
+        if _WHOSE.fullmatch(fold(heading)):
+            values = list(dict.fromkeys(filter(None, layout.values(index))))
+            if len(values) > 1:
+                raise SleeplakeError(
+                    f"The column {heading!r} has several values ({listed(values)}), so the table "
+                    "holds several nights. Save each in a file of its own."
+                )
+
+
+def _report_doubtful_unit(found: Hypnogram, timing: Timing, name: str) -> None:
+    """A list of changes in milliseconds or samples lies on a grid of 30 s too."""
+    onsets = sorted({onset for onset in timing.onsets if onset is not None})
+    shortest, length = (
+        min((b - a for a, b in pairwise(onsets)), default=0),
+        len(found) * found.epoch,
+    )
+    if timing.zero is None and length > 1.05 * DAY and shortest >= _LONG_STAGE_S:
+        warn(
+            f"The times in {name} were read as seconds, so it lasts {length / 3600:.0f} h. If they "
+            "are not, convert them, or put their unit in the header, as in 'onset (ms)'."
         )
 
 
