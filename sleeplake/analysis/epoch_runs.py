@@ -65,13 +65,6 @@ def in_bed(hypnogram: Hypnogram) -> Hypnogram:
     return _part(hypnogram, first[0], stop[0])
 
 
-def without_terminal_wake(hypnogram: Hypnogram, kept_min: float) -> Hypnogram:
-    """The hypnogram with at most so many minutes of its last run of wake."""
-    others = np.flatnonzero(hypnogram.stages != Stage.W)
-    kept = math.floor(kept_min * 60 / hypnogram.epoch + _ROUNDING)
-    return _part(hypnogram, 0, max(1, (others[-1] + 1 if others.size else 0) + kept))
-
-
 def _part(hypnogram: Hypnogram, first: Any, stop: Any) -> Hypnogram:
     offset = float(hypnogram.onsets[first])
     stages = hypnogram.stages[first:stop]

@@ -128,7 +128,7 @@ def _requests(
             name = _id_from(one) if id is None else id
             requests.append(Request(name, one, hypnogram, meta, options))
         for entry in entries or ():
-            merged = meta | dict(entry.meta), options | dict(entry.options)
+            merged = meta | dict(entry.meta), entry.options_with(options)
             requests.append(Request(entry.id, entry.path, entry.hypnogram, *merged, entry.problem))
     if not requests:
         raise SleeplakeError(f"No recordings were found in {source}. Check the path.")

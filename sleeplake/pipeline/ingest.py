@@ -11,13 +11,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sleeplake import catalog
-from sleeplake.errors import SleeplakeError, collected_notes
+from sleeplake.errors import SleeplakeError, collected_notes, warn
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.pipeline.outcome import explain
 from sleeplake.pipeline.scheduling import Progress, Scheduler
 from sleeplake.readers.hypnograms import (
     fit_to_recording,
-    hypnogram_from_annotations,
+    hypnogram_inside,
     read_hypnogram,
 )
 from sleeplake.readers.recordings import read_recording
@@ -34,7 +34,7 @@ from sleeplake.store.recording import Recording
 from sleeplake.store.writing import Compute, SourceCopy
 
 HYPNOGRAM_OPTIONS = ("codes", "epoch", "offset", "column")
-_READER_OPTIONS = ("montage", "units", "types", "names")
+_READER_OPTIONS = ("montage", "units", "types", "names", "bads")
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,8 @@ def _ingest(
         raise SleeplakeError(request.problem)
     meta = checked_meta(request.meta)
     source = read_recording(request.source, **_picked(request.options, _READER_OPTIONS))
-    source_notes = list(notes)
     scoring = _scoring(request, source)
+    source_notes = list(notes)
     notes += scoring.notes if scoring else []
     copy, folder = SourceCopy(source), layout.recordings / request.id
     if not replace and (existing := Recording.find(folder)):
@@ -135,14 +135,13 @@ def _scoring(request: Request, source: Source) -> Scoring | None:
     with collected_notes() as notes:
         given, options = request.hypnogram, request.options
         if given is None:
-            given, options = source.hypnogram, {}
-        if given is None:
-            epoch = request.options.get("epoch")
-            given = hypnogram_from_annotations(source.annotations, epoch=epoch)
-        if given is None:
-            return None
-        hypnogram = fitted_hypnogram(given, options, source.duration, source.start)
-    return Scoring(scorer, hypnogram, notes)
+            given, options = hypnogram_inside(source, **_picked(options, HYPNOGRAM_OPTIONS)), {}
+        if given is not None:
+            hypnogram = fitted_hypnogram(given, options, source.duration, source.start)
+            return Scoring(scorer, hypnogram, notes)
+    for note in notes:  # why there is no hypnogram stays with the recording
+        warn(note)
+    return None
 
 
 def _update(

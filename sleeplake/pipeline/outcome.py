@@ -1,5 +1,6 @@
 """What became of each recording in an ingest or a run, and telling the user."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from sleeplake.errors import SleeplakeError, listed, warn
@@ -21,11 +22,28 @@ def grouped(texts: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{listed(concerned)}: {text}" for text, concerned in ids.items()]
 
 
+def skip_note(steps: Iterable[str], reason: str) -> str:
+    names = [f"[{step}]" for step in steps]
+    return f"{', '.join(names)} {'was' if len(names) == 1 else 'were'} skipped: {reason}"
+
+
+def _joined(notes: Sequence[str]) -> list[str]:
+    """The notes, with one line for all the steps that one cause skipped."""
+    skipped: dict[str, list[str]] = {}
+    others = []
+    for note in dict.fromkeys(notes):
+        if match := re.fullmatch(r"\[(\w+)\] was skipped: (.*)", note):
+            skipped.setdefault(match[2], []).append(match[1])
+        else:
+            others.append(note)
+    return [*others, *(skip_note(steps, reason) for reason, steps in skipped.items())]
+
+
 def announce(
     notes: Mapping[str, Sequence[str]], failures: Sequence[tuple[str, str]], total: int
 ) -> None:
     """Warn of notes, and last of failures. If nothing succeeded, that is an error."""
-    for line in grouped((id, note) for id, many in notes.items() for note in many):
+    for line in grouped((id, note) for id, many in notes.items() for note in _joined(many)):
         warn(line)
     if failures and len(failures) == total:
         raise SleeplakeError("\n".join(grouped(failures)))

@@ -45,15 +45,26 @@ class Recipe:
         if step is None:
             names = ("staging", *self.sections)
             return {k: v for name in names for k, v in self.parameters(name).items()}
-        shaping = {step: self.sections.get(step)}
-        for used in all_steps()[step].uses if step in self.sections else ():
-            shaping |= self.parameters(used)
+        shaping = self._used(step)
+        for user in [name for name, options in shaping.items() if options is not None]:
+            for name in all_steps()[user].borrows:
+                shaping[name] = self.sections.get(name) or _options(name, {})
         return shaping
+
+    def sources(self, step: str) -> list[str]:
+        """The step, and those whose results it builds on."""
+        return list(self._used(step))
+
+    def _used(self, step: str) -> dict[str, Any]:
+        used = {step: self.sections.get(step)}
+        for name in all_steps()[step].uses if step in self.sections else ():
+            used |= self._used(name)
+        return used
 
     def inputs(self, step: str) -> set[str]:
         """What of the recording shapes a step's results, directly or through other steps."""
         names: set[str] = set()
-        for name, options in self.parameters(step).items():
+        for name, options in self._used(step).items():
             inputs = all_steps()[name].inputs
             if name == "clean":
                 names.add("marks")  # a person's marks apply even without the section

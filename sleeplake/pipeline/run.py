@@ -14,7 +14,7 @@ from dask.delayed import Delayed
 from sleeplake import catalog
 from sleeplake.engine.graphs import as_delayed
 from sleeplake.errors import SleeplakeError, collected_notes, warn
-from sleeplake.pipeline.outcome import announce, explain
+from sleeplake.pipeline.outcome import announce, explain, skip_note
 from sleeplake.pipeline.recipe import Recipe
 from sleeplake.pipeline.run_log import RunLog
 from sleeplake.pipeline.scheduling import Progress, Scheduler
@@ -140,8 +140,6 @@ def _rehearse(plan: Plan, recording: Recording, later: list[list[Step]]) -> None
     """Refuse a later step's bad option before the earlier steps have worked and written."""
     night = Night(recording, plan.results, plan.parameters, is_rehearsal=True)
     for step in (step for wave in later for step in wave):
-        if {"spindles", "psd"} & set(step.uses):  # TEMP
-            continue
         with collected_notes(), suppress(NotApplicableError):
             step.build(night, **night.parameters[step.name])
     plan.is_rehearsed = True
@@ -177,7 +175,7 @@ def _writes(night: Night, step: Step, provenance: Provenance) -> list[Delayed]:
             values, provenance["skipped"] = dict.fromkeys(step.outputs), str(reason)
             provenance["routine"] = isinstance(reason, RoutineSkipError)
             if not provenance["routine"]:
-                notes.append(f"[{step.name}] was skipped: {reason}")
+                notes.append(skip_note([step.name], str(reason)))
     provenance["notes"] = notes
     declared = {"staging": night.parameters.get("staging"), **provenance["parameters"]}
     store = partial(_store, night.results, night.id, provenance, declared)

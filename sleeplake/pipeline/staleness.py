@@ -6,10 +6,10 @@ from contextlib import nullcontext
 from functools import cache
 from importlib import metadata
 
+from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.pipeline.recipe import Recipe
 from sleeplake.pipeline.step import Night, Step
-from sleeplake.pipeline.steps import all_steps
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance, Results, changes, staging_method
@@ -33,6 +33,7 @@ class Plan:
         self.waves = [wave for wave in waves if wave]
         self.steps = [step for wave in self.waves for step in wave]
         self._shaping = {step.name: recipe.parameters(step.name) for step in self.steps}
+        self._sources = {step.name: recipe.sources(step.name) for step in self.steps}
         self._inputs = {step.name: sorted(recipe.inputs(step.name)) for step in self.steps}
 
     def fingerprints(self, recording: Recording) -> Fingerprints:
@@ -66,7 +67,7 @@ class Plan:
             if found.get("step_versions") != self._step_versions(step):
                 return "the method was corrected"
             was_skipped &= bool(found["skipped"])
-        earlier = [name for name in self._shaping[step.name] if name in redone]
+        earlier = [name for name in self._sources[step.name] if name in redone]
         if earlier:
             return f"it follows [{earlier[0]}]"
         return step.lost(night) if step.lost and not was_skipped else None
@@ -97,8 +98,8 @@ class Plan:
 
     def _step_versions(self, step: Step) -> dict[str, int]:
         """A correction in a step that this one uses makes it stale too."""
-        shaping = self._shaping[step.name]
-        return {name: all_steps()[name].version for name in shaping if shaping[name] is not None}
+        shaping, raised = self._shaping[step.name], catalog.corrections()
+        return {name: raised.get(name, 1) for name in shaping if shaping[name] is not None}
 
 
 @cache

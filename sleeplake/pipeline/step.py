@@ -92,10 +92,10 @@ class Step:
     """Steps whose options or results shape this one's, if the recipe has them."""
     requires: tuple[str, ...] = ()
     """Those of `uses` that the recipe must have."""
+    borrows: tuple[str, ...] = ()
+    """Steps whose options alone shape this one's: their defaults, if the recipe lacks them."""
     follows: tuple[str, ...] = ()
     """It runs without being named when the recipe has all of these steps."""
-    version: int = 1
-    """Raised when a correction changes the numbers, which makes earlier results stale."""
     lost: Callable[[Night], str | None] | None = None
     """Why it must run though its results are up to date: what it stored elsewhere is gone."""
 

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from sleeplake.channel import Channel
-from sleeplake.errors import unknown
+from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.store.layout import MANIFEST, Layout
 from sleeplake.store.location import DamagedError, Location
 
@@ -140,7 +140,10 @@ def load_recordings(layout: Layout, ids: str | Iterable[str] | None = None) -> l
         found = (Recording.find(layout.recordings / name) for name in names)
         return [recording for recording in found if recording]
     recordings, known = [], set(names)
-    for id in dict.fromkeys([ids] if isinstance(ids, str) else ids):
+    named = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
+    if strange := [id for id in named if not isinstance(id, str)]:
+        raise SleeplakeError(f"A recording's id is text, such as 's01', not {strange[0]!r}.")
+    for id in dict.fromkeys(named):
         recording = Recording.find(layout.recordings / id) if id in known else None
         if recording is None:
             raise unknown("recording", id, recording_ids(layout))

@@ -6,7 +6,6 @@ import pytest
 
 import sleeplake as sl
 from sleeplake import catalog
-from sleeplake.pipeline.steps import all_steps
 from tests.cohort.lakes import MadeUpLake
 from tests.examples import noise, write_edf
 
@@ -70,11 +69,6 @@ def test_queries_notice_a_corrected_method(lake, monkeypatch):
         lake.sql("from cooccurrence")
     assert lake.provenance("spindles").stale.notna().all()
     assert lake.provenance("slow_waves").stale.isna().all()
-
-
-def test_queries_know_each_steps_version():
-    raised = {name: step.version for name, step in all_steps().items() if step.version != 1}
-    assert raised == catalog.corrections(), "Give the same in catalog/corrections.toml"
 
 
 @pytest.mark.parametrize(("name", "remedy"), [("psd", "Lake.array"), ("wide", "Lake.table")])

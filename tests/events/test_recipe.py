@@ -52,8 +52,12 @@ def test_tables_by_cycle_follow_the_thresholds_of_cycles(tmp_path):
     edf, hypnogram = write_night(tmp_path, channels=["Fz"])
     lake = sl.Lake(tmp_path / "lake")
     lake.ingest(edf, hypnogram=hypnogram)
-    recipe = {"spindles": True, "bandpower": True, "cycles": True}
+    recipe = {"spindles": True, "bandpower": True}
     lake.run(recipe)
+    runs = lake.run(recipe | {"cycles": True})
+    assert runs.query("status == 'ran'")["step"].tolist() == ["cycles"]
+    assert set(lake.run(recipe)["status"]) == {"skipped"}
+    assert lake.provenance("cycles")["stale"].isna().all()
     assert lake.table("spindle_summary_by_cycle").empty  # its 7.5 min of NREM make no cycle
     lake.run({"cycles": {"min_nrem_min": 5}})
     with pytest.warns(sl.SleeplakeWarning, match="stale for s01: cycles.min_nrem_min changed"):

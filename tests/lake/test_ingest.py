@@ -205,6 +205,7 @@ def test_bad_input_leaves_the_lake_as_it_was(lake, tmp_path, source, options, me
     ("id", "options", "message"),
     [
         ("s1", {}, "Unknown recording 's1'. Did you mean 's01'"),
+        (["s01"], {}, "id is text"),
         ("../recordings/s01", {}, "Unknown recording"),
         ("s01", {"channels": ["Czz"]}, "Did you mean 'Cz'"),
         ("s01", {"types": "eye"}, "Unknown channel type"),

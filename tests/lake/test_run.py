@@ -117,6 +117,11 @@ def test_one_failure_does_not_stop_the_others(lake, tmp_path):
         (RECIPE | {"clean": {"bandpass": [0.3, 70]}}, "s01, s02: .*70 Hz.*Nyquist"),
         (RECIPE | {"clean": {"reference": "M3"}}, "Unknown channel 'M3'"),
         (RECIPE | {"name": "new", "spindles": {"freq_broad": [1, 70]}}, "Nyquist"),
+        (RECIPE | {"clean": {"bandpass": [1, 30]}, "psd": {"fmax": 70}}, "Nyquist"),
+        ({"name": "new", "staging": {}, "slow_waves": {"amp_neg": 40}}, "two numbers"),
+        (RECIPE | {"name": "new", "parameterize": {"freq_range": [1, 90]}}, "90"),
+        (RECIPE | {"name": "new", "event_locked": {"before": -1}}, "before"),
+        (RECIPE | {"name": "new", "cooccurrence": {"lookaround": 500}}, "lookaround"),
         ("nowhere.toml", "nowhere.toml"),
     ],
 )
@@ -141,3 +146,13 @@ def test_remove_takes_the_results_too(lake):
     assert lake.recordings() == ["s02"]
     assert list(Path(lake.path).rglob("s01*")) == []
     assert set(lake.table("spindles").recording) == {"s02"}
+
+
+def test_steps_skipped_for_one_cause_share_a_warning(tmp_path):
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(write_night(tmp_path)[0])
+    with pytest.warns(
+        sl.SleeplakeWarning, match=r"s01: \[sleep_stats\], \[cycles\] were"
+    ) as caught:
+        lake.run({"sleep_stats": {}, "cycles": {}})
+    assert len(caught) == 1

@@ -35,7 +35,7 @@ def night_cycles(night: Night) -> pd.DataFrame:
     """The sleep cycles of the tables by cycle, with the thresholds of any ``[cycles]``."""
     if night.hypnogram is None:
         return pd.DataFrame({"cycle": [], "start_s": [], "end_s": []})
-    return sleep_cycles(night.hypnogram, **night.parameters.get("cycles") or {})
+    return sleep_cycles(night.hypnogram, **night.parameters["cycles"])
 
 
 def _detector(public: Callable[..., Any], detect: Callable[..., Detection], timed_by: str) -> Step:
@@ -52,7 +52,9 @@ def _detector(public: Callable[..., Any], detect: Callable[..., Detection], time
         return remarked(tables, reference=None if public is rems else reference_of(cleaned(night)))
 
     inputs = ("signal", "hypnogram")
-    return Step(name, build, options_of(public), outputs, inputs, uses=("clean", "cycles"))
+    return Step(
+        name, build, options_of(public), outputs, inputs, uses=("clean",), borrows=("cycles",)
+    )
 
 
 def _spindles(night: Night, **options: Any) -> Detection:

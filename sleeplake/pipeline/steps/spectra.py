@@ -166,7 +166,8 @@ STEPS = (
         _BANDPOWER | {"epoch": None, "swa": USUAL_BANDS["delta"]},
         ("bandpower", "bandpower_by_epoch", "slow_wave_activity"),
         ("signal", "hypnogram"),
-        uses=("clean", "cycles"),
+        uses=("clean",),
+        borrows=("cycles",),
     ),
     _on_cleaned(
         "spectrogram", _spectrogram, {"channels": None, **options_of(spectrogram)}, "spectrogram"

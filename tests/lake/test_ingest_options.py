@@ -1,0 +1,41 @@
+"""Options reach the stages inside a recording, and the channels of a BIDS data set."""
+
+import edfio
+import numpy as np
+import pytest
+
+import sleeplake as sl
+from sleeplake.cli import main
+
+
+def write(path, annotations=()):
+    wave = 50 * np.sin(np.arange(12_000))
+    signals = [edfio.EdfSignal(wave, 100, label=n, physical_dimension="uV") for n in ("C3", "C4")]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    edfio.Edf(signals, annotations=[edfio.EdfAnnotation(*a) for a in annotations]).write(path)
+    return path
+
+
+def test_codes_and_offset_apply_to_stages_inside_an_edf(tmp_path):
+    edf = write(tmp_path / "a.edf", [(0, 30, "0"), (30, 30, "2"), (60, 30, "5")])
+    assert main(["ingest", str(tmp_path / "lake"), str(edf), "--codes=rk", "--offset=30"]) == 0
+    assert sl.Lake(tmp_path / "lake").open("a").stage[::3000].values.tolist() == [-2, 0, 2, 4]
+
+
+def test_stages_that_were_not_used_are_reported_and_the_report_is_kept(tmp_path):
+    edf = write(tmp_path / "a.edf", [(0, 30, "Sleep stage W"), (0, 30, "Sleep stage 1")])
+    lake = sl.Lake(tmp_path / "lake")
+    with pytest.warns(sl.SleeplakeWarning, match="were not used"):
+        lake.ingest(edf)
+    assert "were not used" in lake.table("recordings")["warnings"][0]
+
+
+def test_bids_marks_bad_channels_and_yields_to_the_user(tmp_path):
+    edf = write(tmp_path / "bids/sub-1/eeg/sub-1_eeg.edf")
+    rows = "name\ttype\tstatus\nC3\tEEG\tbad\nC4\tEEG\tgood\n"
+    edf.with_name("sub-1_channels.tsv").write_text(rows)
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(tmp_path / "bids", types={"C4": "eog"})
+    signal = lake.open("sub-1", types="all")
+    assert signal.bad.values.tolist() == [True, False]
+    assert signal.type.values.tolist() == ["eeg", "eog"]

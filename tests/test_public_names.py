@@ -1,0 +1,55 @@
+"""Every public name is in the API page, and has an example that works."""
+
+import doctest
+import inspect
+import shutil
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import sleeplake as sl
+from docs import make_api
+from sleeplake.simulate import SimulatedNight
+
+# An inherited method is there once.
+_NAMES = {value: f"{title}.{name}" for title, name, value in make_api.public_objects()}
+PUBLIC = {name: value for value, name in _NAMES.items()}
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("examples")
+    lake = sl.Lake(folder / "study")
+    for seed, (id, age, group) in enumerate([("s01", 27, "young"), ("s02", 68, "older")]):
+        night = SimulatedNight(seed=seed, channels=19, hours=2 / 3, sfreq=100, age=age)
+        edf, hypnogram = night.write(folder / f"{id}.edf")
+        lake.ingest(edf, hypnogram=hypnogram, meta={"age": age, "group": group})
+    with warnings.catch_warnings(action="ignore", category=sl.SleeplakeWarning):
+        assert "failed" not in set(lake.run().status)
+        sl.states.fit(lake, restarts=1)
+    return folder
+
+
+@pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_example_works(name, study, tmp_path, monkeypatch):
+    if "LiveStager" in name:
+        pytest.importorskip("gssc", reason="needs the extra sleeplake[gssc]")
+    monkeypatch.chdir(shutil.copytree(study, tmp_path / "here"))
+    lake = sl.Lake("study")
+    names = {"sl": sl, "np": np, "lake": lake, "eeg": lake.open("s01")}
+    names["hypnogram"] = lake.hypnogram("s01")
+    text = inspect.getdoc(PUBLIC[name])
+    example = doctest.DocTestParser().get_doctest(text, names, name, None, None)
+    options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    failed, attempted = doctest.DocTestRunner(optionflags=options).run(example)
+    assert example.examples, "the docstring has no example"
+    assert attempted
+    assert not failed
+
+
+def test_the_api_page_is_current():
+    page = Path(make_api.__file__).with_name("api.md").read_text("utf-8")
+    assert page == make_api.page(), "run `python docs/make_api.py`"
