@@ -44,6 +44,8 @@ _FEATURES = {
     },
 }
 TABLES = tuple(_FEATURES)
+COLUMNS = {table: _MOMENTS[table] | _FEATURES[table] for table in TABLES}
+"""Our name for each of YASA's columns."""
 
 
 @dataclass(frozen=True)

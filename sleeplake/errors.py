@@ -14,11 +14,25 @@ _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)
 
 
 class SleeplakeError(Exception):
-    """Something that the user can put right. The message gives the cause and the remedy."""
+    """Something that the user can put right. The message gives the cause and the remedy.
+
+    >>> try:
+    ...     lake.open("s1")
+    ... except sl.SleeplakeError as error:
+    ...     print(error)
+    Unknown recording 's1'. Did you mean 's01'? The choices are: s01, s02.
+    """
 
 
 class SleeplakeWarning(UserWarning):
-    """Something was repaired, assumed or left out."""
+    """Something was repaired, assumed or left out.
+
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="error", category=sl.SleeplakeWarning):
+    ...     sl.psd(eeg.drop_vars("stage"))
+    Traceback (most recent call last):
+    sleeplake.errors.SleeplakeWarning: The signal has no scored stages...
+    """
 
 
 def warn(message: str) -> None:

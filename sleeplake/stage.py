@@ -13,7 +13,7 @@ from sleeplake.errors import SleeplakeError, unknown
 class Stage(IntEnum):
     """The codes of a signal's ``stage`` coordinate. They are the same as YASA's.
 
-    >>> Stage.N2.value, Stage(4).name
+    >>> sl.Stage.N2.value, sl.Stage(4).name
     (2, 'REM')
     """
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.hypnogram import Hypnogram
+from sleeplake.kernels.stretches import true_spans
 from sleeplake.stage import Stage
 
 NREM = (Stage.N1, Stage.N2, Stage.N3)
@@ -28,8 +29,8 @@ def checked_hypnogram(value: object) -> Hypnogram:
 
 def runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     """Where each run of True starts, and where it stops (exclusive)."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    return edges[::2], edges[1::2]
+    starts, stops = true_spans(mask).T
+    return starts, stops
 
 
 def stages_at(hypnogram: Hypnogram, seconds: NDArray[np.float64]) -> NDArray[np.int8]:

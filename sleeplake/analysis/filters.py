@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sleeplake.analysis.options import below_nyquist, flag, number, positive
-from sleeplake.engine.blocks import Block, block_length, map_blocks
+from sleeplake.engine.block_size import block_length
+from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.kernels.fir import FilterBank

@@ -13,7 +13,7 @@ _MOST_ROWS = 200
 def print_table(frame: "pd.DataFrame") -> None:
     """Aligned on a terminal, and CSV in a pipe."""
     if not sys.stdout.isatty():
-        from sleeplake.export import table_csv
+        from sleeplake.export.table import table_csv
 
         table_csv(frame, sys.stdout)
     elif frame.empty:

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from sleeplake.errors import SleeplakeError, listed
+from sleeplake.kernels.stretches import true_spans
 from sleeplake.stage import Stage
 
 _SCAN = 2**22
@@ -83,7 +84,4 @@ class StageRuns:
 
     def spans(self, stages: Collection[Stage]) -> NDArray[np.int64]:
         """``start, stop`` of each unbroken stretch that stays within these stages."""
-        chosen = np.isin(self.codes, list(stages))
-        return self.edges[np.flatnonzero(np.diff(chosen, prepend=False, append=False))].reshape(
-            -1, 2
-        )
+        return self.edges[true_spans(np.isin(self.codes, list(stages)))]

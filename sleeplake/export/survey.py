@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
+from sleeplake.kernels.stretches import true_spans
 from sleeplake.readers.recordings.source import Annotation
 from sleeplake.readers.recordings.timeline import SKIP
 
@@ -69,8 +70,7 @@ def survey(signal: Signal) -> tuple[NDArray[np.float64], list[Annotation]]:
 
 
 def _add_spans(spans: list[list[int]], mask: NDArray[Any], first: int) -> None:
-    changes = first + np.flatnonzero(np.diff(mask, prepend=False, append=False))
-    for start, stop in changes.reshape(-1, 2).tolist():
+    for start, stop in (first + true_spans(mask)).tolist():
         if spans and spans[-1][1] == start:
             spans[-1][1] = stop
         else:

@@ -25,7 +25,7 @@ class Exporting(Querying):
         >>> lake.export_signal(lake.open("s01").sel(time=slice(0, 60)), "minute.edf")
         """
         from sleeplake.engine.signal import Signal
-        from sleeplake.export import write_signal
+        from sleeplake.export.signal import write_signal
 
         refuse_to_overwrite(path, replace)
         array = self.open(signal, types="all") if isinstance(signal, str) else signal
@@ -58,7 +58,7 @@ class Exporting(Querying):
 
         >>> lake.export_table("spindles", "spindles.csv")
         """
-        from sleeplake.export import write_table
+        from sleeplake.export.table import write_table
 
         refuse_to_overwrite(path, replace)
         write_table(self.table(name, recordings=recordings, analysis=analysis), path)

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from sleeplake.analysis.options import positive
 from sleeplake.channel import CHANNEL_TYPES, Channel
-from sleeplake.engine.blocks import block_length, from_reader, stack_channels
+from sleeplake.engine.block_size import block_length
+from sleeplake.engine.blocks import from_reader, stack_channels
 from sleeplake.engine.signal import as_names, find_channels, make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.hypnogram import Hypnogram

@@ -7,45 +7,16 @@ import pytest
 import yasa
 
 import sleeplake as sl
+from benchmarks.agreement import COLUMNS
 from sleeplake.engine.signal import make_signal
 from tests.examples import in_blocks, simulated
 
-SPINDLE_COLUMNS = {
-    "Start": "start_s",
-    "Peak": "peak_s",
-    "End": "end_s",
-    "Duration": "duration_s",
-    "Amplitude": "amplitude_uv",
-    "AmpFiltered": "amplitude_filtered_uv",
-    "RMS": "rms_uv",
-    "AbsPower": "abs_power",
-    "RelPower": "rel_power",
-    "Frequency": "frequency_hz",
-    "Oscillations": "oscillations",
-    "Symmetry": "symmetry",
-}
-SLOW_WAVE_COLUMNS = {
-    "Start": "start_s",
-    "NegPeak": "neg_peak_s",
-    "MidCrossing": "mid_crossing_s",
-    "PosPeak": "pos_peak_s",
-    "End": "end_s",
-    "Duration": "duration_s",
-    "ValNegPeak": "neg_peak_uv",
-    "ValPosPeak": "pos_peak_uv",
-    "PTP": "ptp_uv",
-    "Slope": "slope_uv_per_s",
-    "Frequency": "frequency_hz",
-}
-DETECTORS = {
-    "spindles": (yasa.spindles_detect, SPINDLE_COLUMNS),
-    "slow_waves": (yasa.sw_detect, SLOW_WAVE_COLUMNS),
-}
+DETECTORS = {"spindles": yasa.spindles_detect, "slow_waves": yasa.sw_detect}
 
 
 def assert_agrees(name, signal, fewest=20, **options):
     """99.5% of the events both ways, and each feature within 1% on 99% of them."""
-    detect, columns = DETECTORS[name]
+    detect, columns = DETECTORS[name], COLUMNS[name]
     ours = getattr(sl, name)(in_blocks(signal, 40_001), **options).compute()
     assert list(ours.columns) == ["recording", "channel", "stage", *columns.values()]
     if "stages" in options:

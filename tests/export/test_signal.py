@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sleeplake.channel import Channel
 from sleeplake.engine.signal import make_signal
 from sleeplake.errors import SleeplakeError, SleeplakeWarning
-from sleeplake.export import survey, write_signal
+from sleeplake.export import survey
+from sleeplake.export.signal import write_signal
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.readers.recordings import read_recording
 from tests.recordings.reading import channels, matrix

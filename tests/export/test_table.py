@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.export import table_csv, write_table
+from sleeplake.export.table import table_csv, write_table
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t=1"]
 PLAIN = ["007", "-5", 'Zoë, "N2"', "#N/A"]

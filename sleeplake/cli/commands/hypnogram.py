@@ -77,7 +77,7 @@ def _describe(file: str, options: argparse.Namespace, chosen: dict[str, Any]) ->
 
 def _show(table: "pd.DataFrame", options: argparse.Namespace) -> None:
     if options.output is not None:
-        from sleeplake.export import write_table
+        from sleeplake.export.table import write_table
 
         write_table(table, options.output)
     elif options.table == "sleep_stats" and sys.stdout.isatty():

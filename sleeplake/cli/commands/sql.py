@@ -19,6 +19,6 @@ def execute(options: argparse.Namespace) -> None:
     if options.output is None:
         print_table(answer)
         return
-    from sleeplake.export import write_table
+    from sleeplake.export.table import write_table
 
     write_table(answer, options.output)
