@@ -15,6 +15,7 @@ from sleeplake.plot.heads import has_positions
 from sleeplake.plot.style import new_figure, titled
 from sleeplake.report.measures import DENSITIES, Density
 from sleeplake.report.study import Findings, Study
+from sleeplake.report.tables import cell
 
 _WIDTH = 12
 _RHYTHMS = (("W", "alpha"), ("N2", "sigma"), ("N3", "delta"), ("REM", "theta"))
@@ -23,7 +24,9 @@ _MOST_GROUPS = 4
 _DENSITY_LABEL = "Density (1/min)"
 
 
-def dashboard(study: Study, night: Findings) -> Figure:
+def dashboard(study: Study, night: Findings) -> Figure | None:
+    if study.analysis is not None and not night.steps:
+        return None
     return plot.dashboard(study.lake, night.id, study.analysis)
 
 
@@ -143,7 +146,7 @@ def _group_means(values: xr.DataArray) -> dict[str, xr.DataArray]:
     if (by := _grouping(values)) is None:
         return {"": stats.group_mean(values)}
     means = stats.group_mean(values, by=by)
-    groups = {f"{str(name)[:20]}, ": means.sel({by: name}) for name in means[by].to_numpy()}
+    groups = {f"{cell(name).text[:20]}, ": means.sel({by: name}) for name in means[by].to_numpy()}
     return {name: mean for name, mean in groups.items() if _can_map(mean)} or {
         "": stats.group_mean(values)
     }
@@ -159,8 +162,9 @@ def _grouping(values: xr.DataArray) -> str | None:
 
 def _current(nights: list[Findings], step: str) -> list[Findings]:
     chosen = [night for night in nights if night.is_current(step)]
-    if others := [night.id for night in nights if not night.is_current(step)]:
-        warn(f"Without {listed(others)}, whose results of [{step}] are stale or absent.")
+    others = [night.id for night in nights if not night.is_current(step)]
+    if others and any(step in night.steps for night in nights):
+        warn(f"{listed(others)}: left out, as the results of [{step}] are stale or absent.")
     return chosen
 
 

@@ -41,7 +41,7 @@ def methods(nights: list[Findings]) -> str:
         return ""
     topics: list[Callable[[Findings], str | None]] = [_scoring, _filters, _bad_data, _repairs]
     topics += [lambda night, step=step: _analysis(night, step) for step in _SENTENCES]  # type: ignore[misc]
-    parts = [_cohort(nights, done), *(_agreed(done, topic) for topic in [*topics, _software])]
+    parts = [_cohort(nights, done), *(_agreed(done, topic) for topic in topics), _software(done)]
     return " ".join(part for part in parts if part)
 
 
@@ -74,10 +74,12 @@ def _cohort(nights: list[Findings], done: list[Findings]) -> str:
     count = f"{len(done)} of {len(nights)}" if len(done) < len(nights) else len(done)
     text = "One recording was analysed." if len(nights) == 1 else f"We analysed {count} recordings."
     if simulated := sum(night.is_simulated for night in done):
-        text += f" The data of {'all' if simulated == len(done) else simulated} were simulated."
+        text += (
+            " The data were simulated" + f" in {simulated} of them" * (simulated < len(done)) + "."
+        )
     if stale := [night.id for night in done if night.stale]:
         text += (
-            f" [Some results of {listed(stale)} are stale, and are described as they were made.]"
+            f" [Some results of {listed(stale)} are stale. Run the recipe before you quote this.]"
         )
     return text
 
@@ -149,14 +151,17 @@ def _analysis(night: Findings, step: str) -> str | None:
     return sentence.format_map(words) + f" ({_spelled(others)})" * bool(others)
 
 
-def _software(night: Findings) -> str:
+def _software(nights: list[Findings]) -> str:
     used: dict[str, set[str]] = {}
-    for step, provenance in night.steps.items():
-        for name in (*_ALWAYS_USED, *_LIBRARIES.get(step, ())):
-            if name in provenance["versions"] and _was_used(night, name):
-                used.setdefault(name, set()).add(provenance["versions"][name])
+    for night in nights:
+        for step, provenance in night.steps.items():
+            for name in (*_ALWAYS_USED, *_LIBRARIES.get(step, ())):
+                if name in provenance["versions"] and _was_used(night, name):
+                    used.setdefault(name, set()).add(provenance["versions"][name])
     names = [f"{name} {' and '.join(sorted(versions))}" for name, versions in used.items()]
-    return f"The software was {', '.join(names)}"
+    is_mixed = any(len(versions) > 1 for versions in used.values())
+    mixed = " The results differ in these versions." * is_mixed
+    return f"The software was {', '.join(names)}.{mixed}"
 
 
 def _was_used(night: Findings, library: str) -> bool:

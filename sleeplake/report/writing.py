@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
 from sleeplake.errors import SleeplakeError, warn
@@ -11,7 +12,10 @@ from sleeplake.lake import Lake
 from sleeplake.pipeline.outcome import grouped
 from sleeplake.report import pages
 from sleeplake.report.folder import INDEX, ReportFolder, page_name
-from sleeplake.report.study import Study
+from sleeplake.report.study import Findings, Study
+
+_PAGES_WORTH_A_PROCESS = 3
+_MOST_PROCESSES = 4  # with their libraries, these fit into 2 GB
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,7 @@ def write_pages(lake: Lake, output: str | os.PathLike[str] | None, analysis: str
     folder = ReportFolder(_local_folder(study, output))
     names = [INDEX, *map(page_name, ids)]
     folder.require_free(names)
-    nights = []
-    form = "Writing the report: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-    for id in tqdm(ids, bar_format=form, delay=2, disable=None):
-        night = study.findings(id)
-        folder.write(page_name(id), pages.recording_page(study, night))
-        night.tables.clear()  # or a large cohort's would pile up
-        nights.append(night)
+    nights = _write_recordings(study, folder, ids)
     index, gaps = pages.cohort_page(study, nights)
     folder.write(INDEX, index)
     folder.keep_only(names)
@@ -43,6 +41,22 @@ def write_pages(lake: Lake, output: str | os.PathLike[str] | None, analysis: str
     if faults:
         warn("\n  ".join(["Some pages of the report are incomplete:", *grouped(faults)]))
     return Written(folder.path / INDEX, not faults)
+
+
+def _write_recordings(study: Study, folder: ReportFolder, ids: list[str]) -> list[Findings]:
+    """In processes, since matplotlib draws on one core. A remote lake's connection stays here."""
+    count = min(cpu_count(), len(ids) // _PAGES_WORTH_A_PROCESS, _MOST_PROCESSES)
+    pool = Parallel(max(count, 1) if study.layout.root.is_local else 1, return_as="generator")
+    nights = pool(delayed(_write_recording)(study, folder, id) for id in ids)
+    form = "Writing the report: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+    return list(tqdm(nights, total=len(ids), bar_format=form, delay=2, disable=None))
+
+
+def _write_recording(study: Study, folder: ReportFolder, id: str) -> Findings:
+    night = study.findings(id)
+    folder.write(page_name(id), pages.recording_page(study, night))
+    night.tables.clear()  # or a large cohort's would pile up
+    return night
 
 
 def _local_folder(study: Study, output: str | os.PathLike[str] | None) -> Path:
