@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -88,7 +89,8 @@ def group_spectra(study: Study, nights: list[Findings]) -> Figure | None:
     by = _grouping(power)
     compared = [stage for stage in ("N2", "N3") if by and stage in power["stage"]]
     figure = new_figure(_WIDTH if compared else 7, 6 if compared else 3.6)
-    axes = figure.subplot_mosaic([["all"] * len(compared), compared] if compared else [["all"]])
+    layout: Any = [["all"] * len(compared), compared] if compared else [["all"]]
+    axes = figure.subplot_mosaic(layout)
     plot.spectra(power, ax=axes["all"])
     for stage in compared:
         plot.spectra(power.sel(stage=[stage]), by=by, ax=axes[stage])

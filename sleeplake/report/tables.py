@@ -54,7 +54,7 @@ def cell(value: Any, form: str | None = None, mark: str = "") -> Cell:
         return Cell("yes" if value else "no")
     if not isinstance(value, Real):
         return Cell(str(value))
-    form = form or (".0f" if abs(value) >= 1000 else ".4g")
+    form = form or (".0f" if abs(float(value)) >= 1000 else ".4g")
     return Cell(format(value, form), float(value), mark)
 
 
