@@ -16,10 +16,8 @@ _HOURS = 0.75
 _PEOPLE = {
     "s01": (23, Faults(movements=3, blink_uv=120)),
     "s02": (27, Faults(movements=2, flat=1)),
-    "s03": (31, Faults(movements=1)),
-    "s04": (66, Faults(movements=2)),
-    "s05": (70, Faults(movements=4, loose=1)),
-    "s06": (74, Faults(movements=1)),
+    "s03": (66, Faults(movements=4, loose=1)),
+    "s04": (74, Faults(movements=1)),
 }
 _OLDER_FROM = 60
 _MARKER = "SIMULATED.txt"

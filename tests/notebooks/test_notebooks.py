@@ -15,7 +15,9 @@ from tests.examples import snapshot
 
 NOTEBOOKS = sorted((Path(__file__).parents[2] / "notebooks").glob("*.ipynb"))
 # A flat channel is planted, and tqdm misses ipywidgets.
-UNEXPECTED_WARNING = re.compile(r"Warning: (?!\d+ of \d+ tests lack|s02: features of F4|IProgress)")
+UNEXPECTED_WARNING = re.compile(
+    r"Warning: (?!\d+ of \d+ tests have too few|s02: features of F4|IProgress)"
+)
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
 
@@ -78,6 +80,6 @@ def test_the_demo_can_be_repeated_and_finds_what_was_planted(folder):
     assert "warning" not in done.stderr
     assert snapshot(demo / "raw") == raw
     lake = sl.Lake(demo / "lake")
-    assert lake.table("bad_channels")["recording"].tolist() == ["s02", "s05"]
+    assert lake.table("bad_channels")["recording"].tolist() == ["s02", "s03"]
     means = demo_results(lake).groupby("group")[["fz_spindles_per_min", "fz_slow_wave_uv"]].mean()
     assert (means.loc["older"] < means.loc["young"]).all()
