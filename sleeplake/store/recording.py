@@ -59,10 +59,11 @@ class Recording:
 
     @cached_property
     def channels(self) -> list[Channel]:
-        return [
-            Channel(**{k: tuple(v) if isinstance(v, list) else v for k, v in fields.items()})
-            for fields in self.contents["channels"]
-        ]
+        def restored(value: Any) -> Any:
+            return tuple(value) if isinstance(value, list) else value
+
+        described = self.contents["channels"]
+        return [Channel(**{k: restored(v) for k, v in fields.items()}) for fields in described]
 
     @cached_property
     def sfreqs(self) -> dict[str, float]:

@@ -125,7 +125,7 @@ def test_a_scheduler_that_does_not_answer(fresh, monkeypatch, sleeplake):
 
 @needs_s3
 def test_s3_gives_the_same_tables_and_keeps_no_credentials(
-    options, address, nights, undisturbed, logs, caplog, sleeplake
+    options, address, nights, undisturbed, logs, caplog, sleeplake, tmp_path
 ):
     caplog.set_level(logging.INFO)
     lake = sl.Lake("s3://bucket/study", storage_options=options)
@@ -140,6 +140,8 @@ def test_s3_gives_the_same_tables_and_keeps_no_credentials(
     root = Location.of(lake.path, options)
     stored = b"".join(root.fs.cat([f"{root.path}/{name}" for name in root.files()]).values())
     told = [repr(lake), lake._repr_html_(), caplog.text, *map(Path.read_text, logs.glob("*.log"))]
+    assert "s01" in sl.write_report(lake, tmp_path).read_text("utf-8")
+    told += [page.read_text("utf-8") for page in tmp_path.rglob("*.html")]
     for secret in (KEY, SECRET):
         assert secret.encode() not in stored
         assert secret not in "".join(told)
