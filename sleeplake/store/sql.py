@@ -4,6 +4,7 @@ import json
 import re
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -46,7 +47,9 @@ def run_query(
         tempfile.TemporaryDirectory(prefix="sleeplake-") as spill,
         duckdb.connect(config=_SETTINGS | {"temp_directory": spill}) as connection,
     ):
-        connection.execute("set enable_progress_bar = false; create schema optional")
+        with suppress(duckdb.InvalidInputException):  # in Jupyter without ipywidgets
+            connection.execute("set enable_progress_bar = false")
+        connection.execute("create schema optional")
         if not layout.root.is_local:
             connection.register_filesystem(layout.root.fs)
         views = _Views(connection, layout, recordings, analysis, regions)
