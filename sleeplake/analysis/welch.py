@@ -17,7 +17,8 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.kernels.welch import density_scale, sum_periodograms
 from sleeplake.stage import SCORED, Stage, StagesLike
 
-Sums = tuple[NDArray[np.float64], ...]
+Sums = dict[int, tuple[NDArray[np.float64], ...]]
+"""Power and seconds, for the stages that are present only: parts wait in memory to be merged."""
 
 
 def psd(
@@ -57,13 +58,14 @@ def psd(
     windows = _Windows.over(view, chosen, _taper(taper, size), step)
     sums = reduce_blocks(
         partial(_welch_block, windows),
-        add_parts,
+        _merge,
         view.data,
         margin=size,
         within=view.stages.spans(chosen),
     )
-    means = dask.delayed(_means, pure=True)(sums, density_scale(windows.taper, view.sfreq), kept)
     shape = (len(chosen), len(view.names), len(frequencies[kept]))
+    scale = density_scale(windows.taper, view.sfreq)
+    means = dask.delayed(_means, pure=True)(sums, scale, kept, shape)
     power = xr.DataArray(
         da.from_delayed(means[0], shape, np.float32),
         dims=("stage", "channel", "frequency"),
@@ -86,7 +88,6 @@ class _Windows:
     starts: NDArray[np.int64]
     weights: NDArray[np.float64]
     groups: NDArray[np.int64]
-    n_groups: int
     taper: NDArray[np.float32]
 
     @classmethod
@@ -99,27 +100,32 @@ class _Windows:
         place = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
         weights = (last - first) / view.sfreq / np.maximum(counts, 1)
         starts = np.repeat(first, counts) + place * step
-        return cls(starts, np.repeat(weights, counts), np.repeat(group, counts), len(stages), taper)
+        return cls(starts, np.repeat(weights, counts), np.repeat(group, counts), taper)
 
 
 def _welch_block(windows: _Windows, block: Block) -> Sums:
     own = slice(*np.searchsorted(windows.starts, [block.start, block.stop]))
-    return sum_periodograms(
-        block.data,
-        windows.starts[own] - block.first,
-        windows.weights[own],
-        windows.groups[own],
-        windows.n_groups,
-        windows.taper,
+    present, groups = np.unique(windows.groups[own], return_inverse=True)
+    starts = windows.starts[own] - block.first
+    power, seconds = sum_periodograms(
+        block.data, starts, windows.weights[own], groups, len(present), windows.taper
     )
+    return {int(group): (power[i], seconds[i]) for i, group in enumerate(present)}
+
+
+def _merge(parts: list[Sums]) -> Sums:
+    groups = {group for part in parts for group in part}
+    return {group: add_parts([part[group] for part in parts if group in part]) for group in groups}
 
 
 def _means(
-    sums: Sums, scale: NDArray[np.float64], kept: slice
+    sums: Sums, scale: NDArray[np.float64], kept: slice, shape: tuple[int, int, int]
 ) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
-    power, seconds = sums
-    mean = power[..., kept] * scale[kept] / np.where(seconds > 0, seconds, np.nan)[..., None]
-    return mean.astype(np.float32), seconds.round(6)
+    mean, seconds = np.full(shape, np.nan, np.float32), np.zeros(shape[:2])
+    for group, (power, used) in sums.items():
+        mean[group] = power[:, kept] * scale[kept] / np.where(used > 0, used, np.nan)[:, None]
+        seconds[group] = used.round(6)
+    return mean, seconds
 
 
 def frequency_slice(

@@ -8,6 +8,8 @@ from dask.system import CPU_COUNT
 BLOCK_SAMPLES = "sleeplake.block-samples"
 """The dask setting for the most samples in a block, over all its channels."""
 LARGEST_BLOCK = 2**24
+READ = "read-"
+"""How the names of the tasks that read a stored block begin."""
 
 
 def block_length(n_channels: int) -> int:

@@ -16,7 +16,7 @@ from dask.base import get_scheduler
 from dask.delayed import Delayed
 from tqdm import tqdm
 
-from sleeplake.engine.block_size import BLOCK_SAMPLES
+from sleeplake.engine.block_size import BLOCK_SAMPLES, READ
 from sleeplake.pipeline.resources import plan, single_threaded_libraries, warn_if_fewer
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ Progress = Callable[[float], None]
 _SAMPLES_FOR_A_THREAD = 2**27  # enough blocks to keep one thread busy between their merges
 _MOST_IN_FLIGHT = 256
 _GRACE_S = 3.0
+_OPENS_A_PASS = 8  # tasks that wait for one, as a second pass waits for a threshold
 
 
 @dataclass
@@ -59,10 +60,12 @@ class Scheduler:
         def after_task(key: Any, value: Any, graph: Any, state: dict[str, Any], _: Any) -> None:
             if self.stopping.is_set():
                 raise KeyboardInterrupt
+            if len(state["dependents"][key]) > _OPENS_A_PASS:
+                _read_in_order_of_time(graph, state)
             left = len(state["waiting"]) + len(state["ready"]) + len(state["running"])
             progress(len(state["finished"]) / (len(state["finished"]) + left))
 
-        callbacks = [(None, None, None, after_task, None)]
+        callbacks = [(None, _read_in_order_of_time, None, after_task, None)]
         with _PoolShare(self.pool, self.workers) as share:
             # Given by name, the scheduler would make dask spend time importing `distributed`.
             local = partial(dask.threaded.get, pool=share, callbacks=callbacks)
@@ -118,6 +121,18 @@ class Scheduler:
         for future in wait(claims, 0.5, FIRST_COMPLETED).done:
             del claims[future]
             future.result()
+
+
+def _read_in_order_of_time(_: Any, state: dict[str, Any]) -> None:
+    """Sort the stack of ready tasks so that a night is read from its start, after all else.
+
+    Dask's own order starts at many places, and at each some margins and sums wait in memory.
+    """
+
+    def lateness(key: Any) -> int:
+        return key[2] if isinstance(key, tuple) and str(key[0]).startswith(READ) else -1
+
+    state["ready"].sort(key=lateness, reverse=True)
 
 
 class _PoolShare(Executor):

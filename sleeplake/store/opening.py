@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sleeplake.analysis.options import positive
 from sleeplake.channel import CHANNEL_TYPES, Channel
-from sleeplake.engine.block_size import block_length
+from sleeplake.engine.block_size import READ, block_length
 from sleeplake.engine.blocks import from_reader, stack_channels
 from sleeplake.engine.signal import as_names, find_channels, make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
@@ -82,7 +82,7 @@ def _open_rate(
             rows += inside
     read = readers[0] if len(readers) == 1 else partial(_read_together, readers, np.argsort(rows))
     shape = len(channels), max(reader.stored.n_samples for reader in readers)
-    name = f"read-{tokenize(str(recording.signals), [c.name for c in channels], length)}"
+    name = f"{READ}{tokenize(str(recording.signals), [c.name for c in channels], length)}"
     data = from_reader(read, shape, length, name)
     sfreq = readers[0].stored.sfreq
     return make_signal(data, sfreq, channels, hypnogram=hypnogram, recording=recording.id)
