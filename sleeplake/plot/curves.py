@@ -70,7 +70,12 @@ def _groups(values: xr.DataArray, by: str | None) -> dict[str, slice | np.ndarra
         raise SleeplakeError(f"No recording has a value of {by!r}. Give it as meta at ingest.")
     if column.isna().any():
         warn(f"{listed(column.index[column.isna()])}: left out for having no value of {by!r}.")
-    return {str(one): np.flatnonzero(column == one) for one in sorted(column.dropna().unique())}
+    return {_name(one): np.flatnonzero(column == one) for one in sorted(column.dropna().unique())}
+
+
+def _name(group: object) -> str:
+    """A column of integers arrives as floats if a recording lacks its value."""
+    return str(group).removesuffix(".0") if isinstance(group, float | np.floating) else str(group)
 
 
 def _mean_and_spread(nights: np.ndarray, spread: str) -> tuple[np.ndarray, np.ndarray]:

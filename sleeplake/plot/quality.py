@@ -30,6 +30,10 @@ _RHYTHMS = {"W": "alpha", "N2": "sigma", "N3": "delta", "REM": "theta"}
 _SPECTROGRAM_HZ = (0.5, 30)
 _SPECTRUM_HZ = (0.25, 40)
 _NOTE_LETTERS = 150
+_NOT_RUN = (
+    "This recording has no results yet. Call lake.run(), or sleeplake run on the command line, "
+    "for its cleaning, head maps and spectra."
+)
 
 
 def dashboard(lake: LakeLike, recording: str, analysis: str | None = None) -> Figure:
@@ -47,6 +51,8 @@ def dashboard(lake: LakeLike, recording: str, analysis: str | None = None) -> Fi
     if maps := _rhythm_maps(night, notes):
         rows.append((2.3, partial(_draw_maps, maps)))
     rows += _overview_rows(night, notes) or _rows_without_overview(night)
+    if not night.was_run:
+        notes = [_NOT_RUN]
     if lines := textwrap.wrap(" ".join(notes), _NOTE_LETTERS):
         rows.append((0.1 + 0.17 * len(lines), partial(_draw_notes, lines)))
     heights = [height for height, _ in rows]

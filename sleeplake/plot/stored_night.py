@@ -46,6 +46,8 @@ class StoredNight:
     clean_options: dict[str, Any]
     problems: list[str]
     """Which steps failed, and why results are stale."""
+    was_run: bool
+    """False for a recording that has only been ingested."""
 
     @classmethod
     def read(cls, lake: LakeLike, recording: str, analysis: str | None) -> "StoredNight":
@@ -82,6 +84,7 @@ class StoredNight:
             array("overview_psd", "overview_spectrogram"),
             made["quality"]["parameters"]["clean"] if "quality" in made else {},
             problems,
+            bool(made) or not lake.table("runs", recordings=recording).empty,
         )
 
 

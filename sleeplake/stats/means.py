@@ -85,7 +85,10 @@ def groups_of(values: xr.DataArray, by: str) -> pd.Series:
         raise SleeplakeError(f"No recording has a value of {by!r}. Give it as meta at ingest.")
     if column.isna().any():
         warn(f"{listed(column.index[column.isna()])}: left out for having no value of {by!r}.")
-    return column.dropna()
+    groups = column.dropna()
+    # A column of integers arrives as floats if a recording lacks its value.
+    is_whole = groups.dtype.kind == "f" and ((groups % 1 == 0) & (groups.abs() < 2**53)).all()
+    return groups.astype(np.int64) if is_whole else groups
 
 
 def group_sums(values: xr.DataArray, groups: pd.Series | None) -> xr.Dataset:

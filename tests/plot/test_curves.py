@@ -48,6 +48,15 @@ def test_groups_have_their_own_mean_spread_and_count(spread, reach):
         sl.plot.spectra(power, by="groups")
 
 
+@pytest.mark.parametrize("second", [10, 2.5])
+def test_numbered_groups_keep_their_names_beside_a_missing_one(second):
+    nights = along("recording", {"a": 1, "b": 10, "c": 100})
+    power = (FALLING * nights).assign_coords(group=("recording", [1, second, np.nan]))
+    with pytest.warns(sl.SleeplakeWarning, match="c: left out"):
+        figure = sl.plot.spectra(power, by="group")
+    assert legend_of(figure.axes[0]) == ["1, n = 1", f"{second}, n = 1"]
+
+
 def test_a_fit_shows_the_planted_model_of_its_own_channel():
     bump = np.exp(-0.5 * (HERTZ - 13) ** 2)
     power = xr.concat([FALLING * 5, FALLING * 10**bump], pd.Index(["Fz", "Pz"], name="channel"))

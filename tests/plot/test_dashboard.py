@@ -100,6 +100,18 @@ def test_stale_results_are_called_stale_on_the_page(lake, tmp_path):
         assert "Stale: " in words(sl.plot.dashboard(copy, "single"))
 
 
+def test_a_recording_that_was_only_ingested_says_to_run_it(lake, tmp_path):
+    edf, hypnogram = SimulatedNight(channels=1, sfreq=100, hypnogram=NAP).write(tmp_path / "x.edf")
+    others_ran = sl.Lake(shutil.copytree(lake.path, tmp_path / "copy"))
+    for one in (sl.Lake(tmp_path / "new"), others_ran):
+        one.ingest(edf, hypnogram=hypnogram)
+        figure = sl.plot.dashboard(one, "x")
+        assert_legible(figure)
+        assert "no results yet. Call lake.run()" in words(figure)
+        assert "No head maps" not in words(figure)
+    assert "no results yet" not in words(sl.plot.dashboard(lake, "single", "repair"))
+
+
 def test_unknown_names_are_errors_and_not_empty_pages(lake):
     with pytest.raises(sl.SleeplakeError, match="Did you mean 'spectra'"):
         sl.plot.dashboard(lake, "nap", "spectre")

@@ -46,6 +46,17 @@ def test_independent_equals_scipy_on_each_persons_mean_with_missing_values():
     assert table.channel.tolist() == values.channel.values.tolist()
 
 
+def test_numbered_groups_stay_integers_beside_a_missing_one():
+    group = ("recording", [1, 1, 2, 2, np.nan])
+    values = xr.DataArray([1, 2, 4, 7, 9], {"group": group}, "recording")
+    with pytest.warns(sl.SleeplakeWarning, match="left out"):
+        table = sl.stats.independent(values, by="group")
+    with pytest.warns(sl.SleeplakeWarning, match="left out"):
+        means = sl.stats.group_mean(values, by="group")
+    assert table[["a", "b", "difference"]].to_csv(index=False, header=False).strip() == "1,2,-4.0"
+    assert means.to_series().rename(str).to_dict() == {"1": 1.5, "2": 5.5}
+
+
 def test_paired_stages_equal_scipy_over_the_nights_that_have_both():
     values = cohort(1, nights=2, missing=0.1)
     with pytest.warns(sl.SleeplakeWarning, match="lack the values"):
