@@ -23,8 +23,6 @@ _INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0 on success and 1 if anything failed; a wrong call exits with 2."""
     options = _parser().parse_args(arguments)
-    if arguments is None:  # or Python would search the libraries for garbage before it exits
-        atexit.register(gc.freeze)
     if arguments is None:
         _spare_the_collector()
     with warnings.catch_warnings(), _stopping_on_sigterm():
@@ -51,7 +49,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _spare_the_collector() -> None:
     """Our libraries load a million objects, and searching them for garbage took a second."""
     gc.set_threshold(50_000, 20, 10)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # or they would be searched once more at exit
 
 
 @contextmanager

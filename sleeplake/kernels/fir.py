@@ -1,21 +1,18 @@
 """Zero-phase FIR filtering by overlap-save FFTs, in float32."""
 
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sleeplake.kernels.buffers import empty_block
+from sleeplake.kernels.convolution import Plan, cheapest_length, convolve, make_plan
 from sleeplake.kernels.stretches import rows_by_stretches
 
 Rows = NDArray[np.float32]
 
-# The FFT library works on four transforms at a time, and this few rows stay in the cache.
-_BATCH = 4
-_FFT_LENGTHS = sorted(factor * 2**power for factor in (4, 5, 6) for power in range(6, 26))
+_BATCH = 4  # so few rows stay in the cache until they are used
 
 
 class FilterBank:
@@ -25,7 +22,7 @@ class FilterBank:
         self.reach = max(len(one) for one in taps) // 2
         """How many samples to either side an output sample depends on."""
         self.taps = np.stack([np.pad(one, self.reach - len(one) // 2) for one in taps])
-        self._responses: dict[int, NDArray[np.complex64]] = {}
+        self._plans: dict[int, Plan] = {}
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return FilterBank, (list(self.taps),)
@@ -59,40 +56,10 @@ class FilterBank:
                     out[:, members, first - start : last - start] = part
 
     def _convolve(self, rows: Rows, start: int, stop: int, out: Rows) -> None:
-        size, overlap = stop - start, 2 * self.reach
-        n_fft = _cheapest_fft(size, overlap, len(rows))
-        hop = n_fft - overlap
-        n_segments = -(-size // hop)
-        # Without its offset, which can be huge, the signal keeps its float32 precision.
-        level = rows[:, start:stop:97].mean(axis=1, keepdims=True, dtype=np.float64)
-        level = level.astype(np.float32)
-        padded = np.empty((len(rows), n_segments * hop + overlap), np.float32)
-        extended = _extended(rows, start - self.reach, stop + self.reach)
-        np.subtract(extended, level, out=padded[:, : size + overlap])
-        padded[:, size + overlap :] = 0
-        spectra = scipy.fft.rfft(sliding_window_view(padded, n_fft, axis=1)[:, ::hop])
-        for i, response in enumerate(self._response(n_fft)):
-            spare = spectra if i == len(self.taps) - 1 else None
-            segments = scipy.fft.irfft(np.multiply(spectra, response, out=spare), n_fft)
-            passed = level * np.float32(self.taps[i].sum())
-            for j in range(n_segments):
-                target = out[i, :, j * hop : (j + 1) * hop]
-                np.add(segments[:, j, overlap : overlap + target.shape[1]], passed, out=target)
-
-    def _response(self, n_fft: int) -> NDArray[np.complex64]:
-        if n_fft not in self._responses:
-            self._responses[n_fft] = scipy.fft.rfft(self.taps, n_fft).astype(np.complex64)
-        return self._responses[n_fft]
-
-
-@lru_cache(maxsize=1024)
-def _cheapest_fft(size: int, overlap: int, n_rows: int) -> int:
-    def cost(n_fft: int) -> float:
-        transforms = n_rows * -(-size // (n_fft - overlap))
-        # A transform left over from the fours costs double, and long ones miss the cache.
-        return (transforms + transforms % _BATCH) * (n_fft + 200) * n_fft**0.16
-
-    return min((n_fft for n_fft in _FFT_LENGTHS if n_fft > overlap), key=cost)
+        n_fft = cheapest_length(stop - start, self.taps.shape[1])
+        if n_fft not in self._plans:
+            self._plans[n_fft] = make_plan(self.taps, n_fft)
+        convolve(self._plans[n_fft], _extended(rows, start - self.reach, stop + self.reach), out)
 
 
 def _extended(rows: Rows, start: int, stop: int) -> Rows:

@@ -1,0 +1,33 @@
+import numpy as np
+import scipy.signal
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sleeplake.kernels.convolution import cheapest_length, convolve, make_plan
+
+
+@settings(max_examples=200)
+@given(st.integers(1, 20_000), st.integers(1, 3000), st.integers(1, 2), st.integers(0, 2))
+def test_any_size_equals_scipy_and_writes_nowhere_else(size, n_taps, n_filters, doublings):
+    rng = np.random.default_rng(size)
+    rows = rng.normal(50, 1, (2, size + n_taps - 1)).astype(np.float32)
+    taps = rng.standard_normal((n_filters, n_taps)) / n_taps
+    fenced = np.full((n_filters, 2, size + 32), np.nan, np.float32)
+    plan = make_plan(taps, cheapest_length(size, n_taps) << doublings)
+    convolve(plan, rows, fenced[..., 16:-16])
+    for one, ours in zip(taps, fenced, strict=True):
+        theirs = scipy.signal.fftconvolve(rows.astype(float), one[None], "valid", axes=1)
+        atol = 2 * np.finfo("f4").eps * rows.max() * np.abs(one).sum()
+        np.testing.assert_allclose(ours[:, 16:-16], theirs, rtol=0, atol=atol)
+    assert np.isnan(fenced).sum() == n_filters * 2 * 32
+
+
+def test_a_row_is_untouched_by_a_huge_neighbour():
+    rng = np.random.default_rng(0)
+    rows = (rng.standard_normal((3, 5000)) * [[1e9], [0], [1]]).astype(np.float32)
+    plan = make_plan(rng.standard_normal((1, 101)), 1024)
+    together, alone = np.empty((1, 3, 4900), np.float32), np.empty((1, 1, 4900), np.float32)
+    convolve(plan, rows, together)
+    convolve(plan, rows[2:], alone)
+    assert not together[0, 1].any()
+    np.testing.assert_array_equal(together[0, 2], alone[0, 0])
