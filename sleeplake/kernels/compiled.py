@@ -21,6 +21,5 @@ def compiled(function: Function) -> Function:
 
 def inlined(function: Function) -> Function:
     """A few lines that become part of each compiled function that calls them."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    options: Any = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(Function, numba.njit(**options)(function))

@@ -109,7 +109,7 @@ def _convolve_row(plan: Plan, row: Row, targets: tuple[Row, ...], spectrum: Row,
 
 
 @compiled
-def _gather(source: Row, level: float, bins: Row, part: int) -> None:
+def _gather(source: Row, level: np.float32, bins: Row, part: int) -> None:
     size, levels = len(bins) // 2, repeated(level)
     whole = min(len(source), size) // WIDTH
     for k in range(whole):
@@ -121,7 +121,7 @@ def _gather(source: Row, level: float, bins: Row, part: int) -> None:
 
 
 @compiled
-def _scatter(bins: Row, part: int, level: float, target: Row) -> None:
+def _scatter(bins: Row, part: int, level: np.float32, target: Row) -> None:
     whole, levels = len(target) // WIDTH, repeated(level)
     for k in range(whole):
         store(target, WIDTH * k, load(bins, _BIN * k + part) + levels)
@@ -206,7 +206,7 @@ def _add_halves(bins: Row) -> None:
 
 
 @inlined
-def _twiddles(table: NDArray[np.float32], group: int, sign: float) -> tuple[Complex, ...]:
+def _twiddles(table: NDArray[np.float32], group: int, sign: np.float32) -> tuple[Complex, ...]:
     return (
         (repeated(table[group, 0, 0]), repeated(sign * table[group, 0, 1])),
         (repeated(table[group, 1, 0]), repeated(sign * table[group, 1, 1])),

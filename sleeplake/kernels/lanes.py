@@ -14,6 +14,7 @@ from numba.extending import intrinsic, models, overload, register_model
 WIDTH = 8
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_intrinsic: Any = intrinsic  # its own annotation keeps the first argument, which callers omit
 
 
 class _LanesType(types.Type):
@@ -39,7 +40,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """``array[index : index + WIDTH]``, with no check of bounds."""
 
@@ -50,7 +51,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return (_LANES(array, types.intp), generate) if _is_flat(array) else None
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """``array[index : index + WIDTH] = lanes``, with no check of bounds."""
 
@@ -60,7 +61,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     return (types.void(array, types.intp, _LANES), generate) if _is_flat(array) else None
 
 
-@intrinsic
+@_intrinsic
 def repeated(_: Any, value: Any) -> Any:
     """The value in every lane."""
 
@@ -73,7 +74,7 @@ def repeated(_: Any, value: Any) -> Any:
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
-    @intrinsic
+    @_intrinsic
     def compute(_: Any, left: Any, right: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             return getattr(builder, instruction)(*arguments, flags=["contract"])
