@@ -49,6 +49,8 @@ class FoundSpans:
     """The time in which any channel has samples."""
     dead: dict[str, str]
     """The channels that are ``missing`` or ``flat`` throughout."""
+    unrecorded: list[BadSpan]
+    """Where no channel has samples: gaps, and what was masked beforehand."""
 
 
 def find_bad_spans(
@@ -111,19 +113,23 @@ def _judge(
     present[is_still & is_reference] = False
     causes = np.stack([_causes(*row, limit) for row in zip(*levels, present, strict=True)])
     own = np.stack([_long_faults(*row) for row in zip(causes > 0, present, strict=True)])
-    shared = _shared(causes > 0, own, present)
-    spans = [(ALL, a, b, causes[:, a:b]) for a, b in true_spans(shared)]
+    # Inputs that were never connected say nothing about the others.
+    live = ~is_still | is_still.all()
+    shared = _shared(causes[live] > 0, own[live], present[live])
+    spans = [(ALL, a, b, causes[live, a:b]) for a, b in true_spans(shared)]
     # A channel's own padding around a shared span needs no row.
     near_shared = np.convolve(shared, np.ones(3))[1:-1] > 0
     for name, row, long in zip(names, causes, own, strict=True):
         runs = true_spans(_joined(row > 0) | long)
         spans += [(name, a, b, row[a:b]) for a, b in runs if not near_shared[a:b].all()]
-    found = [
-        BadSpan(axis.seconds(int(a) * size), axis.seconds(min(int(b) * size, axis.size)), name, why)
-        for name, a, b, flags in spans
-        if (why := _main_reason(flags))
-    ]
-    return FoundSpans(found, limit, recorded_s, dead)
+
+    def timed(a: int, b: int, name: str = ALL, why: str = "") -> BadSpan:
+        start, end = (axis.seconds(min(int(edge) * size, axis.size)) for edge in (a, b))
+        return BadSpan(start, end, name, why)
+
+    found = [timed(a, b, name, why) for name, a, b, flags in spans if (why := _main_reason(flags))]
+    unrecorded = [timed(a, b) for a, b in true_spans((levels.flags == MISSING).all(axis=0))]
+    return FoundSpans(found, limit, recorded_s, dead, unrecorded)
 
 
 def _limit(levels: Levels, asleep: Mask) -> float:

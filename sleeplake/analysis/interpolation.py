@@ -63,6 +63,11 @@ def filled(signal: xr.DataArray, origin: Any = "auto") -> xr.DataArray:
             f"Interpolation needs at least {FEWEST_SOURCES} good EEG channels with positions, and "
             f"the signal has {(placed & ~targets).sum()}. Give montage= at ingest, or do without."
         )
+    if len(recorded := sorted(set(view.along_channels("reference", "")[placed]) - {""})) > 1:
+        warn(
+            f"The channels were recorded against different references ({listed(recorded)}), "
+            "so interpolating between them gives wrong values."
+        )
     positions = positions_of(view)[placed]
     precision = _spline_precision(positions - _centre(positions, origin))
     work = partial(_fill_block, np.flatnonzero(placed), targets, precision)

@@ -71,6 +71,11 @@ def covered_seconds(spans: Iterable[BadSpan]) -> float:
     return total
 
 
+def seconds_outside(spans: Iterable[BadSpan], others: Sequence[BadSpan]) -> float:
+    """The time that lies in the spans and in none of the others."""
+    return covered_seconds([*spans, *others]) - covered_seconds(others)
+
+
 def _mask_block(cuts: NDArray[np.int64], block: Block) -> NDArray[np.float32]:
     here = cuts[(cuts[:, 1] < block.stop) & (cuts[:, 2] > block.start)]
     data = copied(block.data) if len(here) else block.data

@@ -107,6 +107,11 @@ def _bipolar(view: Signal, pairs: list[Any], names: list[str] | None) -> xr.Data
         _warn_of_mixed_references(view, list(pair))
     bad = view.along_channels("bad", False)
     labelled = view.array.isel(channel=anodes).copy(deep=False, data=data)
+    if "interpolated" in labelled.coords:
+        estimated = view.along_channels("interpolated", False)
+        labelled = labelled.assign_coords(
+            interpolated=("channel", estimated[anodes] | estimated[cathodes])
+        )
     return labelled.assign_coords(
         channel=new,
         label=("channel", new),

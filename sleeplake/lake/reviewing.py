@@ -121,9 +121,10 @@ class Reviewing(Opening):
         >>> [path.name for path in lake.write_marks("s01", "s01-marks")]
         ['bad_channels.txt', 'annotations.txt']
         """
-        from sleeplake.pipeline.cleaning.exchange import write_mark_files
+        from sleeplake.pipeline.cleaning.exchange import warn_of_gaps, write_mark_files
 
         decisions = self._cleaning(recording, analysis).decisions
+        warn_of_gaps(decisions.spans, load_recording(self._layout, recording))
         return write_mark_files(decisions, Path(folder), replace=replace)
 
     def ica(self, recording: str, *, analysis: str | None = None) -> "xr.Dataset":

@@ -144,3 +144,16 @@ def test_a_wrong_option_is_refused_before_any_work(tmp_path, options, message):
     with pytest.raises(sl.SleeplakeError, match=message):
         clean(lake, **options)
     assert not (tmp_path / "lake/results").exists()
+
+
+def test_interpolation_between_different_references_is_warned_of(tmp_path):
+    raw = simulated_raw(19, 10)
+    raw.rename_channels({name: f"{name}-A{1 + i % 2}" for i, name in enumerate(raw.ch_names)})
+    with pytest.warns(sl.SleeplakeWarning, match="different references"):
+        sl.interpolate_bads(lake_of(tmp_path, raw).open("s"), "Cz")
+
+
+def test_a_pair_is_interpolated_if_either_of_its_channels_is():
+    signal = sl.interpolate_bads(sl.from_mne(simulated_raw(19, 10)), "Cz")
+    pairs = sl.rereference(signal, [("Fz", "Cz"), ("Cz", "Pz"), ("C3", "P3")])
+    assert pairs.interpolated.values.tolist() == [True, True, False]

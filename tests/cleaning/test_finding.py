@@ -1,10 +1,15 @@
+import warnings
+from dataclasses import replace
+
 import dask
+import mne
 import numpy as np
 import pytest
 
 import sleeplake as sl
 from benchmarks.cleaning import detection, heartbeat
 from sleeplake.analysis.bad_spans import find_bad_spans
+from sleeplake.analysis.ica import model_of
 from sleeplake.engine.block_size import BLOCK_SAMPLES
 from sleeplake.engine.signal import Signal
 from sleeplake.simulate import Faults, SimulatedNight
@@ -50,6 +55,34 @@ def test_a_planted_heartbeat_goes_and_the_spindle_band_stays_where_it_is_strong(
     heart, sigma, *_ = (a / b for a, b in heartbeat(lake, "s", planted(heartbeat_uv=0)).values())
     assert heart < 0.1
     assert sigma == pytest.approx(1, abs=0.03)
+
+
+def test_every_channel_keeps_about_as_much_of_the_spindle_band_as_with_mnes_own_fit(faulty):
+    _, lake, _ = faulty
+    ours = lake._cleaning("s", None)
+    signal = ours.before_ica().sel(channel=ours.ica.channel[ours.ica.fitted]).compute()
+    raw = sl.to_mne(sl.bandpass(signal, 1))
+    fitted = mne.preprocessing.ICA(ours.ica.sizes["component"], rng=0, max_iter=50, verbose="error")
+    with warnings.catch_warnings(action="ignore"):  # the simulated background is Gaussian
+        maps, unmixing, _ = model_of(fitted.fit(raw, verbose="error"))
+    sources = np.nan_to_num(unmixing @ sl.bandpass(signal, 8, 16).values)
+    ecg = sl.bandpass(lake.open("s", channels=["ECG"]), 8, 16).values
+    heart = abs(np.corrcoef(ecg, sources)[0, 1:]).argmax()
+    theirs = ours.ica.copy(deep=True)
+    theirs["maps"].loc[{"channel": signal.channel.values}] = maps
+    theirs["unmixing"].loc[{"channel": signal.channel.values}] = unmixing
+    theirs["removed"] = theirs.component == heart
+    twin = planted(heartbeat_uv=0).read(0, ours.raw.sizes["time"])[: ours.raw.sizes["channel"]]
+    truth, *kept = (
+        (sl.bandpass(one.signal(), 12, 15) ** 2).mean("time").sel(channel=signal.channel).values
+        for one in (
+            replace(ours, raw=ours.raw.copy(data=twin), ica=None),
+            ours,
+            replace(ours, ica=theirs),
+        )
+    )
+    assert kept[0].sum() / kept[1].sum() == pytest.approx(1, abs=0.02)
+    np.testing.assert_array_less((kept[1] - kept[0]) / truth, 0.05)
 
 
 def test_the_cleaned_signal_does_not_depend_on_where_blocks_end(faulty):
@@ -157,3 +190,34 @@ def test_a_gap_is_neither_bad_nor_filled(data, tmp_path):
     assert lake.table("bad_spans").empty
     assert lake.table("bad_channels").empty
     assert nan_spans(lake.cleaned("s")[0]) == [[10, 70]]
+
+
+def test_unconnected_inputs_do_not_take_the_working_channel_with_them(tmp_path):
+    raw = simulated_raw(5)
+    raw._data[:4] = 0
+    add(raw, raw.ch_names[4:], 60, 62, swing)
+    lake = lake_of(tmp_path, raw)
+    clean(lake, bad_channels="auto", bad_spans="auto")
+    assert nan_spans(lake.cleaned("s")[4]) == [[59.5, 62.5]]
+    assert lake.table("bad_spans").reason.tolist() == ["peak_to_peak"]
+
+
+def test_time_marked_on_all_channels_does_not_make_one_bad_all_night(tmp_path):
+    raw = simulated_raw(19, 900)
+    raw._data[3, 300 * 100 :] = 20e-6 * np.random.default_rng(0).standard_normal(600 * 100)
+    lake = lake_of(tmp_path, raw)
+    lake.mark("s", spans=[(550, 900)])
+    clean(lake, bad_channels="auto")
+    row = lake.table("bad_channels").squeeze()
+    assert (row.channel, row.whole_night) == ("O1", False)
+
+
+def test_an_outage_is_bad_time_and_not_bad_channels(tmp_path):
+    raw = simulated_raw(8, 600)
+    for i, name in enumerate(raw.ch_names):
+        add(raw, [name], 400 + 2 * i, 600, swing)
+    lake = lake_of(tmp_path, raw)
+    clean(lake, bad_channels="auto", bad_spans="auto")
+    assert lake.table("bad_channels").empty
+    assert not lake.table("quality").flagged.item()
+    assert nan_spans(lake.cleaned("s")[0]) == [[399.5, 600]]

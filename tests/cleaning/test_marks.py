@@ -171,3 +171,46 @@ def test_a_wrong_line_is_named(lake, file, line):
     file.write_text(f"status,channel,start_s,end_s\nbad,C3,,\n{line}\n")
     with pytest.raises(sl.SleeplakeError, match=r"marks\.csv, line 3"):
         clean(lake)
+
+
+def test_a_good_span_on_a_channel_that_is_bad_all_night_is_not_dropped_in_silence(lake):
+    lake.mark("s", spans=[(0, 30, "O1")], good=True)
+    assert "good spans on O1 have NO effect" in clean(lake, **FIND)
+    lake.mark("s", channels="O1")
+    assert "NO effect" not in clean(lake, **FIND)
+
+
+def test_a_mark_of_an_instant_outlasts_resampling(tmp_path):
+    lake = lake_of(tmp_path, simulated_raw(2, 20, 1000))
+    lake.mark("s", spans=[(5.001, 5.001), (10.001, 10.003)])
+    clean(lake, resample=250)
+    assert nan_spans(lake.cleaned("s")[0]) == [[5.004, 5.008], [10.004, 10.008]]
+
+
+def test_marks_on_a_raw_whose_gaps_mne_closed_land_after_the_gap(data, tmp_path):
+    lake = lake_of(tmp_path, data / "awkward/gap.edf")
+    raw = mne.io.read_raw(data / "awkward/gap.edf", verbose="error")
+    raw.set_annotations(mne.Annotations([2, 9, 12], [1, 2, 3], "BAD"))
+    assert [row[2:] for row in spans_of(lake.mark("s", raw))] == [[2, 3], [9, 71], [72, 75]]
+    clean(lake)
+    with pytest.warns(sl.SleeplakeWarning, match="has gaps"):
+        lake.write_marks("s", tmp_path / "out")
+    for source in (raw.annotations, raw.copy().crop(0, 16), tmp_path / "out"):
+        with pytest.warns(sl.SleeplakeWarning, match="has gaps"):
+            lake.mark("s", source)
+
+
+def test_dates_in_utc_are_not_taken_for_an_mff_files_local_time(data, tmp_path):
+    path = data / "formats/mne_testing_data/EGI/test_egi_pns.mff"
+    lake, raw = lake_of(tmp_path, path), mne.io.read_raw(path, verbose="error")
+    # An hour into this recording, MNE's clock shows the local time of its start.
+    mne.Annotations(3605, 1, "BAD", raw.info["meas_date"]).save(tmp_path / "marks.csv")
+    with pytest.raises(sl.SleeplakeError, match="UTC"):
+        lake.mark("s", tmp_path / "marks.csv")
+
+
+@pytest.mark.parametrize("marks", [{"channels": "ECG"}, {"spans": [(0, 60, "ECG")]}])
+def test_an_ecg_that_is_marked_bad_suggests_no_component(tmp_path, marks):
+    lake = lake_of(tmp_path, simulated_raw(8, 60, ecg=True, faults=Faults(heartbeat_uv=80)))
+    lake.mark("s", **marks)
+    assert "no usable ecg" in clean(lake, ica={"method": "picard", "exclude": "ecg"})

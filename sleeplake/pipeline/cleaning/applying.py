@@ -51,11 +51,18 @@ class Cleaning:
 
     def unmasked(self) -> xr.DataArray:
         """Resampled and filtered, with what is bad still in it, and bad channels flagged."""
-        return self._filtered(self._flagged())
+        return self._filtered(_resampled(self._flagged(), self.plan.sfreq))
 
     def before_ica(self) -> xr.DataArray:
         # Masking comes first, so that no filter spreads an artefact.
-        return self._filtered(masked(self._flagged(), self.decisions.left_out()))
+        spans = self.decisions.left_out()
+        signal = _resampled(masked(self._flagged(), spans), self.plan.sfreq)
+        if self.plan.sfreq < Signal.of(self.raw).sfreq:
+            # A mark of an instant, such as a splice, can fall between the new samples.
+            signal = masked(
+                signal, [s for s in spans if (s.end_s - s.start_s) * self.plan.sfreq < 2]
+            )
+        return self._filtered(signal)
 
     def signal(self) -> xr.DataArray:
         signal = self.before_ica()
@@ -86,7 +93,7 @@ class Cleaning:
         )
 
     def _filtered(self, signal: xr.DataArray) -> xr.DataArray:
-        signal, taps = _resampled(signal, self.plan.sfreq), self.plan.taps(self.mains)
+        taps = self.plan.taps(self.mains)
         return filtered(Signal.of(signal), taps) if len(taps) > 1 else signal
 
     def _to_named(self, signal: xr.DataArray) -> xr.DataArray:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sleeplake.analysis.bad_channels import FoundChannels
 from sleeplake.analysis.bad_spans import LONG_S, FoundSpans
-from sleeplake.analysis.masking import ALL, BadSpan, covered_seconds, is_bad_annotation, without
+from sleeplake.analysis.masking import ALL, BadSpan, is_bad_annotation, seconds_outside, without
 from sleeplake.pipeline.cleaning.plan import Plan
 from sleeplake.store.marks import Mark, channel_marks, read_marks
 from sleeplake.store.parquet import read_parquet
@@ -80,6 +80,18 @@ def decide(
     )
 
 
+def overruled(decisions: Decisions, marks: list[Mark]) -> list[str]:
+    """The channels whose last mark gives back a span, although they are bad all night."""
+    last = {mark.channel: mark for mark in marks if not (mark.is_span and mark.is_bad)}
+    return [name for name in decisions.channels if name in last and last[name].is_span]
+
+
+def gaps_of(recording: Recording) -> list[BadSpan]:
+    """Where a group of channels has no samples, in order of time."""
+    groups = recording.contents["groups"]
+    return sorted({BadSpan(a / g["sfreq"], b / g["sfreq"]) for g in groups for a, b in g["gaps"]})
+
+
 def by_channel(spans: list[BadSpan]) -> dict[str, list[BadSpan]]:
     grouped = defaultdict(list)
     for span in spans:
@@ -109,8 +121,12 @@ def _automatic(
     findings = tested.findings if tested else {}
     found += [span for finding in findings.values() for span in finding.spans]
     reasons = dict(spans.dead)
-    for name, own in by_channel(found).items():
-        if name != ALL and covered_seconds(own) >= _NIGHT_SHARE * spans.recorded_s:
+    grouped = by_channel(found)
+    # Time that every channel lacks counts neither for nor against one of them.
+    shared = grouped.pop(ALL, [])
+    judged_s = spans.recorded_s - seconds_outside(shared, spans.unrecorded)
+    for name, own in grouped.items():
+        if seconds_outside(own, [*shared, *spans.unrecorded]) >= _NIGHT_SHARE * judged_s > 0:
             reasons[name] = main_reasons(own)
     reasons |= {name: finding.reason for name, finding in findings.items() if finding.whole_night}
     return {name: Cause(reason, "auto") for name, reason in reasons.items()}, found

@@ -1,7 +1,7 @@
 """The tasks that examine a night's samples, as far as the plan asks for any."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,14 +11,14 @@ from dask.delayed import Delayed
 
 from sleeplake.analysis.bad_channels import WINDOW_S, find_bad_channels, why_not_compared
 from sleeplake.analysis.bad_spans import find_bad_spans
-from sleeplake.analysis.ica import BODY_BANDS_HZ, IcaOptions, fit_ica
+from sleeplake.analysis.ica import BODY_BANDS_HZ, fit_ica
 from sleeplake.analysis.interpolation import is_eeg
 from sleeplake.analysis.mains import find_mains
-from sleeplake.analysis.masking import BadSpan, masked
+from sleeplake.analysis.masking import ALL, BadSpan, masked
 from sleeplake.analysis.sampling import read_windows, spread_windows
 from sleeplake.channel import Channel
 from sleeplake.engine.signal import Signal
-from sleeplake.pipeline.cleaning.decisions import Decisions, Known, decide
+from sleeplake.pipeline.cleaning.decisions import Decisions, Known, decide, gaps_of
 from sleeplake.pipeline.cleaning.plan import AUTO, SPAN_DEFAULTS, Plan
 from sleeplake.pipeline.step import Night
 from sleeplake.stage import SLEEP
@@ -42,7 +42,7 @@ class Examination:
 
 def examine(night: Night, raw: Signal, plan: Plan, known: Known) -> Examination:
     before = decide(plan, known)
-    avoid = [*before.shared, *_gaps(night)]
+    avoid = [*before.shared, *gaps_of(night.recording)]
     found = Examination(decisions=before)
     rows = is_eeg(raw) & ~np.isin(raw.names, list(before.channels))
     if rows.any() and (plan.bad_spans or plan.bad_channels or plan.notch == AUTO):
@@ -51,7 +51,7 @@ def examine(night: Night, raw: Signal, plan: Plan, known: Known) -> Examination:
         judge = dask.delayed(partial(decide, plan, known), name="decide")
         found.decisions = judge(found.spans, found.tested)
     if plan.ica:
-        found.ica = _ica(night, raw, plan, plan.ica, found.decisions, avoid)
+        found.ica = _ica(night, raw, plan, known, found.decisions, avoid)
     return found
 
 
@@ -77,13 +77,17 @@ def _examine_eeg(
 
 
 def _ica(
-    night: Night, raw: Signal, plan: Plan, options: IcaOptions, decisions: Any, avoid: list[BadSpan]
+    night: Night, raw: Signal, plan: Plan, known: Known, decisions: Any, avoid: list[BadSpan]
 ) -> Delayed:
-    body = [c.name for c in night.recording.channels if c.type in BODY_BANDS_HZ and not c.bad]
-    view = Signal.of(night.open([*raw.names, *body], sfreq=raw.sfreq))
+    assert plan.ica is not None
+    body = [c.name for c in night.recording.channels if c.type in BODY_BANDS_HZ]
+    # A bad ECG or EOG would suggest the wrong components.
+    said = decide(plan, replace(known, names=body))
+    signal = night.open([*raw.names, *(n for n in body if n not in said.channels)], sfreq=raw.sfreq)
+    view = Signal.of(masked(signal, [span for span in said.spans if span.channel != ALL]))
     left_out = dask.delayed(Decisions.left_out)(dask.delayed(decisions, traverse=False))
     # Where "auto" needs a notch, the hum is a component of its own and does the fit no harm.
-    return fit_ica(view, plan.taps(None, view.sfreq), options, left_out, avoid)
+    return fit_ica(view, plan.taps(None, view.sfreq), plan.ica, left_out, avoid)
 
 
 def _clipping_limits(channel: Channel) -> tuple[float, float]:
@@ -93,8 +97,3 @@ def _clipping_limits(channel: Channel) -> tuple[float, float]:
     low, high = sorted(channel.limits)
     slack = min(abs(channel.gain) / 2, 1e-4 * (high - low)) + 2e-7 * max(abs(low), abs(high))
     return low + slack, high - slack
-
-
-def _gaps(night: Night) -> list[BadSpan]:
-    groups = night.recording.contents["groups"]
-    return [BadSpan(a / g["sfreq"], b / g["sfreq"]) for g in groups for a, b in g["gaps"]]

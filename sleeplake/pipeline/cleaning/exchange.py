@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sleeplake.analysis.masking import ALL, BadSpan, is_bad_annotation, without
+from sleeplake.analysis.masking import ALL, BadSpan, covered_seconds, is_bad_annotation, without
 from sleeplake.analysis.mne_bridge import (
     MISSING,
     NO_DATE,
@@ -16,7 +16,7 @@ from sleeplake.analysis.mne_bridge import (
     raw_extent,
 )
 from sleeplake.errors import SleeplakeError, warn
-from sleeplake.pipeline.cleaning.decisions import Decisions
+from sleeplake.pipeline.cleaning.decisions import Decisions, gaps_of
 from sleeplake.readers.text import read_text
 from sleeplake.store.marks import Mark
 from sleeplake.store.recording import Recording
@@ -24,6 +24,9 @@ from sleeplake.store.recording import Recording
 CHANNELS_FILE, ANNOTATIONS_FILE = "bad_channels.txt", "annotations.txt"
 _ZONE_STEP_S, _FARTHEST_ZONE_S = 900, 14 * 3600
 _SAME_TIME_S = 1e-3
+_ZONED_FORMAT = "MFF"
+"""MNE gives its clock in UTC."""
+_CLOSED_FORMATS = ("EDF", "BDF", "BrainVision")
 
 
 def marks_of_raw(raw: Any, recording: Recording) -> list[Mark]:
@@ -32,6 +35,7 @@ def marks_of_raw(raw: Any, recording: Recording) -> list[Mark]:
     shown = temp.get(SHOWN) if isinstance(temp, dict) else None
     if shown is None:
         spans = _placed(raw.annotations, recording, is_exact=False)
+        spans = _across_gaps(spans, recording, raw_extent(raw), raw.info["sfreq"])
         return [*(Mark("bad", name) for name in raw.info["bads"]), *_span_marks("bad", spans)]
     if shown["recording"] not in ("", recording.id):
         raise SleeplakeError(
@@ -47,13 +51,17 @@ def marks_of_raw(raw: Any, recording: Recording) -> list[Mark]:
     added = [span for span in new if not any(_is_same(span, other) for other in old)]
     cleared = [span for span in old if not any(_is_same(span, other) for other in new)]
     for span in new:
-        cleared = without(cleared, *span[:3], raw.ch_names)
+        cleared = without(cleared, *span[:3], [name for name in raw.ch_names if name not in now])
     cleared = [s._replace(reason="") for s in cleared if s.end_s - s.start_s > _SAME_TIME_S]
     return [*marks, *_span_marks("good", cleared), *_span_marks("bad", added)]
 
 
-def marks_of_annotations(annotations: Any, recording: Recording) -> list[Mark]:
-    return _span_marks("bad", _placed(annotations, recording, is_exact=False))
+def marks_of_annotations(
+    annotations: Any, recording: Recording, *, is_exact: bool = False
+) -> list[Mark]:
+    spans = _placed(annotations, recording, is_exact=is_exact)
+    warn_of_gaps(spans, recording)
+    return _span_marks("bad", spans)
 
 
 def marks_of_file(path: Path, recording: Recording) -> list[Mark]:
@@ -72,7 +80,18 @@ def marks_of_file(path: Path, recording: Recording) -> list[Mark]:
         if all(line.startswith("#") for line in lines if line):
             return []
     is_dated = path.suffix.lower() == ".csv"
-    return _span_marks("bad", _placed(_read_annotations(path), recording, is_exact=is_dated))
+    return marks_of_annotations(_read_annotations(path), recording, is_exact=is_dated)
+
+
+def warn_of_gaps(spans: list[BadSpan], recording: Recording) -> None:
+    """Bare times do not tell whether they count the gaps."""
+    gaps = _gaps_closed_by_mne(recording)
+    if gaps and any(span.end_s > gaps[0].start_s for span in spans):
+        warn(
+            f"{recording.id!r} has gaps, the first at {gaps[0].start_s:g} s. Times here count "
+            "them, and those of MNE reading the source file do not, so later spans do NOT match "
+            "between the two. Mark in Lake.review, or give Lake.mark the whole Raw."
+        )
 
 
 def write_mark_files(decisions: Decisions, folder: Path, *, replace: bool) -> list[Path]:
@@ -130,6 +149,37 @@ def _placed(annotations: Any, recording: Recording, *, is_exact: bool) -> list[B
     return [span._replace(start_s=span.start_s + shift, end_s=span.end_s + shift) for span in spans]
 
 
+def _gaps_closed_by_mne(recording: Recording) -> list[BadSpan]:
+    if not recording.manifest["source_format"].startswith(_CLOSED_FORMATS):
+        return []
+    gaps: list[BadSpan] = []
+    for gap in gaps_of(recording):  # each rate has its own rounding of the same gap
+        gaps += [gap] * (not gaps or gap.start_s >= gaps[-1].end_s)
+    return gaps
+
+
+def _across_gaps(
+    spans: list[BadSpan], recording: Recording, extent: tuple[float, float], sfreq: float
+) -> list[BadSpan]:
+    """A Raw's length tells whether MNE closed the gaps. If so, they are opened again."""
+    gaps, slack = _gaps_closed_by_mne(recording), 2 / sfreq
+    lacking = recording.duration - extent[1]
+    if lacking <= slack:
+        return spans
+    if extent[0] or abs(lacking - covered_seconds(gaps)) > slack * len(gaps):
+        warn_of_gaps(spans, recording)
+        return spans
+    for start, end, *_ in gaps:
+        spans = [
+            span._replace(
+                start_s=span.start_s + (end - start) * (span.start_s >= start),
+                end_s=span.end_s + (end - start) * (span.start_s >= start or span.end_s > start),
+            )
+            for span in spans
+        ]
+    return spans
+
+
 def _shift(origin: datetime | None, recording: Recording, is_exact: bool) -> float:
     """Where in the recording the annotations' time zero lies.
 
@@ -142,6 +192,11 @@ def _shift(origin: datetime | None, recording: Recording, is_exact: bool) -> flo
     is_inside = shift is not None and 0 <= shift < recording.duration
     if shift is not None and abs(shift) < _SAME_TIME_S:
         return 0
+    if is_exact and recording.manifest["source_format"] == _ZONED_FORMAT:
+        raise SleeplakeError(
+            f"A .csv file has MNE's clock, which is UTC, and {recording.id!r} has local time, so "
+            "the spans cannot be placed. Save them as .txt, which keeps seconds."
+        )
     if is_exact and not is_inside:
         raise SleeplakeError(
             f"The annotations begin at {origin:%Y-%m-%d %H:%M:%S}, outside {recording.id!r}, which "

@@ -6,9 +6,17 @@ import pandas as pd
 
 from sleeplake.analysis.bad_channels import FoundChannels
 from sleeplake.analysis.bad_spans import FoundSpans
-from sleeplake.analysis.masking import ALL, BadSpan, covered_seconds
-from sleeplake.pipeline.cleaning.decisions import Cause, Decisions, by_channel, main_reasons
+from sleeplake.analysis.masking import ALL, BadSpan, covered_seconds, seconds_outside
+from sleeplake.errors import listed
+from sleeplake.pipeline.cleaning.decisions import (
+    Cause,
+    Decisions,
+    by_channel,
+    main_reasons,
+    overruled,
+)
 from sleeplake.pipeline.cleaning.plan import Plan
+from sleeplake.store.marks import Mark
 
 _FLAGGED_ABOVE = 0.25
 _PART_NIGHT_FROM = 0.1
@@ -22,6 +30,7 @@ class Tables:
     """The channels that can be interpolated."""
     duration: float
     not_compared: str | None
+    marks: list[Mark]
 
     def bad_spans(self, decisions: Decisions) -> pd.DataFrame:
         table = pd.DataFrame(decisions.spans, columns=BadSpan._fields)
@@ -34,7 +43,9 @@ class Tables:
             finding, spans = findings.get(name), own.get(name, [])
             is_whole = name in decisions.channels
             share = 1 if is_whole else covered_seconds(spans) / self.duration
-            if not is_whole and share < _PART_NIGHT_FROM:
+            # An outage of all channels is no fault of those that fail a moment before the rest.
+            alone_s = seconds_outside(spans, own.get(ALL, []))
+            if not is_whole and alone_s < _PART_NIGHT_FROM * self.duration:
                 continue
             cause = decisions.channels.get(name) or _cause(spans)
             rows.append(
@@ -85,6 +96,11 @@ class Tables:
             and bad_time > _FLAGGED_ABOVE * self.duration,
             "No window was long and clean enough for pyprep.": tested and not tested.n_windows,
         }
+        if names := overruled(decisions, self.marks):
+            notes[
+                f"The good spans on {listed(names)} have NO effect on a channel that is bad all "
+                "night. Mark the channel as good, and then its bad parts as spans."
+            ] = True
         table.attrs["notes"] = [note for note, applies in notes.items() if applies]
         return table
 

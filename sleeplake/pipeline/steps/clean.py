@@ -40,7 +40,8 @@ def _decide(night: Night, **options: Any) -> dict[str, Any]:
         warn("The marked components are not removed, since [clean] has no ica.")
     found = examine(night, raw, plan, known)
     placed = np.array(raw.names)[is_placed(raw)].tolist()
-    tables = Tables(plan, raw.names, placed, raw.axis.size / raw.sfreq, found.not_compared)
+    duration = raw.axis.size / raw.sfreq
+    tables = Tables(plan, raw.names, placed, duration, found.not_compared, known.marks)
     channels = _when_ready(tables.bad_channels, found.decisions, found.tested)
     components = _when_ready(component_table, plan.exclude, known.marks, found.ica)
     evidence = found.spans, found.tested, found.mains
