@@ -9,6 +9,8 @@ import numpy as np
 import scipy.fft
 import zarr
 
+from sleeplake.kernels.convolution import convolve, make_plan
+
 # The cleaning band-pass, the spindles' broad and sigma bands, and the slow waves' band.
 _FILTERS = 4
 _FILTER_FFT = 2**14
@@ -18,9 +20,11 @@ _BATCH_SAMPLES = 2**18
 def floor(lake: Path, n_samples: int, window: int, overlap: float) -> dict[str, float]:
     """CPU seconds by kind of work, for `n_samples` EEG samples and Welch windows of `window`."""
     rng = np.random.default_rng(0)
-    blocks = rng.standard_normal((_BATCH_SAMPLES // _FILTER_FFT, _FILTER_FFT), np.float32)
+    row = rng.standard_normal((1, _BATCH_SAMPLES), np.float32)
     windows = rng.standard_normal((_BATCH_SAMPLES // window, window), np.float32)
-    filtering = _best(lambda: scipy.fft.irfft(scipy.fft.rfft(blocks))) / blocks.size
+    # One tap, so that no sample is transformed twice, in a transform as long as a real filter's.
+    plan, out = make_plan(np.ones((1, 1)), _FILTER_FFT), np.empty_like(row[None])
+    filtering = _best(lambda: convolve(plan, row, out)) / row.size
     welch = _best(lambda: scipy.fft.rfft(windows)) / windows.size / (1 - overlap)
     return {
         "decoding the stored samples": n_samples * _decoding(lake),

@@ -95,8 +95,10 @@ def _print_floor(lake: Path, options: argparse.Namespace) -> None:
 def _print_notebook(lake: Path, id: str) -> None:
     chain = measure_module("benchmarks.notebook", "spindles", lake, id)
     _print_costs({f"bandpass, rereference, spindles ({int(chain.output):,} found)": chain})
-    seconds = float(measure_module("benchmarks.notebook", "browse", lake, id).output)
-    print(f"\nOpening and reading 30 s of every EEG channel, after import: {seconds:.2f} s")
+    imports, read = measure_module("benchmarks.notebook", "browse", lake, id).output.split()
+    print(
+        f"\nOpening and reading 30 s of every EEG channel: {read} s, after {imports} s of imports"
+    )
 
 
 def _recipe(text: str) -> Path | None:

@@ -17,16 +17,17 @@ def spindles(lake: str, id: str) -> None:
 
 
 def browse(lake: str, id: str) -> None:
-    """Print the seconds that it takes to open a recording and read 30 s from its middle."""
-    # sleeplake puts these off until their first use, but they belong to the time of import.
-    for module in ("dask.array", "xarray", "zarr"):
+    """Print the seconds of importing, and of opening a recording and reading 30 s of it."""
+    started = time.perf_counter()
+    # sleeplake and dask put these off until their first use, but they are imports all the same.
+    for module in ("dask.array", "distributed", "xarray", "zarr"):
         importlib.import_module(module)
     open_lake = sl.Lake
     began = time.perf_counter()
     eeg = open_lake(lake).open(id)
     middle = float(eeg["time"][eeg.sizes["time"] // 2])
     eeg.sel(time=slice(middle, middle + 30)).to_numpy()
-    print(time.perf_counter() - began)
+    print(f"{began - started:.2f} {time.perf_counter() - began:.2f}")
 
 
 if __name__ == "__main__":
