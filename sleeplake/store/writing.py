@@ -113,10 +113,11 @@ class SourceCopy:
         return fingerprint([self.description, [digest for digest, _ in shards]])
 
     def _summary(self) -> dict[str, Any]:
-        source = self.source
+        source, offset = self.source, self.source.utc_offset
         eeg = [g.sfreq for g in source.groups for c in g.channels if c.type == "eeg"]
         return {
             "start": None if source.start is None else source.start.isoformat(),
+            "utc_offset_s": None if offset is None else offset.total_seconds(),
             "duration_s": float(source.duration),
             "n_channels": len(self.channels),
             "n_eeg": len(eeg),

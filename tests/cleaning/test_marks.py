@@ -200,9 +200,11 @@ def test_marks_on_a_raw_whose_gaps_mne_closed_land_after_the_gap(data, tmp_path)
             lake.mark("s", source)
 
 
-def test_dates_in_utc_are_not_taken_for_an_mff_files_local_time(data, tmp_path):
+@pytest.mark.parametrize("through_mne", [False, True])
+def test_dates_in_utc_are_not_taken_for_local_time(data, tmp_path, through_mne):
     path = data / "formats/mne_testing_data/EGI/test_egi_pns.mff"
-    lake, raw = lake_of(tmp_path, path), mne.io.read_raw(path, verbose="error")
+    raw = mne.io.read_raw(path, verbose="error")
+    lake = lake_of(tmp_path, raw if through_mne else path)
     # An hour into this recording, MNE's clock shows the local time of its start.
     mne.Annotations(3605, 1, "BAD", raw.info["meas_date"]).save(tmp_path / "marks.csv")
     with pytest.raises(sl.SleeplakeError, match="UTC"):

@@ -1,5 +1,6 @@
 """The sections for events and spectra store what their functions give."""
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -157,5 +158,17 @@ def test_rems_need_no_eeg_and_leave_out_marked_spans(tmp_path, data):
     assert lake.table("rems")["peak_s"].between(120, 300).any()
     lake.mark("s01", spans=[(120, 300)])
     lake.run({"rems": True})
+    assert not lake.table("rems")["peak_s"].between(120, 300).any()
+    assert lake.table("rem_summary")["clean_min"].item() == pytest.approx(11, abs=0.001)
+
+
+def test_rems_leave_out_what_the_file_calls_bad_on_one_eye(tmp_path, data):
+    eyes = np.stack(eog(data))[:, : 840 * 256]
+    info = mne.create_info(["LOC", "ROC", "C3"], 256, ["eog", "eog", "eeg"])
+    raw = mne.io.RawArray(1e-6 * np.vstack([eyes, noise(1, eyes.shape[1])[0]]), info)
+    raw.set_annotations(mne.Annotations(120, 180, "BAD_lead", ch_names=[["LOC"]]))
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(raw, id="s01", hypnogram=sl.Hypnogram(["REM"] * 28))
+    lake.run({"rems": True, "clean": {"bad_spans": "file"}})
     assert not lake.table("rems")["peak_s"].between(120, 300).any()
     assert lake.table("rem_summary")["clean_min"].item() == pytest.approx(11, abs=0.001)

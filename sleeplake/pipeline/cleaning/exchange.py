@@ -24,7 +24,6 @@ from sleeplake.store.recording import Recording
 CHANNELS_FILE, ANNOTATIONS_FILE = "bad_channels.txt", "annotations.txt"
 _ZONE_STEP_S, _FARTHEST_ZONE_S = 900, 14 * 3600
 _SAME_TIME_S = 1e-3
-_ZONED_FORMAT = "MFF"
 """MNE gives its clock in UTC."""
 _CLOSED_FORMATS = ("EDF", "BDF", "BrainVision")
 
@@ -190,13 +189,13 @@ def _shift(origin: datetime | None, recording: Recording, is_exact: bool) -> flo
     start = recording.start
     shift = None if start is None else (origin.replace(tzinfo=None) - start).total_seconds()
     is_inside = shift is not None and 0 <= shift < recording.duration
-    if shift is not None and abs(shift) < _SAME_TIME_S:
-        return 0
-    if is_exact and recording.manifest["source_format"] == _ZONED_FORMAT:
+    if is_exact and recording.manifest.get("utc_offset_s"):
         raise SleeplakeError(
             f"A .csv file has MNE's clock, which is UTC, and {recording.id!r} has local time, so "
             "the spans cannot be placed. Save them as .txt, which keeps seconds."
         )
+    if shift is not None and abs(shift) < _SAME_TIME_S:
+        return 0
     if is_exact and not is_inside:
         raise SleeplakeError(
             f"The annotations begin at {origin:%Y-%m-%d %H:%M:%S}, outside {recording.id!r}, which "

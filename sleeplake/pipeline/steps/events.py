@@ -93,9 +93,11 @@ def _rems(night: Night, channels: Any, **options: Any) -> Detection:
 
 def _what_is_bad(night: Night, layout: xr.DataArray) -> Decisions:
     """What [clean] found in the EEG, and what the file or a person says of any channel."""
-    plan = Plan.of(layout, None)
+    options = night.parameters.get("clean")
+    # Of [clean], only the choice to follow the file's annotations applies to the EOG.
+    plan = Plan.of(layout, {"bad_spans": options["bad_spans"]} if options else None)
     said = decide(plan, Known.of(night.recording, layout["channel"].to_numpy().tolist(), plan))
-    if night.parameters.get("clean") is None:
+    if options is None:
         return said
     found = stored_decisions(night.table("bad_channels"), night.table("bad_spans"))
     own = [span for span in said.spans if span.channel != ALL]

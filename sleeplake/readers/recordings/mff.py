@@ -55,6 +55,7 @@ def read_mff(folder: Path) -> Source:
         groups=tuple(groups),
         order=file_order(count),
         start=start.replace(tzinfo=None),
+        utc_offset=start.utcoffset(),
         annotations=_events(folder, start, tick_s),
         files=tuple(sorted([*folder.glob("signal[0-9].bin"), *folder.glob("[!.]*.xml")])),
     )

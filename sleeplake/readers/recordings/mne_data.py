@@ -67,6 +67,7 @@ def read_raw(raw: "mne.io.BaseRaw") -> Source:
         groups=(signal_group(channels, raw.info["sfreq"], "float32", reader, whole),),
         order=file_order(len(channels)),
         start=local_start(raw.info, raw.first_time),
+        utc_offset=utc_offset(raw.info),
         annotations=mne_annotations(raw.annotations, raw.ch_names, raw.first_time),
         simulated="simulated" in (raw.info["description"] or "").casefold(),
     )
@@ -113,10 +114,13 @@ def local_start(info: "mne.Info", first_time: float) -> datetime | None:
     """MNE calls every clock UTC, and has an offset only where the file gave a time zone."""
     if info["meas_date"] is None:
         return None
-    start = info["meas_date"]
-    if offset := info.get("utc_offset"):
-        start = start.astimezone(datetime.strptime(offset, "%z").tzinfo)
+    start = info["meas_date"] + (utc_offset(info) or timedelta())
     return start.replace(tzinfo=None) + timedelta(seconds=first_time)
+
+
+def utc_offset(info: "mne.Info") -> timedelta | None:
+    text = info.get("utc_offset")
+    return datetime.strptime(text, "%z").utcoffset() if text else None
 
 
 def mne_annotations(annotations: Any, names: list[str], origin: float) -> tuple[Annotation, ...]:

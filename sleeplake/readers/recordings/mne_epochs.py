@@ -11,7 +11,12 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.readers.hypnograms.labels import stage_of_word
 from sleeplake.readers.recordings.draft import file_order
-from sleeplake.readers.recordings.mne_data import local_start, mne_annotations, mne_channels
+from sleeplake.readers.recordings.mne_data import (
+    local_start,
+    mne_annotations,
+    mne_channels,
+    utc_offset,
+)
 from sleeplake.readers.recordings.source import Source
 from sleeplake.readers.recordings.timeline import Stretch, signal_group
 from sleeplake.stage import Stage
@@ -64,6 +69,7 @@ def read_epochs(epochs: "BaseEpochs") -> Source:
         groups=(signal_group(channels, sfreq, "float32", reader, stretches),),
         order=file_order(len(channels)),
         start=local_start(epochs.info, origin / sfreq),
+        utc_offset=utc_offset(epochs.info),
         annotations=mne_annotations(notes, epochs.ch_names, origin / sfreq) if notes else (),
         hypnogram=_hypnogram(stages, starts, length, sfreq),
     )

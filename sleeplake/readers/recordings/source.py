@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -56,6 +56,8 @@ class Source:
     files: tuple[Path, ...] = ()
     """Every file that it is read from. Empty for data in memory."""
     simulated: bool = False
+    utc_offset: timedelta | None = None
+    """How far `start` is ahead of UTC, where the source gave a time zone."""
 
     @property
     def duration(self) -> float:
