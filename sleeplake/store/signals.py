@@ -230,8 +230,11 @@ class SignalReader:
         end = max(min(stop, self.stored.n_samples), start)
         scaled = np.empty(end - start)
         for channel, row, target in zip(self.channels, self._rows(start, end), out, strict=True):
-            np.multiply(row, np.float64(channel.gain), out=scaled)
-            np.add(scaled, channel.offset, out=target[: end - start], casting="same_kind")
+            # Step by step, since NumPy is slower where one step both computes and converts.
+            scaled[:] = row
+            scaled *= channel.gain
+            scaled += channel.offset
+            target[: end - start] = scaled
         for low, high in [*self.stored.gaps, (end, stop)]:
             out[:, max(low - start, 0) : max(high - start, 0)] = np.nan
         return out
