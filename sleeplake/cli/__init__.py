@@ -22,7 +22,10 @@ _INTERRUPTED = 130
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command. Returns 0 on success and 1 if anything failed; a wrong call exits with 2."""
-    options = _parser().parse_args(arguments)
+    parser = _parser()
+    if not (sys.argv[1:] if arguments is None else arguments):
+        parser.exit(2, parser.format_help())
+    options = parser.parse_args(arguments)
     if arguments is None:
         _spare_the_collector()
     with warnings.catch_warnings(), _stopping_on_sigterm():

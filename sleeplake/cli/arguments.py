@@ -21,6 +21,11 @@ def add_recordings(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_table_output(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--output", metavar="FILE", help="write a .csv, .tsv, .xlsx or .parquet")
+    parser.add_argument("--replace", action="store_true", help="overwrite the output if it exists")
+
+
 def add_hypnogram_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading hypnograms")
     group.add_argument("--codes", help="what the codes mean: a preset, or such as 0=W,1=REM")

@@ -1,5 +1,6 @@
-"""Tables on standard output."""
+"""Tables on standard output, or in a file."""
 
+import argparse
 import re
 import sys
 from typing import TYPE_CHECKING, Any
@@ -23,6 +24,21 @@ def print_table(frame: "pd.DataFrame") -> None:
         print(shown.to_string(index=False, na_rep="", float_format="{:.6g}".format))
         if len(frame) > _MOST_ROWS:
             print(f"... {len(frame) - _MOST_ROWS} more rows; send the output to a file for all")
+
+
+def check_output(options: argparse.Namespace) -> None:
+    """Refuse an ``--output`` that exists, before any work: it may be the cohort sheet."""
+    if options.output is not None:
+        from sleeplake.lake.exporting import refuse_to_overwrite
+
+        refuse_to_overwrite(options.output, options.replace)
+
+
+def save_table(frame: "pd.DataFrame", path: str) -> None:
+    from sleeplake.export.table import write_table
+
+    write_table(frame, path)
+    print(f"Wrote {path}")
 
 
 def _printable(value: Any) -> Any:

@@ -68,6 +68,7 @@ def test_a_folder_with_a_bad_file(tmp_path, command):
         (["sql", "lake", "from spindles"], "no results yet"),
         (["sql", "lake", "from recording"], "Did you mean 'recordings'"),
         (["sql", "lake", "selec 1"], "syntax error"),
+        (["sql", "lake", "select group from recordings"], 'double quotes, as "group"'),
         (["remove", "lake", "s9"], "Unknown recording"),
         (["export", "lake", "--recording", "s01", "--output", "s01.edf"], "already exists"),
     ],
@@ -96,6 +97,38 @@ def test_a_wrong_call_is_status_2(arguments):
     with pytest.raises(SystemExit) as stopped:
         main(arguments)
     assert stopped.value.code == 2
+
+
+def test_no_command_lists_the_commands(capsys):
+    with pytest.raises(SystemExit):
+        main([])
+    assert "Start with `sleeplake demo`" in capsys.readouterr().err
+
+
+def test_group_by_gets_no_advice_on_quotes(tmp_path, command):
+    small_lake(tmp_path, ["s01"])
+    errors = command("sql", tmp_path / "lake", 'selec "group" from recordings group by 1')[2]
+    assert "syntax error" in errors
+    assert "double quotes" not in errors
+
+
+@pytest.mark.parametrize("call", [["sql", "lake", "from recordings"], ["hypnogram", "s01.txt"]])
+def test_output_overwrites_a_file_only_with_replace(tmp_path, monkeypatch, command, call):
+    small_lake(tmp_path, ["s01"])
+    monkeypatch.chdir(tmp_path)
+    sheet = tmp_path / "cohort.csv"
+    sheet.write_text("mine")
+    status, _, errors = command(*call, "--output", sheet)
+    assert (status, sheet.read_text()) == (1, "mine")
+    assert "--replace" in errors
+    assert command(*call, "--output", sheet, "--replace")[:2] == (0, f"Wrote {sheet}\n")
+    assert len(pd.read_csv(sheet)) == 1
+
+
+def test_one_recording_is_counted_in_the_singular(tmp_path, command):
+    lake = small_lake(tmp_path, ["s01"])
+    (tmp_path / "recipe.toml").write_text("[sleep_stats]")
+    assert "for 1 recording: " in command("run", lake.path, "--recipe", tmp_path / "recipe.toml")[1]
 
 
 def test_export_and_remove(tmp_path, command):

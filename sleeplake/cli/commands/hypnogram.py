@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sleeplake as sl
 from sleeplake.cli import arguments
-from sleeplake.cli.output import print_table
+from sleeplake.cli.output import check_output, print_table, save_table
 from sleeplake.errors import SleeplakeError, collected_notes, warn
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", metavar="FILE", nargs="+", help="a hypnogram in any format")
     add("--table", choices=list(_OPTIONS), default="sleep_stats", help="what to show (sleep_stats)")
-    add("--output", metavar="FILE", help="write a .csv, .tsv, .xlsx or .parquet")
+    arguments.add_table_output(parser)
     add(
         "--lights",
         action=argparse.BooleanOptionalAction,
@@ -45,6 +45,7 @@ def execute(options: argparse.Namespace) -> int:
         Path(file).resolve() for file in options.files
     ):
         options.wrong_call(f"--output would overwrite the hypnogram {options.output}")
+    check_output(options)
     tables = []
     for file in options.files:
         try:
@@ -77,9 +78,7 @@ def _describe(file: str, options: argparse.Namespace, chosen: dict[str, Any]) ->
 
 def _show(table: "pd.DataFrame", options: argparse.Namespace) -> None:
     if options.output is not None:
-        from sleeplake.export.table import write_table
-
-        write_table(table, options.output)
+        save_table(table, options.output)
     elif options.table == "sleep_stats" and sys.stdout.isatty():
         # Sixty measures do not fit across a terminal.
         names = ["".join(filter(str.isprintable, file)) for file in table["file"]]

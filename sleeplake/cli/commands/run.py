@@ -22,7 +22,8 @@ def execute(options: argparse.Namespace) -> int:
     is_current = report["reason"] == "up to date"
     states = report["status"].where(~is_current, "up to date")
     counts = ", ".join(f"{count} {state}" for state, count in states.value_counts().items())
-    summary = f"Steps for {report['recording'].nunique()} recordings: {counts or 'none'}."
+    nights = report["recording"].nunique()
+    summary = f"Steps for {nights} recording{'s' * (nights != 1)}: {counts or 'none'}."
     if options.dry_run and not is_current.all():
         print_table(report.loc[~is_current, ["recording", "step", "status", "reason"]])
         print(summary, file=sys.stderr)
