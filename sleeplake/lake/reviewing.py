@@ -54,7 +54,12 @@ class Reviewing(Opening):
 
         cleaning = self._cleaning(recording, analysis)
         start, duration = number("start", start, least=0), positive("duration", duration)
-        raw = to_mne(cleaning.unmasked().sel(time=slice(start, start + duration)))
+        signal = cleaning.unmasked()
+        if start >= (end := float(signal["time"][-1])):
+            raise SleeplakeError(
+                f"start is {start:g} s, and {recording!r} ends at {end:.0f} s. Start earlier."
+            )
+        raw = to_mne(signal.sel(time=slice(start, start + duration)))
         annotate(raw, map(described, cleaning.decisions.spans))
         remember_shown(raw, recording)
         return raw

@@ -173,6 +173,10 @@ def _update(
                 f"The id {existing.id!r} is already taken, with a different hypnogram. Pass "
                 "--replace (replace=True), or use Lake.add_hypnogram to change only that."
             )
+        if set(scoring.notes) < set(stored["notes"]):  # what was assumed has now been confirmed
+            with existing.editing() as current:
+                current.manifest["hypnograms"][scoring.scorer]["notes"] = scoring.notes
+            status = "updated"
     if manifest["meta"] != manifest["meta"] | meta:
         with existing.editing() as current:
             current.manifest["meta"] |= meta

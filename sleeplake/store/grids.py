@@ -71,8 +71,8 @@ def _shared_frequencies(
         raise SleeplakeError("The recordings have no frequency in common. Run the recipe again.")
     if max(low - lowest, highest - high) > _step(grid):
         warn(
-            f"Only {shared[0]:g} to {shared[-1]:g} Hz is kept, which every recording has. Some go "
-            f"from {lowest:g} or up to {highest:g} Hz: choose those with recordings= to see it."
+            f"Only {shared[0]:g} to {shared[-1]:g} Hz is kept, which every recording has. Together "
+            f"they span {lowest:g} to {highest:g} Hz: to see more, choose some with recordings=."
         )
     return shared
 

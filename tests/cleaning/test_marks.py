@@ -216,3 +216,9 @@ def test_an_ecg_that_is_marked_bad_suggests_no_component(tmp_path, marks):
     lake = lake_of(tmp_path, simulated_raw(8, 60, ecg=True, faults=Faults(heartbeat_uv=80)))
     lake.mark("s", **marks)
     assert "no usable ecg" in clean(lake, ica={"method": "picard", "exclude": "ecg"})
+
+
+def test_a_review_past_the_end_gives_the_length(lake):
+    lake.run({"clean": {"bandpass": [1, 30]}})
+    with pytest.raises(sl.SleeplakeError, match="3600 s, and 's' ends at 120 s"):
+        lake.review("s", start=3600)

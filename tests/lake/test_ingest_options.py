@@ -6,6 +6,7 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.cli import main
+from tests.examples import noise, write_edf
 
 
 def write(path, annotations=()):
@@ -39,3 +40,14 @@ def test_bids_marks_bad_channels_and_yields_to_the_user(tmp_path):
     signal = lake.open("sub-1", types="all")
     assert signal.bad.values.tolist() == [True, False]
     assert signal.type.values.tolist() == ["eeg", "eog"]
+
+
+def test_confirming_the_codes_clears_the_kept_warning(tmp_path):
+    edf = write_edf(tmp_path / "s.edf", {"C3": (noise(1, 9000)[0][0], 100)})
+    (tmp_path / "s.txt").write_text("0\n2\n3\n")
+    lake = sl.Lake(tmp_path / "lake")
+    with pytest.warns(sl.SleeplakeWarning, match="Confirm"):
+        lake.ingest(edf, hypnogram=tmp_path / "s.txt")
+    assert "Confirm" in lake.table("recordings")["warnings"].item()
+    lake.ingest(edf, hypnogram=tmp_path / "s.txt", codes="yasa")
+    assert not lake.table("recordings")["warnings"].item()
