@@ -16,10 +16,10 @@ from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, warn
-from sleeplake.export.survey import MISSING, Contents, blocks
-from sleeplake.readers.recordings.edf_header import MONTHS, UNKNOWN_DATE
+from sleeplake.export.survey import Contents, blocks
+from sleeplake.readers.recordings.edf_header import MONTHS, NO_CLOCK, UNKNOWN_DATE
 from sleeplake.readers.recordings.source import Annotation
-from sleeplake.readers.recordings.timeline import SKIP
+from sleeplake.readers.recordings.timeline import MISSING, SKIP
 
 _LABEL_WIDTH, _NUMBER_WIDTH = 16, 8
 _LONGEST_RECORD_S = 100
@@ -60,7 +60,10 @@ def write_edf(contents: Contents, path: Path, *, width: int) -> None:
     signal = contents.signal
     record_s = _record_seconds(signal.sfreq)
     samples = round(record_s * signal.sfreq)
-    ranges = [_physical_range(low, high) for low, high in contents.extremes.tolist()]
+    ranges = [
+        _code_range(low, high, width) if is_coded else _physical_range(low, high)
+        for (low, high), is_coded in zip(contents.extremes.tolist(), contents.is_coded, strict=True)
+    ]
     layout = _Layout(width, record_s, samples, math.ceil(signal.axis.size / samples), ranges)
     _report_losses(contents, layout)
     notes = list(_annotation_records(contents, layout))
@@ -97,6 +100,14 @@ def _physical_range(low: float, high: float) -> tuple[str, str]:
     return _header_number(low, ROUND_FLOOR), _header_number(high, ROUND_CEILING)
 
 
+def _code_range(low: float, high: float, width: int) -> tuple[str, str]:
+    """Steps of 1, with no offset if possible: MNE truncates codes, and does not scale a BDF's."""
+    top = 2 ** (8 * width - 1) - 1
+    if max(-low, high) <= top:
+        return str(-top), str(top)
+    return _physical_range(low, max(high, low + 2 * top))
+
+
 def _header_number(value: float, rounding: str) -> str:
     """Rounded outwards, so that no sample is clipped."""
     if not -9_999_999 <= value <= 99_999_999:
@@ -114,6 +125,10 @@ def _report_losses(contents: Contents, layout: _Layout) -> None:
             f"The range of {listed(names[coarse])} is so wide that values are rounded to steps of "
             f"up to {steps[coarse].max():.2g} µV. A .fif file keeps them as they are."
         )
+    if (rounded := contents.is_coded & (steps > 1)).any():
+        warn(
+            f"The codes of {listed(names[rounded])} are too far apart to stay exact. Write a .fif."
+        )
     if (bad := signal.along_channels("bad", False)).any():
         warn(f"EDF cannot mark channels as bad: {listed(names[bad])}. A .fif file can.")
     if any(note.description in (SKIP, MISSING) for note in contents.annotations):
@@ -126,11 +141,12 @@ def _report_losses(contents: Contents, layout: _Layout) -> None:
 def _header(contents: Contents, layout: _Layout, note_samples: int) -> bytes:
     signal, kind, top = contents.signal, "EDF" if layout.width == 2 else "BDF", layout.digital_max
     start = contents.start or datetime.combine(UNKNOWN_DATE, datetime.min.time())
-    day = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year:04}" if contents.start else "X"
+    day = f"{start.day:02}-{MONTHS[start.month - 1]}-{start.year:04}"
+    origin = f"Startdate {day} X X sleeplake" if contents.start else NO_CLOCK
     count = len(signal.names)
     lows, highs = zip(*layout.ranges, strict=True)
     fields: list[tuple[int, list[object]]] = [
-        (80, ["X X X X", f"Startdate {day} X X sleeplake" + " simulated" * contents.simulated]),
+        (80, ["X X X X", origin + " simulated" * contents.simulated]),
         (8, [f"{start:%d.%m.%y}", f"{start:%H.%M.%S}", 256 * (count + 2)]),
         (44, [f"{kind}+C"]),
         (8, [layout.n_records, layout.record_s]),

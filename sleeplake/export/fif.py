@@ -11,8 +11,8 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
-from sleeplake.export.survey import MISSING, Contents, block_edges
-from sleeplake.readers.recordings.timeline import SKIP
+from sleeplake.export.survey import Contents, block_edges
+from sleeplake.readers.recordings.timeline import MISSING, SKIP
 
 _MNE_TYPES = ("eeg", "eog", "emg", "ecg", "resp", "stim")
 

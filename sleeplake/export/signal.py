@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from sleeplake.engine.signal import Signal
-from sleeplake.errors import collected_notes, unknown
+from sleeplake.errors import SleeplakeError, collected_notes, unknown
 from sleeplake.export.edf import check_fits_edf, write_edf
 from sleeplake.export.staging import staged
 from sleeplake.export.survey import Contents, survey
@@ -19,6 +19,7 @@ from sleeplake.readers.recordings.timeline import SKIP
 from sleeplake.stage import Stage
 
 _SUFFIXES = (".edf", ".bdf", ".fif")
+_FIF_ORIGIN, _FIF_REACH = datetime(1970, 1, 1), timedelta(seconds=2**31 - 1)
 _STAGE_TEXTS = {
     Stage.UNSCORED: "Sleep stage ?",
     Stage.ARTEFACT: "Movement time",
@@ -46,12 +47,17 @@ def write_signal(
         raise unknown("suffix for a signal,", path.suffix, _SUFFIXES)
     if suffix != ".fif":
         check_fits_edf(checked)
+    first = start + timedelta(seconds=checked.axis.start) if start else None
+    if suffix == ".fif" and first and abs(first.replace(tzinfo=None) - _FIF_ORIGIN) > _FIF_REACH:
+        raise SleeplakeError(
+            f"FIF holds dates from 1902 to 2037, and the signal starts in {first.year}. "
+            "Write a .bdf or .edf file."
+        )
     with staged(path) as draft:
-        extremes, missing = survey(checked)
+        extremes, is_coded, missing = survey(checked)
         kept = _unreplaced(checked, [Annotation(*row) for row in annotations])
         notes = sorted([*_within(checked, kept), *_stages(checked), *missing])
-        first = start + timedelta(seconds=checked.axis.start) if start else None
-        contents = Contents(checked, first, notes, extremes, simulated)
+        contents = Contents(checked, first, notes, extremes, is_coded, simulated)
         if suffix == ".fif":
             from sleeplake.export.fif import write_fif
 

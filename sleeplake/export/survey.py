@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 from sleeplake.engine.signal import Signal
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.readers.recordings.source import Annotation
-from sleeplake.readers.recordings.timeline import SKIP
+from sleeplake.readers.recordings.timeline import MISSING, SKIP
 
-MISSING = "BAD_NAN"
 _VALUES_AT_ONCE = 2**23
 
 
@@ -27,6 +26,8 @@ class Contents:
     annotations: list[Annotation]
     extremes: NDArray[np.float64]
     """The lowest and highest value of each channel; zeros where there is none."""
+    is_coded: NDArray[np.bool_]
+    """Whether each channel is a trigger channel that holds only whole numbers."""
     simulated: bool
 
 
@@ -47,14 +48,17 @@ def blocks(signal: Signal) -> Iterator[tuple[int, NDArray[np.float32]]]:
         yield start, signal.data[:, start:stop].compute()
 
 
-def survey(signal: Signal) -> tuple[NDArray[np.float64], list[Annotation]]:
-    """Each channel's extremes, and an annotation for each span that has no values."""
+def survey(signal: Signal) -> tuple[NDArray[np.float64], NDArray[np.bool_], list[Annotation]]:
+    """Each channel's extremes, whether it holds codes, and an annotation for each empty span."""
+    is_coded = signal.along_channels("type", "eeg") == "stim"
     low, high = np.full(len(signal.names), np.inf), np.full(len(signal.names), -np.inf)
     spans: dict[str, list[list[int]]] = {}
     for first, values in blocks(signal):
         present = np.isfinite(values)
         low = np.minimum(low, values.min(axis=1, where=present, initial=np.inf))
         high = np.maximum(high, values.max(axis=1, where=present, initial=-np.inf))
+        for index in np.flatnonzero(is_coded):
+            is_coded[index] = not (values[index, present[index]] % 1).any()
         recorded = np.logical_or.reduce(present)
         _add_spans(spans.setdefault("", []), ~recorded, first)
         for index in np.flatnonzero(present.sum(axis=1) < recorded.sum()):
@@ -66,7 +70,7 @@ def survey(signal: Signal) -> tuple[NDArray[np.float64], list[Annotation]]:
         for name, found in spans.items()
         for start, stop in found
     ]
-    return np.nan_to_num(np.column_stack([low, high]), posinf=0, neginf=0), missing
+    return np.nan_to_num(np.column_stack([low, high]), posinf=0, neginf=0), is_coded, missing
 
 
 def _add_spans(spans: list[list[int]], mask: NDArray[Any], first: int) -> None:

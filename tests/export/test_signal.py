@@ -83,7 +83,8 @@ def test_nan_in_edf_is_annotated_and_reported(tmp_path):
     raw = mne.io.read_raw(tmp_path / "a.edf", verbose="error")
     seen = raw.get_data(["LOC"], reject_by_annotation="NaN", verbose="error")[0] * 1e6
     assert_allclose(seen, with_holes()[1], atol=0.002)
-    source = read_recording(tmp_path / "a.edf")
+    with pytest.warns(SleeplakeWarning, match="1 spans annotated BAD_NAN hold filler"):
+        source = read_recording(tmp_path / "a.edf")
     assert_allclose(matrix(source)[0], with_holes()[0], atol=0.002)
     assert (50, 1, "BAD_NAN", "LOC") in source.annotations
 
@@ -129,3 +130,38 @@ def test_the_signals_stages_replace_the_source_files(tmp_path):
     write_signal(signal_of(), tmp_path / "a.edf", annotations=old)
     texts = [note.text for note in edfio.read_edf(tmp_path / "a.edf").annotations]
     assert texts == ["Sleep stage W", "Sleep stage N2", "Arousal", "Sleep stage R"]
+
+
+def with_triggers(codes):
+    values = np.vstack([VALUES[0], np.resize(np.float32(codes), 9000)])
+    return signal_of(values, described=[CHANNELS[0], Channel("Status", "Status", "stim", unit="")])
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".bdf"])
+def test_trigger_codes_stay_exact(tmp_path, suffix):
+    codes = [0, 1, 2, 3, 4, 5, 6, 254]
+    write_signal(with_triggers(codes), path := tmp_path / f"a{suffix}")
+    assert mne.io.read_raw(path, verbose="error").get_data()[1, :8].tolist() == codes
+    assert matrix(read_recording(path))[1, :8].tolist() == codes
+
+
+def test_triggers_that_are_analogue_or_too_wide(tmp_path):
+    write_signal(with_triggers([0, 0.3, 1]), tmp_path / "a.edf")
+    assert_allclose(edfio.read_edf(tmp_path / "a.edf").signals[1].data[:3], [0, 0.3, 1], atol=1e-5)
+    with pytest.warns(SleeplakeWarning, match="codes of Status"):
+        write_signal(with_triggers([0, 1, 100_000]), tmp_path / "a.edf")
+
+
+@pytest.mark.parametrize("suffix", [".edf", ".fif"])
+def test_a_round_trip_invents_no_clock_and_keeps_the_rate(tmp_path, suffix):
+    write_signal(signal_of(VALUES[:, :640], 12.8), tmp_path / f"a{suffix}")
+    source = read_recording(tmp_path / f"a{suffix}")
+    assert (source.start, source.groups[0].sfreq) == (None, 12.8)
+
+
+def test_a_date_that_only_edf_can_hold(tmp_path):
+    late = datetime(2110, 1, 1, 23)
+    with pytest.raises(SleeplakeError, match="starts in 2110"):
+        write_signal(signal_of(), tmp_path / "a.fif", start=late)
+    write_signal(signal_of(), tmp_path / "a.edf", start=late)
+    assert read_recording(tmp_path / "a.edf").start == late

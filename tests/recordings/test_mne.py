@@ -109,3 +109,35 @@ def test_what_cannot_be_a_recording(raw):
         read_recording(mne.make_fixed_length_epochs(raw, 30))
     with pytest.raises(SleeplakeError, match="is a path"):
         read_recording(VALUES)
+
+
+def test_a_projection_is_either_applied_or_reported(raw):
+    raw.info["bads"] = []
+    raw.set_eeg_reference(projection=True)
+    assert "have not been applied" in read_noting(raw)[1]
+    assert_allclose(matrix(read_recording(raw.apply_proj()))[:2].sum(axis=0), 0, atol=1e-4)
+
+
+def test_a_saturation_that_mne_calls_volts_keeps_its_values():
+    values = np.vstack([VALUES[:2] * 1e-6, np.full(20_000, 95)])
+    raw = mne.io.RawArray(values, mne.create_info(["C3", "Thor", "SpO2"], 100, "eeg"))
+    source, notes = read_noting(raw)
+    assert "SpO2 are too large" in notes
+    assert [c.unit for c in channels(source).values()] == ["uV", "uV", ""]
+    assert_allclose(matrix(source), values * [[1e6], [1e6], [1]], rtol=1e-6)
+
+
+def test_zeros_in_place_of_nan_are_reported(raw):
+    raw.set_annotations(mne.Annotations([1], [2], ["BAD_missing"]))
+    assert "hold zeros and no signal" in read_noting(raw)[1]
+
+
+def test_epochs_tagged_with_two_stages_are_unscored(raw):
+    events, names = np.array([[0, 0, 1], [3000, 0, 2]]), {"N2/N3": 1, "night1/REM": 2}
+    source, notes = read_noting(mne.Epochs(raw, events, names, 0, 30, baseline=None))
+    assert source.hypnogram.stages.tolist() == [-2, 4]
+    assert "N2/N3 have no stage" in notes
+
+
+def test_a_stand_in_date_is_no_clock(raw):
+    assert read_recording(raw.set_meas_date(0)).start is None

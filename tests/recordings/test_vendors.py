@@ -199,6 +199,16 @@ def test_eeglab_boundaries_become_gaps(tmp_path):
     assert source.annotations[-1] == (4.6, 0, "late", "")
 
 
+def test_numeric_eeglab_boundaries_and_one_at_the_start(tmp_path):
+    events = [(-99, 0.5, 100), (-99, 150.5, 200), (7, 251, 0)]
+    events = np.array(events, [("type", "O"), ("latency", "O"), ("duration", "O")])
+    fields = {"nbchan": 2, "pnts": 300, "srate": 100, "data": simulated_uv(2, 0, 300)}
+    savemat(tmp_path / "a.set", {"EEG": fields | {"event": events}})
+    source, _ = read_noting(tmp_path / "a.set")
+    assert source.groups[0].gaps == ((0, 100), (250, 450))
+    assert [a[:2] for a in source.annotations] == [(0, 1), (2.495, 2), (5.5, 0)]
+
+
 @pytest.mark.parametrize("name", ["a.edf", "a.vhdr", "a.set", "a.mff", "a.fif", "a.gdf", "a.xyz"])
 @pytest.mark.parametrize("content", [None, b"", b"not a recording" * 40])
 def test_anything_unreadable_is_our_error(tmp_path, name, content):

@@ -19,7 +19,7 @@ from sleeplake.readers.recordings.draft import BATCH_BYTES, batches, damaged, re
 from sleeplake.readers.recordings.edf_annotations import read_timing, record_runs
 from sleeplake.readers.recordings.edf_header import EdfHeader, EdfSignal, read_header
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
-from sleeplake.readers.recordings.timeline import Stretch, signal_group
+from sleeplake.readers.recordings.timeline import MISSING, Stretch, signal_group
 
 _WORTH_A_SEEK = 8192
 
@@ -37,6 +37,11 @@ def read_edf(path: Path) -> Source:
         by_size[signal.samples][key] = signal
     keys = {signal.label: key for key, signal in signals.items()}
     start, annotations = _counted_from(timing.first_onset, header.start, timing.annotations)
+    if count := sum(a.description.partition("@@")[0] == MISSING for a in annotations):
+        warn(
+            f"{count} spans annotated {MISSING} hold filler and no signal. They are read as they "
+            "are: leave them out of any analysis."
+        )
     return Source(
         format=("BDF" if header.width == 3 else "EDF") + header.variant,
         groups=tuple(_group(header, members, runs) for members in by_size.values()),

@@ -26,6 +26,8 @@ _SIGNAL_FIELDS = {
 _USUAL_RATES = (1, 10, 25, 32, 50, 64, 100, 125, 128, 200, 250, 256, 500, 512, 1000, 1024, 2048)
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 UNKNOWN_DATE = date(1985, 1, 1)
+NO_CLOCK = "Startdate X X X sleeplake"
+"""How our export says that its start is a stand-in. In other files, only the date may be."""
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,8 @@ def _one_size_is_wrong(sizes: list[int], samples_in_record: float, usual: set[fl
 
 
 def _start(head: bytes) -> datetime | None:
+    if _text(head[88:168]).startswith(NO_CLOCK):
+        return None
     clock_text = _text(head[176:184])
     try:
         hour, minute, second = map(int, re.findall(r"\d+", clock_text))

@@ -168,7 +168,8 @@ def _positions(rows: list[Struct], nose: str) -> list[Position | None]:
 
 
 def _is_boundary(event: Struct) -> bool:
-    return _text(event.get("type")) == "boundary"
+    """Where event types are numbers, as in ERPLAB, a boundary is -99."""
+    return _text(event.get("type")) in ("boundary", "-99")
 
 
 def _stretches(events: list[Struct], n_samples: int, sfreq: float) -> list[Stretch]:
@@ -196,6 +197,11 @@ def _annotations(
 ) -> tuple[Annotation, ...]:
     limits.check_annotation_count(len(events))
     onsets = true_times(stretches, sfreq, [event["latency"] - 1 for event in events])
+    # A boundary before the first sample starts with the gap that it leaves.
+    onsets = [
+        0.0 if _is_boundary(event) and event["latency"] <= 1 else onset
+        for event, onset in zip(events, onsets, strict=True)
+    ]
     lengths = np.nan_to_num([_scalar(event.get("duration")) for event in events]).tolist()
     return tuple(
         Annotation(onset, length / sfreq, _text(event.get("type")))

@@ -12,11 +12,12 @@ _ROW_SPELLING = {row.casefold(): row for row in _ROWS.split()}
 _SCALP = rf"(?:{'|'.join(_ROW_SPELLING)})(?:z|(?:10|[1-9])h?)"
 _EARS = r"[am][12]"
 _COMMON = rf"(?:{_EARS}[+/]?{_EARS}|{_EARS}|ref\d?|vref|avg?|ar|le|cle|lm|rm|car|gnd|g[12])"
-_DERIVATION = re.compile(rf"(.+?)\s*[-:/_ ]\s*({_COMMON}|{_SCALP}|e\d+)", re.I)
+_DERIVATION = re.compile(rf"(.+?)\s*[-:/_ ]\s*({_COMMON}|{_SCALP}|e\d+|[lr]oc)", re.I)
 _RUN_TOGETHER = re.compile(rf"({_SCALP}|{_EARS}|e[12]|[lr]oc)({_EARS})", re.I)
 _PREFIX = re.compile(r"(eeg|eog|emg|ecg|ekg|pol)(?:[\s_:-]+|(?=[a-z(]))(.+)", re.I)
 _NUMBERED = re.compile(r"^(eeg ?)?0*(\d+)$", re.I)
 _NET_REFERENCE = ("vref", "vertex reference", "cz")
+_EYES = ("LOC", "ROC")
 _NET_SIZES = (32, 64, 128, 256)
 _FEWEST_SHARING_A_REFERENCE = 3
 
@@ -138,6 +139,11 @@ def _meaning(text: str) -> Meaning:
     pair = _DERIVATION.fullmatch(body) or _RUN_TOGETHER.fullmatch(body)
     first, reference = (pair[1], _electrode(pair[2]) or pair[2]) if pair else (body, "")
     kind, name = _kind(text)
+    # Clinical systems put EEG before every input, the eyes included.
+    if kind in ("", "eeg", "eog") and _kind(first)[1] in _EYES:
+        kind, name = _kind(first)
+    if name in _EYES and reference.upper() in _EYES:
+        return Meaning(kind, (f"{name}-{reference.upper()}", text), reference=reference.upper())
     electrode = _electrode(first)
     if electrode and kind in ("", "eeg", "eog"):
         kind, name = kind or "eeg", electrode

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.channel import CHANNEL_TYPES, Channel
-from sleeplake.errors import SleeplakeError, collected_notes, warn
+from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import PRESUMED_EEG, batches, file_order
 from sleeplake.readers.recordings.edf_annotations import read_timing, record_runs
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     import mne
 
 _UV_PER_V = 1e6
+_ZERO_FILLED = "BAD_missing"
 _INTRACRANIAL = ("seeg", "ecog", "dbs")
 _OTHER_UNITS = {"mag": "T", "grad": "T/m", "temperature": "degC", "gsr": "S"}
 
@@ -62,9 +63,14 @@ def read_raw(raw: "mne.io.BaseRaw") -> Source:
     channels, scales = mne_channels(raw.info, getattr(raw, "_orig_units", None) or {})
     reader, whole = _RawReader(raw, scales), [Stretch(0.0, raw.n_times)]
     _report_lost_time(raw)
+    if count := sum(text == _ZERO_FILLED for text in raw.annotations.description):
+        warn(
+            f"{count} spans annotated {_ZERO_FILLED} hold zeros and no signal. They are read as "
+            "they are: leave them out of any analysis."
+        )
     return Source(
         format="MNE Raw",
-        groups=(signal_group(channels, raw.info["sfreq"], "float32", reader, whole),),
+        groups=(signal_group(channels, true_rate(raw.info["sfreq"]), "float32", reader, whole),),
         order=file_order(len(channels)),
         start=local_start(raw.info, raw.first_time),
         utc_offset=utc_offset(raw.info),
@@ -73,12 +79,23 @@ def read_raw(raw: "mne.io.BaseRaw") -> Source:
     )
 
 
+def true_rate(sfreq: float) -> float:
+    """FIF holds a rate as float32, which turns 12.8 into 12.80000019."""
+    short = float(f"{sfreq:.6g}")
+    return short if float(np.float32(short)) == sfreq else sfreq
+
+
 def mne_channels(
     info: "mne.Info", file_units: Mapping[str, str]
 ) -> tuple[list[Channel], NDArray[np.float64]]:
     """The channels, and a column of factors that turn MNE's volts into stored microvolts."""
     from mne.io.constants import FIFF
 
+    if waiting := [proj["desc"] for proj in info["projs"] if not proj["active"]]:
+        warn(
+            f"The projections {listed(waiting)} have not been applied, and are left out. To keep "
+            "their effect, call apply_proj() in MNE and ingest the result."
+        )
     kinds = info.get_channel_types()
     # Many of MNE's readers call everything EEG. Any other type shows that someone chose them.
     eeg = PRESUMED_EEG if set(kinds) <= {"eeg", "stim"} else "eeg"
@@ -112,7 +129,8 @@ def _unit(in_file: str) -> str:
 
 def local_start(info: "mne.Info", first_time: float) -> datetime | None:
     """MNE calls every clock UTC, and has an offset only where the file gave a time zone."""
-    if info["meas_date"] is None:
+    # The first instant of 1970 stands in for no date, as in a Raw from `to_mne`.
+    if info["meas_date"] is None or info["meas_date"].timestamp() == 0:
         return None
     start = info["meas_date"] + (utc_offset(info) or timedelta())
     return start.replace(tzinfo=None) + timedelta(seconds=first_time)

@@ -15,6 +15,7 @@ from sleeplake.readers.recordings.mne_data import (
     local_start,
     mne_annotations,
     mne_channels,
+    true_rate,
     utc_offset,
 )
 from sleeplake.readers.recordings.source import Source
@@ -56,7 +57,7 @@ def read_epochs(epochs: "BaseEpochs") -> Source:
         epochs = epochs[np.argsort(epochs.events[:, 0])]
     if epochs.baseline is not None:
         warn("The epochs are baseline-corrected, which leaves steps between them.")
-    stages, sfreq = _stages(epochs), epochs.info["sfreq"]
+    stages, sfreq = _stages(epochs), true_rate(epochs.info["sfreq"])
     starts, length = _layout(epochs)
     origin = min(int(starts[0]), 0)
     starts -= origin
@@ -97,18 +98,20 @@ def _stages(epochs: "BaseEpochs") -> list[Stage]:
 
 def _stage_of(label: str) -> Stage | None:
     """MNE joins tags with slashes, as in ``Sleep stage 3/4`` or ``night1/N2``."""
-    stages = map(stage_of_word, [label, *label.split("/")])
-    return next((stage for stage in stages if stage is not None), None)
+    if (whole := stage_of_word(label)) is not None:
+        return whole
+    stages = set(map(stage_of_word, label.split("/"))) - {None}
+    return stages.pop() if len(stages) == 1 else None
 
 
 def _layout(epochs: "BaseEpochs") -> tuple[NDArray[np.int64], int]:
     """The first sample of each epoch, and how many of its samples are its own."""
-    events, length, sfreq = epochs.events[:, 0], len(epochs.times), epochs.info["sfreq"]
+    events, length, sfreq = epochs.events[:, 0], len(epochs.times), true_rate(epochs.info["sfreq"])
     if len(events) > 1 and np.diff(events).min() == 1:
         warn("The epochs have no times of their own, so they are laid end to end.")
         return (events - events[0]).astype(np.int64) * length, length
     # Events keep counting the samples of the recording after the epochs are resampled.
-    event_rate = float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
+    event_rate = true_rate(float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0]))
     starts = np.round((events / event_rate + epochs.tmin) * sfreq).astype(np.int64)
     step = int(np.diff(starts).min(initial=length))
     if step < length - 1:

@@ -19,6 +19,8 @@ Read = Callable[[int, int], NDArray[Any]]
 
 SKIP = "BAD_ACQ_SKIP"
 """The annotation with which MNE marks a span in which nothing was recorded."""
+MISSING = "BAD_NAN"
+"""The annotation with which an export marks other spans of NaN."""
 
 
 class Stretch(NamedTuple):

@@ -27,6 +27,7 @@ _OTHER_QUANTITY = re.compile(r"ohm|ω|%|bpm|/|h2o|hg|bar|°|deg|^(m?s|[uμ]s|g|h
 _WINDOWS, _WINDOW_S, _MOST_WINDOW_SAMPLES = 9, 2.0, 2048
 _SUSPECT_TOGETHER, _SUSPECT_ALONE = 100.0, 300.0
 _DENSE_CAP = 32
+_MOST_VOLTS = 15.0
 _SLOWEST_WAVEFORM_HZ = 20.0
 """Slower channels are envelopes or trends, which have no typical amplitude."""
 
@@ -47,6 +48,7 @@ def is_other_quantity(text: str) -> bool:
 def in_microvolts(group: SignalGroup, overrides: Mapping[str, str]) -> SignalGroup:
     """The group with every voltage in µV. `overrides` has the user's units by channel name."""
     stated = [_with_stated_unit(channel, overrides.get(channel.name)) for channel in group.channels]
+    stated = _without_false_volts(group, stated, overrides)
     checked = [
         index
         for index, channel in enumerate(stated)
@@ -73,6 +75,31 @@ def _with_stated_unit(channel: Channel, override: str | None) -> Channel:
     if channel.type in TYPICAL_UV and not voltage_unit(override):
         raise unknown(f"unit for {channel.name},", override, MICROVOLTS)
     return replace(channel, unit=voltage_unit(override) or override, calibrated=True)
+
+
+def _without_false_volts(
+    group: SignalGroup, channels: list[Channel], overrides: Mapping[str, str]
+) -> list[Channel]:
+    """MNE calls a saturation or a temperature volts, once it has forgotten the file's unit."""
+    doubted = [
+        index
+        for index, c in enumerate(channels)
+        if c.unit == "V" and c.type not in TYPICAL_UV and not c.limits and c.name not in overrides
+    ]
+    if not doubted:
+        return channels
+    values = np.hstack([group.read(*window)[doubted] for window in _windows(group)])
+    names = [
+        channels[index].name
+        for index, row in zip(doubted, values, strict=True)
+        if (np.abs(row * channels[index].gain) > _MOST_VOLTS).any()
+    ]
+    if names:
+        warn(
+            f"The values of {listed(names)} are too large to be the volts that they are said to "
+            "be, so they are kept with no unit. Or give units=."
+        )
+    return [replace(c, unit="") if c.name in names else c for c in channels]
 
 
 def _scaled(channel: Channel) -> Channel:
