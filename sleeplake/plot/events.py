@@ -9,7 +9,7 @@ from matplotlib.projections import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
 from sleeplake.analysis.options import number
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, listed
 from sleeplake.plot import inputs
 from sleeplake.plot.curves import draw_curves
 from sleeplake.plot.heads import colour_scale
@@ -92,6 +92,7 @@ def time_frequency(
     others, source = ("recording", "stage", "channel"), "the result of sl.time_frequency"
     power = inputs.labelled(power, ["frequency", "lag"], source, may_have=others)
     words = inputs.chosen(power) + [f"{dim}s pooled" for dim in others[1:] if dim in power.dims]
+    _require_events(power)
     power = _pooled(power, "stage", "channel").compute()
     if "count" in power.coords:
         words.append(inputs.counted(int(power["count"].sum()), "event"))
@@ -116,6 +117,17 @@ def time_frequency(
     ax.set(xlabel=_LAG_LABEL, ylabel="Frequency (Hz)")
     titled(ax, *words)
     return figure
+
+
+def _require_events(power: xr.DataArray) -> None:
+    """A recipe maps one channel near Pz unless told, and slow waves are rare there."""
+    if "count" in power.coords and "channel" in power.coords and not power["count"].sum() > 0:
+        stages = f" in {listed(np.atleast_1d(power['stage']))}" if "stage" in power.coords else ""
+        raise SleeplakeError(
+            f"There is nothing to draw: {listed(np.atleast_1d(power['channel']))} had no events"
+            f"{stages}. Choose a channel and stage that have some. A recipe maps one channel, "
+            "unless channels in [time_frequency] names others; slow waves are mostly frontal."
+        )
 
 
 def _mean_in(power: xr.DataArray, baseline: tuple[float, float]) -> xr.DataArray:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from sleeplake.engine.signal import find_channels
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.plot.inputs import labelled, quantity_of
-from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, plain
+from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, titled
 
 Points = NDArray[np.float64]
 
@@ -57,7 +57,7 @@ def head_map(
     if colorbar:
         colour_bar(shown, ax, quantity_of(values) if label is None else label, shrink=0.75)
     if title is not None:
-        ax.set_title(plain(title))
+        titled(ax, title)
     return figure
 
 

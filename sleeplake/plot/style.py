@@ -78,6 +78,8 @@ def colour_bar(shown: ScalarMappable, ax: Axes, label: str, **options: Any) -> C
     options = {"pad": 0.02, "aspect": 18} | options
     bar = ax.figure.colorbar(shown, ax=ax, **options)
     bar.set_label(plain(label), size="small")
+    # Ticks chosen by the bar's length can grow a decimal after the layout, and leave the page.
+    bar.ax.locator_params(nbins=6)
     bar.ax.tick_params(labelsize="small")
     return bar
 

@@ -31,6 +31,7 @@ _LIBRARIES = {
     "parameterize": ("specparam",),
     "staging": ("yasa", "gssc"),
 }
+_NAMED_TAPERS = ("hamming", "hann", "blackman", "bartlett")
 _ALWAYS_USED = ("sleeplake", "numpy", "scipy")
 
 
@@ -107,11 +108,11 @@ def _bad_data(night: Findings) -> str | None:
     options = _options(night, "clean")
     channels, spans = "were not searched for", "were not searched for"
     if night.quality["n_windows"]:
-        channels = "were found with pyprep"
+        channels = "were searched for with pyprep"
     elif options["bad_channels"] not in (None, False):
-        channels = "were found by amplitude alone"
+        channels = "were searched for by amplitude alone"
     if pd.notna(night.quality["peak_to_peak_uv"]):
-        spans = "were found by peak-to-peak amplitude, flatness and clipping, and left out"
+        spans = "were searched for by peak-to-peak amplitude, flatness and clipping, and left out"
         if isinstance(options["bad_spans"], Mapping) and options["bad_spans"]:
             spans += f" ({_spelled(options['bad_spans'])})"
     elif options["bad_spans"] == "file":
@@ -129,7 +130,10 @@ def _repairs(night: Findings) -> str | None:
         outcome = "components were" if night.quality["n_components_removed"] else "nothing was"
         parts.append(f"ICA was fitted{given}, and {outcome} removed")
     if options["interpolate"] is True or "interpolation" in night.quality["choices"].split(", "):
-        parts.append("Channels that were bad all night were interpolated with spherical splines")
+        parts.append(
+            "Any channel that was bad all night was interpolated with spherical splines, and one "
+            "that was bad for a while was left out for that while"
+        )
     reference = night.quality["reference"].replace("average", "the average of the channels")
     return ". ".join([*parts, f"The reference was {reference}"])
 
@@ -143,6 +147,8 @@ def _analysis(night: Findings, step: str) -> str | None:
     named = {key for _, key, _, _ in Formatter().parse(sentence)}
     if step in night.searched:
         words["stages"] = ", ".join(night.searched[step]).replace("UNSCORED", "unscored time")
+    if step == "psd" and words["taper"] in _NAMED_TAPERS:
+        words["taper"] = words["taper"].capitalize()
     if step == "spindles" and options["bands"]:
         words["freq_sp"] = " and ".join(map(_words, options["bands"].values()))
         named |= {"bands"}

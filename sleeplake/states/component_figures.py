@@ -25,6 +25,7 @@ from sleeplake.stage import Stage
 from sleeplake.states.cohort import Columns, StoredNight
 
 _MOST_BARS = 7  # channels side by side; more make a head map
+_MOST_DOTS = 70  # more would hide the colours of so small a map
 
 
 def components_over_night(scores: pd.DataFrame, names: list[str], night: StoredNight) -> Figure:
@@ -84,7 +85,7 @@ def loading_maps(loadings: pd.DataFrame, columns: Columns) -> Figure:
             colours = colour_scale(weights, (-limit, limit), DIVERGING).to_rgba(weights[size:])
             axes[-1].bar(range(len(colours)), weights[size:], color=colours, ec=INK, lw=0.4)
             _bar_frame(axes[-1], columns.measures, limit)
-        axes[0].set_ylabel(name.upper())
+        axes[0].set_ylabel(f"{name.upper()} loading")
     for ax, feature in zip(grid[0], columns.features if has_maps else (), strict=False):
         ax.set_title(_spoken(feature), size="small")
     for ax in grid[:-1].ravel():
@@ -97,6 +98,9 @@ def _heads(axes: Any, eeg: Any, positions: Any, limit: float) -> None:
     for ax, values in zip(axes, eeg.T, strict=False):
         values = xr.DataArray(values, coords, "channel")
         scale = draw_head(ax, values, limits=(-limit, limit), cmap=DIVERGING)
+        for dots in ax.collections:
+            if dots.get_gid() == "electrodes":
+                dots.set_visible(len(positions) <= _MOST_DOTS)
     bar = ax.figure.colorbar(scale, cax=ax.inset_axes((1.08, 0.05, 0.07, 0.9)))
     bar.ax.tick_params(labelsize="x-small")
 

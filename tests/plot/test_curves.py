@@ -92,6 +92,18 @@ def test_time_frequency_in_decibels_and_against_a_baseline():
         sl.plot.time_frequency(power, baseline=(-3, -2))
 
 
+def test_time_frequency_names_a_channel_without_events_and_pools_the_others():
+    axes = {"stage": ["N2", "N3"], "channel": ["Pz", "Fz"], "frequency": [5, 13], "lag": [-1, 1]}
+    power = xr.DataArray(np.full((2, 2, 2, 2), 100.0), axes)
+    power = power.assign_coords(count=(("stage", "channel"), [[0, 0], [0, 7]]))
+    power = power.where(power["count"] > 0)
+    with pytest.raises(sl.SleeplakeError, match=r"Pz had no events in N2, N3.*\[time_frequency\]"):
+        sl.plot.time_frequency(power.sel(channel=["Pz"]))
+    ax = sl.plot.time_frequency(power).axes[0]
+    np.testing.assert_allclose(ax.collections[0].get_array(), 20)
+    assert "7 events" in ax.get_title()
+
+
 def test_coupling_has_scipys_circular_mean():
     phases = np.random.default_rng(0).vonmises(-3, 4, 500)
     events = pd.DataFrame({"phase_at_sigma_peak_rad": [*phases, np.nan]})

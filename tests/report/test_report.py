@@ -4,14 +4,16 @@ import shutil
 
 import numpy as np
 import pytest
+from joblib.externals.loky import get_reusable_executor
 
 import sleeplake as sl
 from sleeplake.cli import main
-from sleeplake.report import figures
+from sleeplake.report import figures, writing
 from sleeplake.report.measures import outliers
 from sleeplake.report.methods import methods
 from sleeplake.report.study import Study
 from tests.examples import small_lake, snapshot, write_night
+from tests.plot.looking import assert_legible, cap
 
 RECIPE = {"sleep_stats": {}, "clean": {"bandpass": [0.5, 35]}, "psd": {"window": 2}, "spindles": {}}
 
@@ -68,6 +70,25 @@ def test_the_table_holds_the_stored_values(lake, tmp_path, no_figures):
     assert "This recording is simulated" in read(index.parent / "pages" / "index.html")
 
 
+def test_pages_drawn_in_processes_equal_those_drawn_here(tmp_path, monkeypatch):
+    lake = small_lake(tmp_path, ids=("s01", "s02"))
+    lake.run({"sleep_stats": {}})
+    here = sl.write_report(lake, tmp_path / "here").parent
+    monkeypatch.setattr(writing, "_PAGES_WORTH_A_PROCESS", 1)
+    monkeypatch.setattr(writing, "cpu_count", lambda: 2)
+    # Only another process still has this function.
+    monkeypatch.delattr(writing.pages, "recording_page")
+    try:
+        there = sl.write_report(lake, tmp_path / "there").parent
+    finally:
+        get_reusable_executor(reuse=True).shutdown()
+
+    for name in ("index.html", "pages/s01.html", "pages/s02.html"):
+        first, second = (re.sub(r"on \S+ \S+ UTC", "", read(top / name)) for top in (here, there))
+        assert first == second
+    assert read(there / "pages" / "s02.html").count("<img") == 2
+
+
 def test_group_maps_hold_the_mean_of_the_recordings(analysed, monkeypatch):
     drawn = []
     monkeypatch.setattr(sl.plot, "head_map", lambda values, **_: drawn.append(values))
@@ -77,9 +98,14 @@ def test_group_maps_hold_the_mean_of_the_recordings(analysed, monkeypatch):
     np.testing.assert_allclose(drawn[0].sel(channel=list(expected.index)), expected)
 
 
+def test_group_maps_stay_on_the_page_where_ticks_could_gain_a_decimal():
+    values = (cap() + np.linspace(1.9, 15.3, 19)).expand_dims(recording=["s01", "s02"])
+    assert_legible(figures._group_maps(dict.fromkeys("abcd", values), "Power (µV²)", []))
+
+
 def test_methods_give_what_was_used_and_say_where_recordings_differ(lake):
     text = methods(findings(lake)[1])
-    for words in ("high-pass 0.5 Hz, low-pass 35 Hz", "2 s hamming", "12–15 Hz", "N1, N2, N3"):
+    for words in ("high-pass 0.5 Hz, low-pass 35 Hz", "2 s Hamming", "12–15 Hz", "N1, N2, N3"):
         assert words in text
     assert f"numpy {np.__version__}" in text
     assert not re.search("differ|pyprep|ICA|interpolated|Slow waves", text)
@@ -87,8 +113,8 @@ def test_methods_give_what_was_used_and_say_where_recordings_differ(lake):
     lake.run(RECIPE | {"psd": {"window": 4, "fmax": 30}}, recordings="s02")
     text = methods(findings(lake)[1])
     assert "The recordings differ here." in text
-    assert re.search(r"\(2 s hamming[^[]*\[1 of 2 recordings: index\]", text)
-    assert re.search(r"\(4 s hamming[^[]*\(fmax = 30\) \[1 of 2 recordings: s02\]", text)
+    assert re.search(r"\(2 s Hamming[^[]*\[1 of 2 recordings: index\]", text)
+    assert re.search(r"\(4 s Hamming[^[]*\(fmax = 30\) \[1 of 2 recordings: s02\]", text)
 
 
 def test_stale_results_are_marked_and_left_out_of_the_group(lake, no_figures):
