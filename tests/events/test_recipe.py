@@ -81,6 +81,7 @@ def test_event_means(lake):
     eeg = lake.open("s01")
     waves = sl.event_locked(eeg, lake.table("slow_waves"), stages=["N2", "N3"])
     np.testing.assert_allclose(stored(lake, "slow_wave_waveform"), waves)
+    assert stored(lake, "slow_wave_time_frequency").channel.values.tolist() == ["Fz"]
     maps = stored(lake, "spindle_time_frequency")
     assert maps["band"].to_numpy().tolist() == ["slow", "fast"]
     at_peak = maps.sel(band="fast", stage="N2", channel="Pz", lag=0, frequency=slice(8, None))

@@ -13,6 +13,7 @@ from sleeplake.pipeline.step import Night, Step, options_of
 from sleeplake.pipeline.steps.spectra import chosen_channels, to_store
 
 _TIMES = {"spindle": "peak_s", "slow_wave": "neg_peak_s"}
+_STRONGEST_NEAR = {"spindle": "Pz", "slow_wave": "Fz"}
 
 
 def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) -> Step:
@@ -22,9 +23,9 @@ def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) 
         found = night.shared(_detected)
         if not found:
             raise SleeplakeError(f"[{name}] needs [spindles] or [slow_waves]. Add one or both.")
-        signal = chosen_channels(night, channels)
         arrays: dict[str, Any] = dict.fromkeys(outputs)
         for kind, (events, stages) in found.items():
+            signal = chosen_channels(night, channels, _STRONGEST_NEAR[kind])
             events = events[events["channel"].isin(signal["channel"].to_numpy())]
             means = to_store(mean(signal, events, stages=stages, **options))
             arrays[f"{kind}_{output}"] = means.assign_attrs(reference=reference_of(signal))

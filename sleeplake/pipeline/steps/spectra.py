@@ -41,13 +41,14 @@ def to_store(array: xr.DataArray) -> xr.DataArray:
     return array.drop_vars([name for name in array.coords if name not in (*array.dims, *_KEPT)])
 
 
-def chosen_channels(night: Night, channels: Any) -> xr.DataArray:
+def chosen_channels(night: Night, channels: Any, near: str = "Pz") -> xr.DataArray:
     """The cleaned signal of the channels named, of ``"all"``, or else of a representative one."""
     signal = cleaned(night)
     if channels == "all":
         return signal
-    names = channels if isinstance(channels, list) else [channels or representative_channel(signal)]
-    return signal.isel(channel=list(dict.fromkeys(Signal.of(signal).find(names))))
+    if not isinstance(channels, list):
+        channels = [channels or representative_channel(signal, near)]
+    return signal.isel(channel=list(dict.fromkeys(Signal.of(signal).find(channels))))
 
 
 def _psd(night: Night, **options: Any) -> dict[str, Any]:
