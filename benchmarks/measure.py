@@ -54,10 +54,12 @@ def measure(*command: object) -> Cost:
     with scratch() as folder:
         usage, output, errors = folder / "usage", folder / "output", folder / "errors"
         launch = [sys.executable, "-S", "-c", _LAUNCHER, str(usage), *words]
+        # An installed package has its bytecode, whatever this shell prefers.
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
         with (
             output.open("wb") as out,
             errors.open("wb") as err,
-            subprocess.Popen(launch, stdout=out, stderr=err, cwd=ROOT) as launcher,
+            subprocess.Popen(launch, stdout=out, stderr=err, cwd=ROOT, env=env) as launcher,
         ):
             sampled = _peak_of_children(launcher)
         if launcher.returncode:

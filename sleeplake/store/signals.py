@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
@@ -17,10 +17,12 @@ from zarr.storage import StorePath
 from sleeplake.channel import Channel
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.kernels.buffers import empty_block
-from sleeplake.readers.recordings.source import SignalGroup
 from sleeplake.stage import Stage
 from sleeplake.store.checked_store import CheckedStore, Inventory, checked_read, inside
 from sleeplake.store.location import DamagedError, Location
+
+if TYPE_CHECKING:  # opening a recording needs no reader
+    from sleeplake.readers.recordings.source import SignalGroup
 
 GROUP = json.dumps({"zarr_format": 3, "node_type": "group", "attributes": {}}).encode()
 """The ``zarr.json`` that makes a folder a Zarr group."""
@@ -52,7 +54,7 @@ class StoredGroup:
     chunk_shape: list[int]
 
     @classmethod
-    def plan(cls, group: SignalGroup, taken: Sequence[str]) -> "StoredGroup":
+    def plan(cls, group: "SignalGroup", taken: Sequence[str]) -> "StoredGroup":
         count, name = len(group.channels), f"{group.sfreq:.6g}hz"
         rows = min(count, _CHUNK_CHANNELS)
         whole = 2 ** math.ceil(math.log2(max(group.n_samples, 1)))
@@ -169,7 +171,7 @@ def _along_time(
 
 
 def copy_shard(
-    source: SignalGroup, stored: StoredGroup, shard: int, folder: Location | None
+    source: "SignalGroup", stored: StoredGroup, shard: int, folder: Location | None
 ) -> tuple[str, Inventory]:
     """Read one shard's samples and, given a folder, write them. Returns their digest and file."""
     start, stop = stored.shard_span(shard)
