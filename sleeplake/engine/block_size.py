@@ -17,5 +17,5 @@ def block_length(n_channels: int) -> int:
     # Every thread holds a few blocks, so a machine with many gets smaller ones.
     most = dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK // min(max(CPU_COUNT // 3, 1), 4))
     # Long enough to dwarf a task's overhead and the margins, short enough to skip stages.
-    wanted = min(max(2**17, 2**21 / n_channels), 2**20, most / n_channels)
+    wanted = min(max(2**18, 2**21 / n_channels), 2**20, most / n_channels)
     return 2 ** max(round(math.log2(wanted)), 8)

@@ -58,7 +58,7 @@ class CheckedStore(Store):
         if byte_range is None:
             return self._remembered(key, checked_content(place, expected))
         if key not in self._sized:
-            _check_size(place, place.size(), expected)
+            check_size(place, place.size(), expected)
             self._sized.add(key)
         if isinstance(byte_range, RangeByteRequest):
             return place.read(byte_range.start, byte_range.end)
@@ -115,13 +115,13 @@ def checked_content(place: Location, expected: Mapping[str, int]) -> bytes:
         content = place.read()
     except FileNotFoundError:
         raise DamagedError(f"{place} is missing.") from None
-    _check_size(place, len(content), expected)
+    check_size(place, len(content), expected)
     if "crc32" in expected and zlib.crc32(content) != expected["crc32"]:
         raise DamagedError(f"{place} is damaged: it does not match its checksum.")
     return content
 
 
-def _check_size(place: Location, size: int | None, expected: Mapping[str, int]) -> None:
+def check_size(place: Location, size: int | None, expected: Mapping[str, int]) -> None:
     if size is None:
         raise DamagedError(f"{place} is missing.")
     if size != expected["size"]:

@@ -16,7 +16,8 @@ from sleeplake.engine.signal import as_names, find_channels, make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.hypnogram import Hypnogram
 from sleeplake.store.recording import Recording
-from sleeplake.store.signals import SignalReader, StoredGroup
+from sleeplake.store.signal_reader import SignalReader
+from sleeplake.store.signals import StoredGroup
 
 Names = str | Iterable[str]
 

@@ -16,7 +16,6 @@ from zarr.storage import StorePath
 
 from sleeplake.channel import Channel
 from sleeplake.hypnogram import Hypnogram
-from sleeplake.kernels.buffers import empty_block
 from sleeplake.stage import Stage
 from sleeplake.store.checked_store import CheckedStore, Inventory, checked_read, inside
 from sleeplake.store.location import DamagedError, Location
@@ -175,13 +174,14 @@ def copy_shard(
 ) -> tuple[str, Inventory]:
     """Read one shard's samples and, given a folder, write them. Returns their digest and file."""
     start, stop = stored.shard_span(shard)
-    samples = np.ascontiguousarray(source.read(start, stop), dtype=stored.dtype)
-    digest = hashlib.sha256(samples.data).hexdigest()
+    samples, digest = np.asarray(source.read(start, stop), stored.dtype), hashlib.sha256()
+    for row in samples:  # which as a rule needs no copy, where the whole would
+        digest.update(np.ascontiguousarray(row).data)
     if folder is None:
-        return digest, {}
+        return digest.hexdigest(), {}
     store = CheckedStore(folder)
     _signal_array(store, stored).with_config(_WRITE_ALL)[:, start:stop] = samples
-    return digest, store.files
+    return digest.hexdigest(), store.files
 
 
 def _signal_array(store: CheckedStore, stored: StoredGroup) -> Any:
@@ -216,48 +216,3 @@ def _signal_options(
         "dimension_names": ("channel", "time"),
         "attributes": {"coordinates": "stage type unit gain offset"},
     }
-
-
-@dataclass(frozen=True, eq=False)
-class SignalReader:
-    """Reads some channels of a group in their physical unit, with NaN in gaps."""
-
-    folder: Location
-    stored: StoredGroup
-    shard_sizes: list[int]
-    channels: list[Channel]
-
-    def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
-        out = empty_block(len(self.channels), stop - start)
-        end = max(min(stop, self.stored.n_samples), start)
-        scaled = np.empty(end - start)
-        for channel, row, target in zip(self.channels, self._rows(start, end), out, strict=True):
-            # Step by step, since NumPy is slower where one step both computes and converts.
-            scaled[:] = row
-            scaled *= channel.gain
-            scaled += channel.offset
-            target[: end - start] = scaled
-        for low, high in [*self.stored.gaps, (end, stop)]:
-            out[:, max(low - start, 0) : max(high - start, 0)] = np.nan
-        return out
-
-    def _rows(self, start: int, stop: int) -> list[NDArray[Any]]:
-        """The stored values, read in runs of whole chunks, which is Zarr's fast path."""
-        stored, height = self.stored, self.stored.chunk_shape[0]
-        position = {name: i for i, name in enumerate(stored.channels)}
-        wanted = [position[channel.name] for channel in self.channels]
-        chunks = np.unique(np.array(wanted) // height)
-        # Each chunk and each shard's index has a checksum of its own, which Zarr tests.
-        shards = stored.shards(start, stop)
-        files = {stored.shard_file(i): {"size": self.shard_sizes[i]} for i in shards}
-        remedy = (
-            "If the recording was replaced, open it again. Otherwise run `sleeplake verify`, "
-            "and ingest it again with --replace."
-        )
-        rows: dict[int, NDArray[Any]] = {}
-        with checked_read(self.folder, files, remedy) as store:
-            array = _signal_array(store, stored)
-            for run in np.split(chunks, np.flatnonzero(np.diff(chunks) > 1) + 1):
-                first, last = int(run[0]) * height, (int(run[-1]) + 1) * height
-                rows.update(enumerate(array[first:last, start:stop], first))
-        return [rows[i] for i in wanted]

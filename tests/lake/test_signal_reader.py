@@ -1,0 +1,58 @@
+"""Our decoding of shards gives what Zarr's own does."""
+
+import numpy as np
+import pytest
+import zarr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sleeplake.channel import Channel
+from sleeplake.readers.recordings.source import SignalGroup
+from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.signal_reader import SignalReader
+from sleeplake.store.signals import StoredGroup, copy_shard, create_arrays
+
+CHANNELS = [Channel(f"E{i}", f"E{i}", "eeg", gain=0.1 * (i + 1), offset=i / 3) for i in range(19)]
+SIZE = 1100
+
+
+def write(folder, dtype):
+    """Three shards of 3 × 4 chunks, with a short last row and column."""
+    values = np.random.default_rng(0).normal(0, 1000, (len(CHANNELS), SIZE)).astype(dtype)
+    source = SignalGroup(tuple(CHANNELS), 100, SIZE, dtype, lambda a, b: values[:, a:b])
+    stored = StoredGroup("g", 100, SIZE, dtype, [c.name for c in CHANNELS], [], 512, [8, 128])
+    place = Location.of(folder, None)
+    create_arrays(place, stored, CHANNELS)
+    files = [copy_shard(source, stored, i, place)[1][stored.shard_file(i)] for i in range(3)]
+    return place, stored, [file["size"] for file in files]
+
+
+@pytest.fixture(scope="module", params=["int16", "int32", "float32"])
+def written(request, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("shards")
+    return write(folder, request.param), zarr.open_array(folder / "g/signal", mode="r")[:]
+
+
+@settings(max_examples=100)
+@given(
+    st.lists(st.integers(0, 18), min_size=1, unique=True) | st.just(list(range(2, 19))),
+    st.integers(0, SIZE + 20),
+    st.integers(1, SIZE),
+)
+def test_any_channels_and_stretch_equal_zarrs(written, rows, start, length):
+    group, values = written
+    chosen = [CHANNELS[i] for i in rows]
+    expected = np.full((len(rows), 3 * SIZE), np.nan, np.float32)
+    expected[:, :SIZE] = [values[i].astype(float) * CHANNELS[i].gain + i / 3 for i in rows]
+    ours = SignalReader(*group, chosen)(start, start + length)
+    np.testing.assert_array_equal(ours, expected[:, start : start + length])
+
+
+def test_a_flipped_bit_anywhere_in_a_shard_is_an_error(tmp_path):
+    read = SignalReader(*write(tmp_path, "int16"), CHANNELS)
+    file = tmp_path / "g/signal/c/0/1"
+    whole = file.read_bytes()
+    for place in [*range(0, len(whole), 199), len(whole) - 1]:
+        file.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
+        with pytest.raises(DamagedError, match=r"checksum.*verify"):
+            read(0, SIZE)
