@@ -1,8 +1,8 @@
 """Queries and group topographies on a large lake of simulated rows.
 
 The rows are random numbers, written by the store's own writers. The recordings have manifests
-and no signals, which no query reads. Each question is timed in a new process, from opening the
-lake to the answer, with the checks for stale results and damaged pages, after importing libraries.
+and no signals, which no query reads. Each question is timed in three new processes, from opening
+the lake to the answer, with the checks for stale results and damaged pages, after imports.
 """
 
 import argparse
@@ -158,10 +158,11 @@ def main() -> None:
             built.touch()
         rows = []
         for question in QUESTIONS:
-            cost = measure_module("benchmarks.cohort", "--ask", lake, question)
-            seconds, shape = cost.output.split()
-            rows.append((question, shape, seconds, *cost.cells()))
-    print_table(("question", "answer", "s", "process: wall s", "CPU s", "peak MB"), rows)
+            costs = [measure_module("benchmarks.cohort", "--ask", lake, question) for _ in range(3)]
+            seconds = sorted((cost.output.split()[0] for cost in costs), key=float)
+            peak = max(cost.peak_mb for cost in costs)
+            rows.append((question, costs[0].output.split()[1], *seconds, f"{peak:,.0f}"))
+    print_table(("question", "answer", "least s", "median s", "most s", "peak MB"), rows)
 
 
 if __name__ == "__main__":

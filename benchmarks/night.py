@@ -138,6 +138,8 @@ def main() -> None:
         _print_costs(ours)
         if options.recipe == RECIPE:
             _print_floor(lake, options)
+        if options.recipe is None:
+            _print_costs({"sleeplake report": measure_module("sleeplake", "report", lake)})
         if options.notebook:
             _print_notebook(lake, nights[0].stem)
         if options.peer:
