@@ -4,6 +4,7 @@ python -m benchmarks.night --channels 64 --hours 8 --sfreq 250
 """
 
 import argparse
+import shutil
 import tomllib
 from importlib.metadata import version
 from pathlib import Path
@@ -46,6 +47,18 @@ def run_ours(lake: Path, nights: list[Path], recipe: Path | None) -> dict[str, C
     ingest = measure_module("sleeplake", "ingest", lake, *source)
     run = measure_module("sleeplake", "run", lake, *(["--recipe", recipe] if recipe else []))
     return {"sleeplake ingest": ingest, "sleeplake run": run, "sleeplake, both": ingest + run}
+
+
+def _median_run(lake: Path, nights: list[Path], options: argparse.Namespace) -> dict[str, Cost]:
+    """A short run feels a passing load on the machine far more than the peer's long one does."""
+    runs = []
+    for _ in range(options.repeats):
+        shutil.rmtree(lake, ignore_errors=True)
+        runs.append(run_ours(lake, nights, options.recipe))
+    runs.sort(key=lambda costs: costs["sleeplake, both"].wall_s)
+    walls = ", ".join(costs["sleeplake, both"].cells()[0] for costs in runs)
+    print(f"sleeplake took {walls} s. The tables have the median run.")
+    return runs[len(runs) // 2]
 
 
 def _warm_up(folder: Path, options: argparse.Namespace) -> None:
@@ -114,13 +127,14 @@ def _options() -> argparse.Namespace:
     add("--hours", type=float, default=8, help="the length of each night (8)")
     add("--sfreq", type=int, default=250, help="samples a second (250)")
     add("--nights", type=int, default=1, help="how many nights (1)")
+    add("--repeats", type=int, default=3, help="runs of sleeplake, for their median (3)")
     add("--no-peer", dest="peer", action="store_false", help="leave out MNE and YASA")
     add("--recipe", type=_recipe, default=RECIPE, help="another file, or default; has no peer")
     add("--notebook", action="store_true", help="also measure a lazy chain and a 30 s read")
     add("--keep", type=Path, metavar="DIR", help="work here, and keep and reuse the EDF files")
     options = parser.parse_args()
-    if options.nights < 1:
-        parser.error("--nights must be 1 or more")
+    if min(options.nights, options.repeats) < 1:
+        parser.error("--nights and --repeats must be 1 or more")
     options.peer &= options.recipe == RECIPE
     return options
 
@@ -134,7 +148,7 @@ def main() -> None:
         nights = simulate(folder, *size)
         _warm_up(work / "warm-up", options)
         lake, peer = work / "lake", work / "peer"
-        ours = run_ours(lake, nights, options.recipe)
+        ours = _median_run(lake, nights, options)
         _print_costs(ours)
         if options.recipe == RECIPE:
             _print_floor(lake, options)

@@ -17,7 +17,7 @@ from sleeplake.analysis.interpolation import positions_of
 from sleeplake.analysis.masking import ALL, BadSpan, is_bad_annotation, masked
 from sleeplake.channel import CHANNEL_TYPES, Channel
 from sleeplake.engine.block_size import block_length
-from sleeplake.engine.blocks import from_reader
+from sleeplake.engine.reading import from_reader
 from sleeplake.engine.signal import Signal, make_signal
 from sleeplake.engine.stage_runs import StageRuns
 from sleeplake.engine.time_axis import TimeAxis, stage_variable

@@ -62,15 +62,6 @@ def in_time_blocks(data: Any) -> da.Array:
     return data.astype(np.float32).rechunk({0: -1})
 
 
-def from_reader(
-    read: Callable[[int, int], NDArray[np.float32]], shape: tuple[int, int], length: int, name: str
-) -> da.Array:
-    """A lazy signal whose blocks come from ``read(start, stop)``."""
-    spans = list(pairwise([*range(0, shape[1], length), shape[1]]))
-    tasks = {(name, 0, i): (partial(read, *span),) for i, span in enumerate(spans)}
-    return _array(name, tasks, [], shape[0], spans)
-
-
 def stack_channels(parts: Sequence[da.Array], order: Sequence[int]) -> da.Array:
     """The rows of signals of one rate, in this order. A part that ends early ends in NaN."""
     size = max(part.shape[1] for part in parts)

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from sleeplake.analysis.options import positive
 from sleeplake.channel import CHANNEL_TYPES, Channel
 from sleeplake.engine.block_size import READ, block_length
-from sleeplake.engine.blocks import from_reader, stack_channels
+from sleeplake.engine.blocks import stack_channels
+from sleeplake.engine.reading import from_reader
 from sleeplake.engine.signal import as_names, find_channels, make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.hypnogram import Hypnogram

@@ -9,7 +9,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sleeplake as sl
-from sleeplake.engine.blocks import from_reader
+from sleeplake.engine.reading import from_reader
 from sleeplake.engine.signal import make_signal
 from tests.examples import SHORT_NIGHT, in_blocks, simulated
 
