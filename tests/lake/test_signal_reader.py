@@ -19,6 +19,7 @@ SIZE = 1100
 def write(folder, dtype):
     """Three shards of 3 × 4 chunks, with a short last row and column."""
     values = np.random.default_rng(0).normal(0, 1000, (len(CHANNELS), SIZE)).astype(dtype)
+    values[8:16, 128:256] = values[:, 1024:] = 0  # Zarr can leave out a chunk or shard of zeros
     source = SignalGroup(tuple(CHANNELS), 100, SIZE, dtype, lambda a, b: values[:, a:b])
     stored = StoredGroup("g", 100, SIZE, dtype, [c.name for c in CHANNELS], [], 512, [8, 128])
     place = Location.of(folder, None)
