@@ -72,7 +72,7 @@ def stack_channels(parts: Sequence[da.Array], order: Sequence[int]) -> da.Array:
         found = [_pieces(part, min(start, part.shape[1] - 1), stop, tasks) for part in parts]
         firsts, pieces = map(list, zip(*found, strict=True))
         tasks[name, 0, i] = (partial(_stack, firsts, start, stop, order), pieces)
-    return _array(name, tasks, list(parts), len(order), spans)
+    return array_of_tasks(name, tasks, list(parts), len(order), spans)
 
 
 def map_blocks(
@@ -95,7 +95,7 @@ def map_blocks(
             first, pieces = _pieces(data, start - margin, stop + margin, tasks)
             tasks[name, 0, len(spans)] = (partial(_on_block, work, first, start, stop), pieces)
             spans.append((position(start), position(stop)))
-    return _array(name, tasks, [data], n_channels or data.shape[0], spans)
+    return array_of_tasks(name, tasks, [data], n_channels or data.shape[0], spans)
 
 
 def reduce_blocks(
@@ -196,7 +196,7 @@ def _pieces(data: da.Array, start: int, stop: int, tasks: dict[Any, Any]) -> tup
     return firsts[0], keys
 
 
-def _array(
+def array_of_tasks(
     name: str, tasks: dict[Any, Any], needs: list[Any], n_channels: int, spans: list[Span]
 ) -> da.Array:
     graph = layered(name, tasks, needs)

@@ -11,7 +11,7 @@ from dask._task_spec import DataNode, Task
 from dask.array.core import getter
 from numpy.typing import NDArray
 
-from sleeplake.engine.graphs import layered
+from sleeplake.engine.blocks import array_of_tasks
 
 Read = Callable[[int, int], NDArray[np.float32]]
 
@@ -25,8 +25,7 @@ def from_reader(read: Read, shape: tuple[int, int], length: int, name: str) -> d
         (name, 0, i): Task((name, 0, i), getter, source, (slice(0, shape[0]), slice(*span)))
         for i, span in enumerate(spans)
     }
-    chunks = (shape[0],), tuple(stop - start for start, stop in spans)
-    return da.Array(layered(name, tasks, []), name, chunks, meta=np.empty((0, 0), np.float32))
+    return array_of_tasks(name, tasks, [], shape[0], spans)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,5 @@
 """A lake's tables, in pandas or through SQL."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +12,6 @@ if TYPE_CHECKING:
 
     from sleeplake.stats.regions import Regions
     from sleeplake.store.results import Results
-
-_BARE_GROUP = re.compile(r"""(?<!["'])\bgroup\b(?!["']|\s+by\b|\s*\()""", re.IGNORECASE)
 
 
 class Querying(Opening):
@@ -76,15 +73,7 @@ class Querying(Opening):
         if not isinstance(query, str) or not query.strip():
             raise SleeplakeError(f"The query is {query!r}. Give SQL, such as 'from recordings'.")
         chosen = load_recordings(self._layout)
-        try:
-            return run_query(self._layout, chosen, query, analysis, parameters, regions)
-        except SleeplakeError as error:
-            if "syntax error" not in str(error) or not _BARE_GROUP.search(query):
-                raise
-            raise SleeplakeError(
-                f'{error}\nA column named group needs double quotes, as "group". '
-                "In a shell, put the whole query in single quotes."
-            ) from None
+        return run_query(self._layout, chosen, query, analysis, parameters, regions)
 
     def provenance(
         self,

@@ -30,6 +30,7 @@ _SETTINGS: Any = {
     "memory_limit": "1GB",
 }
 _LISTS_TABLES = re.compile(r"\bshow\s+(all|tables)\b|information_schema|duckdb_(views|columns)")
+_BARE_GROUP = re.compile(r"""(?<!["'])\bgroup\b(?!["']|\s+by\b|\s*\()""", re.IGNORECASE)
 _OPTIONAL = re.compile(r"\boptional\.(\w+)")
 """In a view, ``optional.name`` is that table, or an empty one if the analysis lacks it."""
 
@@ -58,7 +59,7 @@ def run_query(
             result = views.execute(query, parameters)
             return pd.DataFrame() if result is None or not result.description else result.df()
         except duckdb.Error as error:
-            raise views.explain(error) from error
+            raise views.explain(error, query) from error
 
 
 @dataclass
@@ -116,7 +117,7 @@ class _Views:
             else:
                 self.connection.execute(f"create view {name} as {query}")
         except duckdb.CatalogException as error:
-            raise self.explain(error) from error
+            raise self.explain(error, query) from error
 
     def _create_optional(self, name: str) -> None:
         source = name
@@ -147,11 +148,16 @@ class _Views:
         words = set(re.findall(r"\w+", rows[0][1]))
         return {name for name in names if name in words or not name.isidentifier()}
 
-    def explain(self, error: duckdb.Error) -> SleeplakeError:
+    def explain(self, error: duckdb.Error, query: str) -> SleeplakeError:
         message = str(error).replace("explain (format json) ", " " * 22)
         missing = re.search(r'Table with name "?(\w+)"? does not exist', message)
         if missing:
             return self.tried.get(missing[1].lower()) or not_a_table(missing[1])
+        if "syntax error" in message and _BARE_GROUP.search(query):
+            message += (
+                '\nA column named group needs double quotes, as "group". '
+                "In a shell, put the whole query in single quotes."
+            )
         return SleeplakeError(f"The query failed. {message}")
 
 
