@@ -1,6 +1,6 @@
 """Overlap-save convolution by an FFT that does nothing but convolve.
 
-A general FFT spends most of its time putting values in order. Here none moves:
+A general FFT has to put its values in order. Here none moves:
 
 - Two segments of one row are the real and the imaginary part of one transform.
 - Eight samples in a row are the lanes of one value, so each lane is a polyphase component. In each

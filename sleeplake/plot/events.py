@@ -120,7 +120,6 @@ def time_frequency(
 
 
 def _require_events(power: xr.DataArray) -> None:
-    """A recipe maps one channel near Pz unless told, and slow waves are rare there."""
     if "count" in power.coords and "channel" in power.coords and not power["count"].sum() > 0:
         stages = f" in {listed(np.atleast_1d(power['stage']))}" if "stage" in power.coords else ""
         raise SleeplakeError(

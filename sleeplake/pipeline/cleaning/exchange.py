@@ -24,7 +24,6 @@ from sleeplake.store.recording import Recording
 CHANNELS_FILE, ANNOTATIONS_FILE = "bad_channels.txt", "annotations.txt"
 _ZONE_STEP_S, _FARTHEST_ZONE_S = 900, 14 * 3600
 _SAME_TIME_S = 1e-3
-"""MNE gives its clock in UTC."""
 _CLOSED_FORMATS = ("EDF", "BDF", "BrainVision")
 
 
