@@ -1,6 +1,6 @@
 """Cohorts of random, spatially correlated values, and how often the tests find an effect in them.
 
-``python -m tests.stats.null_cohorts`` prints the rates that docs/statistics.md gives.
+``python -m tests.stats.null_cohorts`` prints the rates that docs/agreement.md gives.
 """
 
 from functools import cache
