@@ -1,5 +1,7 @@
 """Staging with YASA's classifier, and the check of a supplied hypnogram."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import mne
@@ -9,6 +11,7 @@ import pytest
 import sleeplake as sl
 from sleeplake.analyses.staging import epochs, gssc_model
 from sleeplake.analyses.staging.fit import hypnogram_fit
+from sleeplake.analyses.staging.yasa_features import epoch_features
 from sleeplake.errors import collected_notes
 
 pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle")
@@ -44,6 +47,28 @@ def test_three_channels_in_pieces_give_yasas_probabilities(psg, monkeypatch):
     np.testing.assert_allclose(
         ours.probabilities, theirs[["WAKE", "N1", "N2", "N3", "REM"]], atol=0.02
     )
+
+
+def test_each_feature_is_yasas(ucd_raw):
+    import yasa
+
+    raw = ucd_raw.copy().crop(3000, 6600, include_tmax=False).resample(100, verbose="error")
+    theirs = yasa.SleepStaging(raw, raw.ch_names[0]).get_features().filter(regex="^eeg_(?!.*norm)")
+    ours = epoch_features(1e6 * raw.get_data()[0]).add_prefix("eeg_")
+    assert set(ours) == set(theirs)
+    np.testing.assert_allclose(ours[theirs.columns], theirs, rtol=2e-7)
+
+
+@pytest.mark.slow
+def test_staging_imports_no_yasa_and_prints_nothing():
+    program = (
+        "import sys, numpy as np, sleeplake as sl;"
+        "from sleeplake.engine.signal import make_signal;"
+        "noise = np.random.default_rng(0).normal(0, 20, (1, 128 * 300));"
+        "sl.auto_stage(make_signal(noise, 128, ['C4']), eeg='C4');"
+        "print(*{'yasa', 'antropy', 'seaborn', 'matplotlib'} & set(sys.modules), end='')"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == ""
 
 
 def test_gaps_are_unscored_and_spoil_nothing(ucd, staged_ucd):

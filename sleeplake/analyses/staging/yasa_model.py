@@ -1,11 +1,12 @@
 """YASA's classifier (Vallat and Walker, 2021), fed piece by piece.
 
-YASA computes each epoch's features. Smoothing and scaling them needs the whole night, so that
-part is done here, where it can also pass over missing epochs.
+Each piece gives its epochs' features. Smoothing and scaling them needs the whole night, and passes
+over missing epochs. The trained classifiers are YASA's own files.
 """
 
 import threading
 from functools import cache
+from importlib.util import find_spec
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -16,10 +17,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Stretch, resampled
+from sleeplake.analyses.staging.yasa_features import SFREQ, epoch_features
 from sleeplake.errors import SleeplakeError
 from sleeplake.operations.psg_channels import Derivation
 
-_SFREQ = 100
 _CLASSES = ("W", "N1", "N2", "N3", "R")
 _SMOOTHING: dict[str, dict[str, Any]] = {
     "_c7min_norm": {"window": 15, "center": True, "win_type": "triang"},
@@ -34,43 +35,16 @@ def yasa_probabilities(
     """(epoch, stage) for each EEG derivation, NaN where it is missing."""
     parts: dict[Derivation, list[pd.DataFrame]] = {}
     for stretch in reader.stretches([*eeg, *eog, *emg]):
-        parts.setdefault(stretch.derivation, []).append(_epoch_features(stretch))
+        parts.setdefault(stretch.derivation, []).append(_own_features(stretch))
     features = {d: _in_context(pd.concat(parts[d]), reader.n_epochs) for d in parts}
     others = {k: features[d] for k, ds in (("eog", eog), ("emg", emg)) for d in ds if d in features}
     return [_predict(features[d], others, reader.n_epochs) for d in eeg if d in features]
 
 
-def _yasa() -> Any:
-    # Threads that import its circular modules at once can see them half made.
-    with _importing:
-        import antropy  # noqa: F401
-        import yasa
-
-    return yasa
-
-
-def _epoch_features(stretch: Stretch) -> pd.DataFrame:
-    """Those of EEG, which include the features of the other kinds of channel."""
-    yasa = _yasa()
-    import mne
-
-    volts = 1e-6 * resampled(stretch.samples, round(stretch.n_epochs * EPOCH_S * _SFREQ))
-    raw = mne.io.RawArray(volts[None], mne.create_info(["x"], _SFREQ, "eeg"), verbose="error")
-    # YASA logs that a short stretch is too little to stage, but here it is only part of a night.
-    quiet = _NoShortnessWarning()
-    yasa.staging.logger.addFilter(quiet)
-    try:
-        features = yasa.SleepStaging(raw, "x").get_features()
-    finally:
-        yasa.staging.logger.removeFilter(quiet)
-    own = features.filter(regex="^eeg_(?!.*_norm$)").iloc[stretch.own]
-    own = own.rename(columns=lambda name: name.removeprefix("eeg_"))
+def _own_features(stretch: Stretch) -> pd.DataFrame:
+    samples = resampled(stretch.samples, round(stretch.n_epochs * EPOCH_S * SFREQ))
+    own = epoch_features(samples).iloc[stretch.own]
     return own.set_axis(range(stretch.place.start, stretch.place.stop))
-
-
-class _NoShortnessWarning:
-    def filter(self, record: Any) -> bool:
-        return not record.getMessage().startswith("Insufficient data")
 
 
 def _in_context(features: pd.DataFrame, n_epochs: int) -> pd.DataFrame:
@@ -108,8 +82,8 @@ def _predict(
 
 @cache
 def _classifier(kinds: str) -> Any:
-    folder = Path(_yasa().__file__).with_name("classifiers")
-    with _importing:
+    folder = _yasas_folder() / "classifiers"
+    with _importing:  # threads that import circular modules at once can see them half made
         _load_lightgbm()
         import joblib
         from sklearn.preprocessing import LabelEncoder
@@ -118,6 +92,14 @@ def _classifier(kinds: str) -> Any:
         # the warning about that would not do: other threads swap the filters meanwhile.
         with patch.object(LabelEncoder, "__setstate__", _restore):
             return joblib.load(max(folder.glob(f"clf_{kinds}_lgb_*.joblib")))
+
+
+def _yasas_folder() -> Path:
+    """Found without importing YASA, which takes seconds."""
+    found = find_spec("yasa")
+    if found is None or found.origin is None:
+        raise SleeplakeError("Staging needs YASA's classifiers. Add them with: pip install yasa")
+    return Path(found.origin).parent
 
 
 def _load_lightgbm() -> None:
