@@ -1,9 +1,12 @@
 """How the hot loops are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from sleeplake.machine_code.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -13,10 +16,10 @@ _OPTIONS: Any = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_mode
 
 def compiled(function: Function) -> Function:
     """Compile with numba, keeping the result on disk where there is a place for it."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # neither the install nor the home folder can be written
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    kernel = numba.njit(**_OPTIONS)(function)
+    with suppress(OSError):  # without its source, nothing could tell that kept code is stale
+        kernel._cache = KernelCache(function)
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:
