@@ -1,9 +1,8 @@
 """Zero-phase FIR filters with MNE's designs, and resampling."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,6 +15,7 @@ from sleeplake.errors import SleeplakeError, warn
 from sleeplake.kernels.fir import FilterBank
 from sleeplake.kernels.polyphase import Polyphase
 from sleeplake.model.options import below_nyquist, flag, number, positive
+from sleeplake.operations.band_design import HAMMING_LENGTH, band_taps
 
 Taps = NDArray[np.float64]
 
@@ -129,11 +129,11 @@ def bandpass_taps(
         raise SleeplakeError(f"{name} is {low:g} to {high:g} Hz. Give the lower edge first.")
     below_nyquist(name, high or low or 0, sfreq)
     widths = [
-        "auto" if width is None else positive("A transition band", width)
+        None if width is None else positive("A transition band", width)
         for width in (low_transition, high_transition)
     ]
     narrowest = min(w for w in (low, low_transition, high_transition, high) if w)
-    return _design(name, sfreq, low, high, widths, narrowest)
+    return _design(name, sfreq, narrowest, partial(band_taps, sfreq, low, high, *widths))
 
 
 def notch_taps(
@@ -144,6 +144,8 @@ def notch_taps(
     transition: float = 1.0,
 ) -> Taps:
     """MNE's design for a comb of notches."""
+    from mne.filter import create_filter
+
     many = frequency if isinstance(frequency, Iterable) else [frequency]
     bases = [positive("The notch frequency", one) for one in many]
     if not bases:
@@ -161,21 +163,18 @@ def notch_taps(
             centres.update(float(f) for f in multiples if f + half_width(f) < sfreq / 2)
     upper = [centre + half_width(centre) for centre in sorted(centres)]
     lower = [centre - half_width(centre) for centre in sorted(centres)]
-    return _design("The notch", sfreq, upper, lower, [side, side], side)
+    comb = partial(create_filter, None, sfreq, upper, lower, "auto", side, side, verbose="error")
+    return _design("The notch", sfreq, side, comb)
 
 
-def _design(
-    name: str, sfreq: float, low: Any, high: Any, widths: list[Any], narrowest: float
-) -> Taps:
-    from mne.filter import create_filter
-
-    if 3.3 / narrowest > _LONGEST_FILTER_S:
+def _design(name: str, sfreq: float, narrowest: float, taps: Callable[[], Taps]) -> Taps:
+    if HAMMING_LENGTH / narrowest > _LONGEST_FILTER_S:
         raise SleeplakeError(
             f"{name} has an edge or transition of {narrowest:g} Hz, which needs a filter of "
-            f"over {_LONGEST_FILTER_S} s. Use at least {3.3 / _LONGEST_FILTER_S:g} Hz."
+            f"over {_LONGEST_FILTER_S} s. Use at least {HAMMING_LENGTH / _LONGEST_FILTER_S:g} Hz."
         )
     try:
-        return create_filter(None, sfreq, low, high, "auto", *widths, verbose="error")
+        return taps()
     except ValueError as error:
         raise SleeplakeError(
             f"{name} cannot be filtered at {sfreq:g} Hz: {error} "

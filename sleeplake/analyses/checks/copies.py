@@ -7,7 +7,6 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.sparse.csgraph import connected_components
 
 from sleeplake.analyses.checks.findings import BRIDGED, DUPLICATE, Finding
 from sleeplake.analyses.checks.spectrum import MOST_WINDOWS
@@ -76,6 +75,8 @@ def _bridge_limit(distance: Values, variance: Values) -> Values:
 def _groups(
     names: list[str], is_pair: NDArray[np.bool_], values: Values, kind: str
 ) -> Iterator[Finding]:
+    from scipy.sparse.csgraph import connected_components
+
     _, groups = connected_components(is_pair, directed=False)
     for row in np.flatnonzero(is_pair.any(axis=1)):
         members = listed(names[i] for i in np.flatnonzero(groups == groups[row]))

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 from dask.delayed import Delayed
 from scipy import fft
-from scipy.signal.windows import tukey
 
 from sleeplake.analyses.checks.findings import INVERTED, Finding
 from sleeplake.analyses.checks.sites import Site, derived
@@ -59,6 +58,8 @@ def pooled(values: Values) -> Values:
 
 
 def _signs(sites: list[Site], samples: Samples) -> Values:
+    from scipy.signal.windows import tukey
+
     rows = derived(sites, samples)
     size = round(WINDOW_S * _RATE_HZ)
     spectrum = fft.rfft(rows * tukey(rows.shape[1], 2 * _EDGE_S / WINDOW_S))[:, : size // 2]

@@ -1,17 +1,17 @@
 """What the report says and shows of a night's cleaning."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from sleeplake import plot
 from sleeplake.analyses.cleaning.short_artefacts import NO_MUSCLE, SPANS_INTERPOLATED, USUAL_LIMITS
 from sleeplake.model.event_labels import label_patterns
 from sleeplake.operations.reference_choice import reference_in_words
-from sleeplake.plot.groups import PAGE_WIDTH, labelled
 from sleeplake.recipes.reporting import (
     Findings,
     Report,
@@ -19,6 +19,9 @@ from sleeplake.recipes.reporting import (
     column_headlines,
     spelled,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SHARES = {"bad_channel_share": "Bad channels", "bad_data_share": "Bad spans"}
 _SHORT_ARTEFACTS = {
@@ -109,6 +112,8 @@ def _repairs(night: Findings, quality: Mapping[str, Any]) -> str:
 
 
 def _removed(study: Studied, night: Findings) -> Figure | None:
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+
     taken = study.lake.removed(night.id, analysis=study.analysis)
     if not taken["share"].any():
         return None

@@ -1,12 +1,13 @@
 """What the report says and shows of connectivity."""
 
-from matplotlib.figure import Figure
+from __future__ import annotations
 
-from sleeplake.analyses.connectivity.figures import connectivity
-from sleeplake.plot.groups import PAGE_WIDTH, can_map, labelled
-from sleeplake.plot.heads import head_map
-from sleeplake.plot.style import new_figure
+from typing import TYPE_CHECKING
+
 from sleeplake.recipes.reporting import Findings, Report, Studied, current
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SHOWN = {"coherence": "Coherence", "wpli": "wPLI"}
 _MOST_BANDS = 5
@@ -22,6 +23,11 @@ def _sentence(night: Findings) -> str:
 
 def _figure(study: Studied, nights: list[Findings]) -> Figure | None:
     """Between regions where there are several, and else between channels. N2, if there is any."""
+    from sleeplake.analyses.connectivity.figures import connectivity
+    from sleeplake.plot.groups import PAGE_WIDTH, can_map, labelled
+    from sleeplake.plot.heads import head_map
+    from sleeplake.plot.style import new_figure
+
     if not nights:
         return None
     by_region = all(night.table("region_connectivity")["region"].nunique() > 1 for night in nights)

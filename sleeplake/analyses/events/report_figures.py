@@ -1,21 +1,23 @@
 """The report's figures of spindles and slow waves."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from sleeplake import plot
-from sleeplake.plot.groups import PAGE_WIDTH, can_map, group_maps, labelled
-from sleeplake.plot.style import new_figure, titled
 from sleeplake.recipes.reporting import (
     Findings,
     Studied,
     current,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _DENSITY_LABEL = "Density (1/min)"
 
@@ -41,6 +43,9 @@ DENSITIES = (
 
 def events(study: Studied, night: Findings) -> Figure | None:
     """Where each kind of event is frequent, and its mean waveform."""
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+    from sleeplake.plot.style import new_figure
+
     kinds = [kind for kind in DENSITIES if kind.step in night.steps]
     panels = [panel for kind in kinds for panel in _event_panels(study, night, kind)]
     if not panels:
@@ -56,6 +61,8 @@ def events(study: Studied, night: Findings) -> Figure | None:
 def _event_panels(
     study: Studied, night: Findings, kind: Density
 ) -> Iterator[Callable[..., object]]:
+    from sleeplake.plot.groups import can_map
+
     for title, density in _densities(study, [night.id], kind).items():
         if can_map(density):
             one = density.isel(recording=0, drop=True)
@@ -66,6 +73,8 @@ def _event_panels(
 
 
 def _draw_waveform(means: xr.DataArray, title: str, ax: Axes) -> None:
+    from sleeplake.plot.style import titled
+
     plot.waveform(means, ax=ax)
     titled(ax, title, f"mean of {int(means['count'].sum())}")
     if legend := ax.get_legend():
@@ -73,6 +82,8 @@ def _draw_waveform(means: xr.DataArray, title: str, ax: Axes) -> None:
 
 
 def group_events(study: Studied, nights: list[Findings]) -> Figure | None:
+    from sleeplake.plot.groups import group_maps
+
     maps: dict[str, xr.DataArray] = {}
     shown: list[Findings] = []
     for kind in DENSITIES:

@@ -1,11 +1,13 @@
 """What the report says and shows of local and global events."""
 
-from matplotlib.figure import Figure
+from __future__ import annotations
 
-from sleeplake.analyses.extent.figures import event_extent
-from sleeplake.plot.groups import PAGE_WIDTH, labelled
-from sleeplake.plot.style import new_figure
+from typing import TYPE_CHECKING
+
 from sleeplake.recipes.reporting import Findings, Listing, Report, Studied
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _TITLES = {"spindle": "Local and global spindles", "slow_wave": "Local and global slow waves"}
 _HINT = "An event counts once, however many channels saw it."
@@ -21,6 +23,10 @@ def _listings(night: Findings) -> list[Listing]:
 
 
 def _figure(study: Studied, night: Findings) -> Figure | None:
+    from sleeplake.analyses.extent.figures import event_extent
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+    from sleeplake.plot.style import new_figure
+
     tables = [rows for _, rows in night.table("spindle_extents").groupby("band", sort=False)]
     tables = [rows for rows in (*tables, night.table("slow_wave_extents")) if len(rows)]
     if not tables:

@@ -1,11 +1,13 @@
 """What the report says and shows of the heart."""
 
-from matplotlib.figure import Figure
+from __future__ import annotations
 
-from sleeplake.analyses.heart.figures import heart
-from sleeplake.plot.groups import PAGE_WIDTH, labelled
-from sleeplake.plot.style import new_figure
+from typing import TYPE_CHECKING
+
 from sleeplake.recipes.reporting import Findings, Listing, Report, Studied
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _listings(night: Findings) -> list[Listing]:
@@ -14,6 +16,10 @@ def _listings(night: Findings) -> list[Listing]:
 
 
 def _figure(study: Studied, night: Findings) -> Figure | None:
+    from sleeplake.analyses.heart.figures import heart
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+    from sleeplake.plot.style import new_figure
+
     beats = night.table("heartbeats")
     if not beats["is_normal_interval"].any():
         return None

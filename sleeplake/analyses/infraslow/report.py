@@ -1,14 +1,16 @@
 """What the report says and shows of the infraslow rhythm."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
-from sleeplake.analyses.infraslow.figures import infraslow
-from sleeplake.plot.groups import can_map, group_maps, labelled
-from sleeplake.plot.heads import head_map
-from sleeplake.plot.style import INK, STAGE_COLOURS, new_figure, open_frame, titled
 from sleeplake.recipes.reporting import Findings, Report, Studied, current
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _LABEL = "0.01–0.03 over 0.06–0.1 Hz"
 
@@ -19,6 +21,11 @@ def _strength(study: Studied, nights: list[Findings]) -> xr.DataArray:
 
 
 def _figure(study: Studied, night: Findings) -> Figure | None:
+    from sleeplake.analyses.infraslow.figures import infraslow
+    from sleeplake.plot.groups import can_map, labelled
+    from sleeplake.plot.heads import head_map
+    from sleeplake.plot.style import INK, STAGE_COLOURS, new_figure, open_frame, titled
+
     spectra = night.table("infraslow_spectra").rename(columns={"frequency_hz": "frequency"})
     if spectra["power"].isna().all():
         return None
@@ -57,6 +64,8 @@ def _figure(study: Studied, night: Findings) -> Figure | None:
 
 
 def _group_figure(study: Studied, nights: list[Findings]) -> Figure | None:
+    from sleeplake.plot.groups import group_maps
+
     chosen = current(nights, "infraslow")
     return group_maps({"Strength": _strength(study, chosen)}, _LABEL, chosen) if chosen else None
 

@@ -1,6 +1,8 @@
 """The dashboard on a recording's page."""
 
-from matplotlib.figure import Figure
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from sleeplake import plot
 from sleeplake.recipes.reporting import (
@@ -8,6 +10,9 @@ from sleeplake.recipes.reporting import (
     Report,
     Studied,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _dashboard(study: Studied, night: Findings) -> Figure | None:

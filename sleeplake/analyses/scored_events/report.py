@@ -1,11 +1,13 @@
 """What the report says and shows of scored events and stimuli."""
 
-from matplotlib.figure import Figure
+from __future__ import annotations
 
-from sleeplake.analyses.events.figures import waveform
-from sleeplake.plot.groups import PAGE_WIDTH, labelled
-from sleeplake.plot.style import new_figure, titled
+from typing import TYPE_CHECKING
+
 from sleeplake.recipes.reporting import Findings, Listing, Report, Studied
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_CONDITIONS = 4
 
@@ -26,6 +28,10 @@ def _stimuli(night: Findings) -> str:
 
 def _waveforms(study: Studied, night: Findings) -> Figure | None:
     """The first conditions, on one scale, at the first channel whose phases were measured."""
+    from sleeplake.analyses.events.figures import waveform
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+    from sleeplake.plot.style import new_figure, titled
+
     means = night.array("stimulus_waveform")
     if means is None:
         return None

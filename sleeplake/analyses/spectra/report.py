@@ -1,14 +1,11 @@
 """What the report says and shows of spectra."""
 
-from typing import Any
+from __future__ import annotations
 
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any
 
 from sleeplake import plot
 from sleeplake.analyses.spectra.bandpower import USUAL_BANDS, bandpower, fits
-from sleeplake.plot.groups import PAGE_WIDTH, group_maps, grouping, labelled
-from sleeplake.plot.heads import has_positions
-from sleeplake.plot.style import new_figure
 from sleeplake.recipes.reporting import (
     Findings,
     Report,
@@ -16,6 +13,9 @@ from sleeplake.recipes.reporting import (
     current,
     in_words,
 )
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _RHYTHMS = (("W", "alpha"), ("N2", "sigma"), ("N3", "delta"), ("REM", "theta"))
 _NAMED_TAPERS = ("hamming", "hann", "blackman", "bartlett")
@@ -33,6 +33,9 @@ def _welch(night: Findings) -> str:
 
 def group_spectra(study: Studied, nights: list[Findings]) -> Figure | None:
     """All stages of all recordings, and beside them the groups in N2 and N3."""
+    from sleeplake.plot.groups import PAGE_WIDTH, grouping, labelled
+    from sleeplake.plot.style import new_figure
+
     chosen = current(nights, "psd")
     if not chosen:
         return None
@@ -53,6 +56,9 @@ def group_spectra(study: Studied, nights: list[Findings]) -> Figure | None:
 
 
 def group_power(study: Studied, nights: list[Findings]) -> Figure | None:
+    from sleeplake.plot.groups import group_maps
+    from sleeplake.plot.heads import has_positions
+
     chosen = current(nights, "psd")
     if not chosen:
         return None

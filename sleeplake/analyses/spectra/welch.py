@@ -148,6 +148,8 @@ def frequency_slice(
 
 
 def _taper(name: str, size: int) -> NDArray[np.float32]:
+    if name == "hamming" and size > 1:  # the usual one spares us a second of imports
+        return np.hamming(size + 1)[:-1].astype(np.float32)
     from scipy.signal import get_window
 
     try:

@@ -1,20 +1,25 @@
 """What the report says and shows of a night's scoring, whoever made it."""
 
-from functools import partial
+from __future__ import annotations
 
-from matplotlib.figure import Figure
+from functools import partial
+from typing import TYPE_CHECKING
 
 from sleeplake import plot
-from sleeplake.plot.groups import PAGE_WIDTH, labelled
-from sleeplake.plot.style import new_figure
 from sleeplake.recipes.reporting import (
     Findings,
     Report,
     Studied,
 )
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 def _hypnogram(study: Studied, night: Findings) -> Figure | None:
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+    from sleeplake.plot.style import new_figure
+
     if night.scorer is None:
         return None
     scoring = study.lake.hypnogram(night.id, scorer=night.scorer)

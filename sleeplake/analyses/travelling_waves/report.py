@@ -1,14 +1,16 @@
 """What the report says and shows of travelling waves."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
 import xarray as xr
-from matplotlib.figure import Figure
 
-from sleeplake.analyses.travelling_waves.figures import travel_directions, travelling_wave
-from sleeplake.plot.groups import PAGE_WIDTH, group_maps, labelled
-from sleeplake.plot.heads import head_map
-from sleeplake.plot.style import new_figure
 from sleeplake.recipes.reporting import Findings, Listing, Report, Studied, current
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MAPS = {"origin_share": "Origins", "involvement": "Involvement"}
 _LABEL = "Share of the waves"
@@ -54,6 +56,11 @@ def _maps(study: Studied, nights: list[Findings]) -> dict[str, xr.DataArray]:
 
 
 def _figure(study: Studied, night: Findings) -> Figure | None:
+    from sleeplake.analyses.travelling_waves.figures import travel_directions, travelling_wave
+    from sleeplake.plot.groups import PAGE_WIDTH, labelled
+    from sleeplake.plot.heads import head_map
+    from sleeplake.plot.style import new_figure
+
     waves, delays = night.table("travelling_waves"), night.table("travelling_wave_delays")
     if waves.empty:
         return None
@@ -67,6 +74,8 @@ def _figure(study: Studied, night: Findings) -> Figure | None:
 
 
 def _group_figure(study: Studied, nights: list[Findings]) -> Figure | None:
+    from sleeplake.plot.groups import group_maps
+
     chosen = current(nights, "travelling_waves")
     return group_maps(_maps(study, chosen), _LABEL, chosen) if chosen else None
 

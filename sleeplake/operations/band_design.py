@@ -1,0 +1,53 @@
+"""MNE's default FIR design for one band, by the window method.
+
+MNE's own function imports ``scipy.signal``, which takes nearly a second in every process.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+HAMMING_LENGTH = 3.3
+"""A filter's length in seconds, times the width of its transition band in Hz."""
+
+_Transition = tuple[float, float]
+
+
+def band_taps(
+    sfreq: float,
+    low: float | None,
+    high: float | None,
+    low_width: float | None,
+    high_width: float | None,
+) -> NDArray[np.float64]:
+    """What lies under the upper transition, less what lies under the lower one.
+
+    A transition that does not fit between 0 Hz and Nyquist is a `ValueError`.
+    """
+    widths, kept, removed = [], np.ones(1), np.zeros(1)
+    if low is not None:
+        widths.append(low_width or _usual_width(low, room=low))
+        removed = _lowpass(sfreq, (low - widths[-1], low))
+    if high is not None:
+        widths.append(high_width or _usual_width(high, room=sfreq / 2 - high))
+        kept = _lowpass(sfreq, (high, high + widths[-1]))
+    size = max(_odd(math.ceil(HAMMING_LENGTH / min(widths) * sfreq)), len(kept), len(removed))
+    return np.pad(kept, (size - len(kept)) // 2) - np.pad(removed, (size - len(removed)) // 2)
+
+
+def _usual_width(edge: float, room: float) -> float:
+    return min(max(edge / 4, 2), room)
+
+
+def _lowpass(sfreq: float, transition: _Transition) -> NDArray[np.float64]:
+    start, end = (hertz / (sfreq / 2) for hertz in transition)
+    if start < 0 or end > 1:
+        raise ValueError("A transition band would reach from {:g} to {:g} Hz.".format(*transition))
+    size = _odd(round(HAMMING_LENGTH / ((end - start) / 2)))
+    taps = np.hamming(size) * np.sinc((start + end) / 2 * (np.arange(size) - size // 2))
+    return np.asarray(taps / taps.sum())
+
+
+def _odd(count: int) -> int:
+    return count | 1
