@@ -213,6 +213,17 @@ class StoredArray:
 
 def _write_zarr(folder: Location, arrays: "xr.Dataset") -> dict[str, dict[str, int]]:
     """Returns the size and checksum of each file."""
+    from sleeplake.store.plain_arrays import is_plain, write_plain
+
+    write = write_plain if is_plain(arrays) else _write_through_xarray
+    try:
+        return dict(sorted(write(folder, arrays).items()))
+    except BaseException:
+        folder.remove()
+        raise
+
+
+def _write_through_xarray(folder: Location, arrays: "xr.Dataset") -> dict[str, dict[str, int]]:
     from sleeplake.store.checked_store import CheckedStore
     from sleeplake.store.signals import compressors
 
@@ -221,14 +232,10 @@ def _write_zarr(folder: Location, arrays: "xr.Dataset") -> dict[str, dict[str, i
     arrays = arrays.drop_encoding().assign(texts).set_coords(list(arrays.coords))
     encoding = {name: {"compressors": compressors()} for name in arrays.variables}
     store: Any = CheckedStore(folder)
-    try:
-        arrays.to_zarr(
-            store, zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
-        )
-    except BaseException:
-        folder.remove()
-        raise
-    return dict(sorted(store.files.items()))
+    arrays.to_zarr(
+        store, zarr_format=3, consolidated=False, encoding=encoding, write_empty_chunks=True
+    )
+    return dict(store.files)
 
 
 def missing_result(name: str, analysis: str) -> SleeplakeError:
