@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import dask
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
@@ -68,9 +67,9 @@ class EpochReader:
         epochs = np.unique((np.arange(count) + 0.5) * self.n_epochs // count)
         length = math.floor(EPOCH_S * view.sfreq) - 1
         windows = [view.data[:, at : at + length] for at in self._edges(epochs, view)]
-        # A slice would keep its whole block alive.
-        copies = [window.map_blocks(np.array, dtype=np.float64) for window in windows]
-        return np.stack(dask.compute(*copies, scheduler=self.scheduler), axis=1), view.sfreq
+        # One at a time, since dask reads a whole block if two windows lie in it.
+        samples = [window.compute(scheduler=self.scheduler) for window in windows]
+        return np.stack(samples, axis=1, dtype=np.float64), view.sfreq
 
     def stretches(self, derivations: Sequence[Derivation]) -> Iterator[Stretch]:
         """All the usable epochs of each derivation, in order of time."""

@@ -71,11 +71,10 @@ def judge(eeg: str, powers: Samples, stages: NDArray[np.int8]) -> Fit | None:
     # Movements would otherwise hold most of the variance.
     powers = np.clip(powers, *np.nanpercentile(powers, [2, 98], axis=0))
     reach = min(_LONGEST_SHIFT, len(stages) - 1)
-    shifts = sorted(range(-reach, reach + 1), key=abs)
-    sums = {shift: _variance(powers, _shifted(stages, shift)) for shift in shifts}
+    between, total = _variances(powers, stages, reach)
     # A shift must not gain by pushing the epochs that fit worst off the end.
-    least = max(sums[0][1], math.ulp(1))
-    fits = {shift: between / max(total, least) for shift, (between, total) in sums.items()}
+    shares = between / np.maximum(total, max(total[reach], math.ulp(1)))
+    fits = {at: float(shares[reach + at]) for at in sorted(range(-reach, reach + 1), key=abs)}
     shift = max(fits, key=fits.__getitem__)
     is_off = abs(shift) >= _SHORTEST_SHIFT
     # With few changes of stage, one that a scorer placed late can move the best fit.
@@ -129,20 +128,18 @@ def _log_powers(stretch: Stretch) -> Samples:
     return np.asarray(logs.mean(axis=1)[stretch.own])
 
 
-def _shifted(stages: NDArray[np.int8], shift: int) -> NDArray[np.int8]:
-    moved = np.roll(stages, shift)
-    moved[slice(None, shift) if shift >= 0 else slice(shift, None)] = Stage.UNSCORED
-    return moved
-
-
-def _variance(powers: Samples, stages: NDArray[np.int8]) -> tuple[float, float]:
-    """The sum of squares between the stages, and in all."""
-    rows = (stages >= Stage.W) & ~np.isnan(powers[:, 0])
-    known = powers[rows]
-    members = (stages[rows] == np.arange(len(SCORED))[:, None]).astype(float)
-    centred = known - known.sum(axis=0) / max(len(known), 1)
-    between = np.sum((members @ centred) ** 2 / np.maximum(members.sum(axis=1), 1)[:, None])
-    return float(between), float(np.vdot(centred, centred))
+def _variances(powers: Samples, stages: NDArray[np.int8], reach: int) -> tuple[Samples, Samples]:
+    """The sums of squares between the stages and in all, for each shift within `reach`."""
+    centred = np.nan_to_num(powers - np.nanmean(powers, axis=0))
+    columns = np.vstack([~np.isnan(powers[:, 0]), np.sum(centred**2, axis=1), centred.T])
+    columns = np.pad(columns, ((0, 0), (reach, reach)))
+    members = (stages == np.arange(len(SCORED))[:, None]).astype(float)
+    # (column, stage, shift): the sum over the epochs that the shifted stage covers.
+    found = np.array([[np.correlate(column, member) for member in members] for column in columns])
+    counts, squares, sums = found[0], found[1], found[2:]
+    of_mean = np.sum(sums.sum(axis=1) ** 2, axis=0) / np.maximum(counts.sum(axis=0), 1)
+    of_stages = np.sum(sums**2 / np.maximum(counts, 1), axis=(0, 1))
+    return np.maximum(of_stages - of_mean, 0), squares.sum(axis=0) - of_mean
 
 
 def _is_miscoded(slow_power: Samples, stages: NDArray[np.int8]) -> bool:
