@@ -4,7 +4,7 @@ The negative half of a slow wave, in which the cortex falls silent, is the steep
 Fast spindles ride on the positive half. Turning the signal over reverses both signs.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from dask.delayed import Delayed
@@ -29,10 +29,10 @@ def inversions(view: Signal, sites: list[Site]) -> Delayed:
     return later(_findings, sites)(signs(view, sites))  # type: ignore[no-any-return]
 
 
-def signs(view: Signal, sites: list[Site]) -> list[Delayed]:
+def signs(view: Signal, sites: list[Site]) -> Delayed:
     """For each window, (sign, site, piece): correlations that are positive when upright."""
     if not sites or view.sfreq < _RATE_HZ:
-        return []
+        return later(list)()  # type: ignore[no-any-return]
     return measured(partial(_signs, sites), view, _MOST_WINDOWS, (Stage.N2, Stage.N3))
 
 
@@ -62,12 +62,21 @@ def _signs(sites: list[Site], samples: Samples) -> Values:
 
     rows = derived(sites, samples)
     size = round(WINDOW_S * _RATE_HZ)
-    spectrum = fft.rfft(rows * tukey(rows.shape[1], 2 * _EDGE_S / WINDOW_S))[:, : size // 2]
-    hertz = np.arange(size // 2) / WINDOW_S
-    shape, phase = (fft.irfft(spectrum * gain(hertz, b), size) for b in (_SHAPE_HZ, _PHASE_HZ))
-    sigma = np.abs(fft.ifft(spectrum * gain(hertz, _SPINDLE_HZ), size))
+    taper, gains = _weights(rows.shape[1])
+    spectra = fft.rfft(rows * taper)[:, : size // 2] * gains[:, None]
+    shape, phase = fft.irfft(spectra[:2], size)
+    sigma = np.abs(fft.ifft(spectra[2], size))
     steepness = np.gradient(shape, axis=1) ** 2
-    return np.array([_correlation(-shape, steepness), _correlation(phase, sigma)])
+    return _correlation(np.array([-shape, phase]), np.array([steepness, sigma]))
+
+
+@lru_cache(maxsize=4)
+def _weights(n_samples: int) -> tuple[Values, Values]:
+    """Tukey's taper for a window, and the gains (band, frequency) of the three bands."""
+    from_end = np.minimum(np.arange(n_samples), np.arange(n_samples)[::-1]) / (n_samples - 1)
+    taper = np.sin(np.pi / 2 * np.minimum(from_end * WINDOW_S / _EDGE_S, 1)) ** 2
+    hertz = np.arange(round(WINDOW_S * _RATE_HZ) // 2) / WINDOW_S
+    return taper, np.array([gain(hertz, band) for band in (_SHAPE_HZ, _PHASE_HZ, _SPINDLE_HZ)])
 
 
 def gain(hertz: Values, band: tuple[float, float]) -> Values:
@@ -80,9 +89,9 @@ def gain(hertz: Values, band: tuple[float, float]) -> Values:
 def _correlation(first: Values, second: Values) -> Values:
     """In each piece, so that no single large artefact weighs more than a quiet stretch."""
     edge = round(_EDGE_S * _RATE_HZ)
-    a, b = (rows[:, edge:-edge].reshape(len(rows), _PIECES, -1) for rows in (first, second))
-    a, b = ((x - x.mean(axis=2, keepdims=True)) / x.std(axis=2, keepdims=True) for x in (a, b))
-    return np.asarray((a * b).mean(axis=2))
+    a, b = (x[..., edge:-edge].reshape(*x.shape[:-1], _PIECES, -1) for x in (first, second))
+    a, b = (x - x.mean(axis=-1, keepdims=True) for x in (a, b))
+    return np.asarray(np.vecdot(a, b) / np.sqrt(np.vecdot(a, a) * np.vecdot(b, b)))
 
 
 def _t(values: Values) -> float:

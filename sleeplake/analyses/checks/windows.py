@@ -9,9 +9,11 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
+from sleeplake.engine.blocks import Block
 from sleeplake.engine.signal import Signal
+from sleeplake.engine.windows import map_windows
 from sleeplake.model.stage import Stage
-from sleeplake.operations.sampling import read_windows, spread_windows
+from sleeplake.operations.sampling import spread_windows
 
 WINDOW_S = 30.0
 
@@ -21,15 +23,14 @@ Values = NDArray[np.floating[Any]]
 
 def measured(
     measure: Callable[[Samples], Values], view: Signal, most: int, stages: Sequence[Stage] = ()
-) -> list[Delayed]:
-    """``measure(samples)`` of evenly spread windows, which lie within `stages` if any are named."""
+) -> Delayed:
+    """The list of ``measure(samples)`` for evenly spread windows, within `stages` if named."""
     windows = spread_windows(view, seconds=WINDOW_S, most=most, spacing=WINDOW_S, stages=stages)
     windows = windows[np.diff(windows)[:, 0] >= round(WINDOW_S * view.sfreq)]
     if stages:
         first, last = view.stages.spans(stages).T
         windows = windows[((windows[:, :1] >= first) & (windows[:, 1:] <= last)).any(axis=1)]
-    work = dask.delayed(partial(_centred, measure), name="check-window")
-    return [work(samples) for samples in read_windows(view, windows)]
+    return map_windows(partial(_centred, measure), view.data, windows)
 
 
 def later(function: Callable[..., Any], *known: Any) -> Any:
@@ -45,7 +46,7 @@ def median_of_windows(parts: Sequence[Values]) -> tuple[Values, NDArray[np.int_]
     return np.take_along_axis(ordered, middle, axis=0).mean(axis=0), count
 
 
-def _centred(measure: Callable[[Samples], Values], samples: Samples) -> Values:
+def _centred(measure: Callable[[Samples], Values], window: Block) -> Values:
     """Rows are centred. One with any NaN in it is all NaN."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        return measure(samples - samples.mean(axis=1, keepdims=True))
+        return measure(window.data - window.data.mean(axis=1, keepdims=True))

@@ -10,7 +10,10 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
+from sleeplake.engine.blocks import Block
 from sleeplake.engine.signal import Signal
+from sleeplake.engine.time_axis import TimeAxis
+from sleeplake.engine.windows import map_windows
 from sleeplake.kernels.fir import FilterBank
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.operations.filters import bandpass_taps, notch_taps
@@ -78,7 +81,7 @@ def why_not_compared(view: Signal) -> str | None:
 
 
 def find_bad_channels(
-    view: Signal, windows: NDArray[np.int64], samples: list[Delayed], spans: Delayed, seed: int
+    view: Signal, windows: NDArray[np.int64], spans: Delayed, seed: int
 ) -> Delayed:
     """`FoundChannels` from these windows of an unfiltered signal, outside the shared `spans`."""
     positions = positions_of(view)
@@ -87,17 +90,15 @@ def find_bad_channels(
     is_reference = view.along_channels("is_reference", False).astype(bool)
     tests = _Tests(np.array(view.names), is_reference, centred, view.sfreq, seed)
     times = view.axis.seconds(windows)
-    verdicts = [
-        dask.delayed(partial(_judge_window, tests, start), name="pyprep")(window, spans)
-        for start, window in zip(times[:, 0].tolist(), samples, strict=True)
-    ]
+    judge = partial(_judge_window, tests, view.axis)
+    verdicts = map_windows(judge, view.after(spans).data, windows, [spans])
     extent = view.axis.start, view.axis.seconds(view.axis.size)
     summary = dask.delayed(partial(_summarise, times, extent), name="judge-channels")
     return summary(verdicts)  # type: ignore[no-any-return]
 
 
-def _judge_window(tests: _Tests, start: float, samples: Any, found: Any) -> Verdict:
-    samples = blanked(samples, start, tests.sfreq, found.spans, ())
+def _judge_window(tests: _Tests, axis: TimeAxis, window: Block, found: Any) -> Verdict:
+    samples = blanked(window.data, float(axis.seconds(window.start)), tests.sfreq, found.spans, ())
     samples = samples[:, longest_complete(samples)]
     if samples.shape[1] < (_SHORTEST_S + 2 * _EDGE_S) * tests.sfreq:
         return None

@@ -7,19 +7,24 @@ import numpy as np
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
+from sleeplake.engine.blocks import Block
+from sleeplake.engine.signal import Signal
+from sleeplake.engine.windows import map_windows
+
 _MAINS_HZ = (50.0, 60.0)
 _PEAK_HZ, _BESIDE_HZ = 0.5, (1.5, 3.5)
 _LEAST_RATIO = 3.0
 
 
-def find_mains(windows: list[Delayed], sfreq: float) -> Delayed:
+def find_mains(view: Signal, windows: NDArray[np.int64]) -> Delayed:
     """50 or 60, whichever stands out more from the spectrum beside it, or None if neither does."""
-    ratios = [dask.delayed(partial(_ratios, sfreq), name="mains")(window) for window in windows]
+    ratios = map_windows(partial(_ratios, view.sfreq), view.data, windows)
     return dask.delayed(_strongest)(ratios)  # type: ignore[no-any-return]
 
 
-def _ratios(sfreq: float, samples: NDArray[np.float32]) -> NDArray[np.float64]:
+def _ratios(sfreq: float, window: Block) -> NDArray[np.float64]:
     """(channel, mains frequency): the power there over the power beside it."""
+    samples = window.data
     size = round(2 * sfreq)
     count = samples.shape[1] // size
     ratios = np.full((len(samples), len(_MAINS_HZ)), np.nan)

@@ -73,11 +73,14 @@ def _when_ready(function: Callable[..., Any], *arguments: Any) -> Delayed:
     """A task for ``function(*arguments)``, which dask does not look into for other tasks."""
     lazy = {i: value for i, value in enumerate(arguments) if isinstance(value, Delayed)}
     known = {i: value for i, value in enumerate(arguments) if i not in lazy}
-    call = dask.delayed(partial(_call, function, known), name=function.__name__)
-    return call(lazy)  # type: ignore[no-any-return]
+    call = dask.delayed(partial(_call, function, known, list(lazy)), name=function.__name__)
+    return call(*lazy.values())  # type: ignore[no-any-return]
 
 
-def _call(function: Callable[..., Any], known: dict[int, Any], computed: dict[int, Any]) -> Any:
+def _call(
+    function: Callable[..., Any], known: dict[int, Any], places: list[int], *ready: Any
+) -> Any:
+    computed = dict(zip(places, ready, strict=True))
     return function(*(value for _, value in sorted((known | computed).items())))
 
 

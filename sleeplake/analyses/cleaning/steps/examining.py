@@ -22,7 +22,7 @@ from sleeplake.model.channel import Channel
 from sleeplake.model.stage import SLEEP
 from sleeplake.operations.interpolation import is_eeg
 from sleeplake.operations.masking import ALL, BadSpan, masked
-from sleeplake.operations.sampling import calm_stages, read_windows, spread_windows
+from sleeplake.operations.sampling import calm_stages, spread_windows
 from sleeplake.recipes.night import Night
 
 _MAINS_WINDOWS = 10
@@ -71,8 +71,6 @@ def _examine_eeg(
         limits = [_clipping_limits(described[name]) for name in view.names]
         options = plan.bad_spans or SPAN_DEFAULTS
         found.spans = find_bad_spans(view, limits, faults=found.faults, **options)
-    if (first_pass := found.short if found.spans is None else found.spans) is not None:
-        view = view.after(first_pass)
     found.not_compared = why_not_compared(view) if plan.bad_channels else None
     tests = None if found.not_compared else plan.bad_channels
     most = tests["windows"] if tests else _MAINS_WINDOWS
@@ -80,11 +78,10 @@ def _examine_eeg(
     windows = spread_windows(
         view, seconds=WINDOW_S, most=most, spacing=_SPACING_S, stages=stages, avoid=avoid
     )
-    samples = read_windows(view, windows)
     if tests and found.spans is not None:
-        found.tested = find_bad_channels(view, windows, samples, found.spans, tests["seed"])
+        found.tested = find_bad_channels(view, windows, found.spans, tests["seed"])
     if plan.notch == AUTO:
-        found.mains = find_mains(samples, view.sfreq)
+        found.mains = find_mains(view, windows)
 
 
 def _ica(
