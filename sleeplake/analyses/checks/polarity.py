@@ -58,7 +58,6 @@ def pooled(values: Values) -> Values:
 
 
 def _signs(sites: list[Site], samples: Samples) -> Values:
-    from scipy.signal.windows import tukey
 
     rows = derived(sites, samples)
     size = round(WINDOW_S * _RATE_HZ)
