@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from sleeplake.engine.blocks import Block, reduce_blocks
 from sleeplake.engine.portable import Portable, frozen
-from sleeplake.engine.signal import Signal, as_names
+from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, collected_notes
+from sleeplake.model.channel_names import as_names
 from sleeplake.model.options import flag, positive
 from sleeplake.model.stage import StagesLike, stage_labels
 from sleeplake.operations.epoch_grid import samples_in, window_starts

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Ellipse, Polygon
 from numpy.typing import ArrayLike, NDArray
 
-from sleeplake.engine.signal import find_channels
 from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.model.channel_names import find_channels
 from sleeplake.plot.coverage import USUAL_COVERAGE, is_rare, left_out
 from sleeplake.plot.inputs import labelled, quantity_of
 from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, plain, titled

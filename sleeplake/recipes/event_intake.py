@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from sleeplake.engine.signal import find_channels
 from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.model.channel_names import find_channels
 from sleeplake.model.label import parse_label
 from sleeplake.model.options import number
 from sleeplake.readers.events import events_beside_stages, events_of_recording, given_events

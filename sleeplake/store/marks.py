@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.model.channel_names import find_channels
 from sleeplake.store.recording import MARKS, Recording
 
 _STATUSES = ("bad", "good")
@@ -130,8 +131,6 @@ def _checked_span(
 
 
 def _standard_name(wanted: str, recording: Recording) -> str:
-    from sleeplake.engine.signal import find_channels
-
     names, labels = zip(*((c.name, c.label) for c in recording.channels), strict=True)
     return str(wanted if wanted in names else names[find_channels(wanted, names, labels)[0]])
 

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from sleeplake.engine.block_size import READ, block_length
 from sleeplake.engine.blocks import stack_channels
 from sleeplake.engine.reading import Read, from_reader
-from sleeplake.engine.signal import as_names, find_channels, make_signal
+from sleeplake.engine.signal import make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
+from sleeplake.model.channel_names import as_names, find_channels
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.options import positive
 from sleeplake.store.recording import Recording

@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from sleeplake.engine.signal import as_names, find_channels
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.model.channel import Channel
+from sleeplake.model.channel_names import as_names, find_channels
 from sleeplake.store.recording import FLIPPED, Recording
 
 Flip = bool | str | Iterable[str]

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sleeplake import catalog
-from sleeplake.engine.signal import find_channels
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
+from sleeplake.model.channel_names import find_channels
 from sleeplake.model.event_labels import has_label
 from sleeplake.store.layout import fingerprint, safe_name
 from sleeplake.store.parquet import read_parquet, read_provenance, write_parquet

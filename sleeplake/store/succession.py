@@ -15,7 +15,6 @@ from sleeplake.store.hypnograms import (
     load_hypnogram,
 )
 from sleeplake.store.marks import read_marks, write_marks
-from sleeplake.store.opening import reader_of
 from sleeplake.store.recording import FLIPPED, MARKS, SCORED_EVENTS, Recording
 from sleeplake.store.scored_events import rename_event_channels
 
@@ -104,6 +103,8 @@ def _has_same_samples(old: Recording, new: Recording) -> bool:
 
 def _is_alike(old: Recording, new: Recording, ours: Channel, theirs: Channel) -> bool | None:
     """None where both are flat, which says nothing."""
+    from sleeplake.store.opening import reader_of  # and xarray, which ingest seldom needs
+
     if old.sfreqs[ours.name] != new.sfreqs[theirs.name]:
         return False
     (read_old, n_old), (read_new, n_new) = reader_of(old, [ours]), reader_of(new, [theirs])

@@ -17,10 +17,11 @@ from sleeplake.analyses.events.detection import lazy_frame
 from sleeplake.analyses.events.event_summary import places_of
 from sleeplake.analyses.events.spindles import ONLY_BAND
 from sleeplake.engine.graphs import delayed_table
-from sleeplake.engine.signal import Signal, as_names
+from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.kernels.grouping import leaders
 from sleeplake.model import options
+from sleeplake.model.channel_names import as_names
 from sleeplake.operations.masking import BadSpan
 from sleeplake.operations.measured import measured_channels
 
