@@ -2,24 +2,39 @@
 
 import inspect
 from collections.abc import Iterator
+from enum import Enum
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import sleeplake as sl
+from sleeplake import simulate
 
 INTRODUCTION = """# Python API
 
 <!-- Written by docs/make_api.py. Edit the docstrings, and run that again. -->
 
-These names are public, and programs that use them keep working in later versions. Everything else
-is internal. `help(name)` gives each one's method, options and an example. Durations are in seconds
-and amplitudes in µV; sleep statistics are in minutes."""
+This page lists every public function and class, with its options and their defaults. *Public*
+means that programs which use it keep working in later versions. Everything else may change.
+
+For the full description of any of them, with an example, ask Python:
+
+```python
+import sleeplake as sl
+
+help(sl.spindles)
+help(sl.Lake.ingest)
+```
+
+- Options after a `*` must be given by name, as in `sl.psd(eeg, window=2)`.
+- Those under `sl.Lake` are called on a lake, as in `lake.ingest(...)`.
+- *Lazy* means that the result is calculated only when you plot it or call `.compute()`.
+- Durations are in seconds and amplitudes in µV. Sleep statistics are in minutes."""
 
 
 def public_objects() -> Iterator[tuple[str, str, Any]]:
     """The section, name and value of every public function, class and method."""
-    for title, module in {"sl": sl, **_namespaces()}.items():
+    for title, module in {"sl": sl, **_namespaces(), simulate.__name__: simulate}.items():
         members = [(name, getattr(module, name)) for name in sorted(module.__all__)]
         yield from ((title, name, value) for name, value in members if callable(value))
         for name, value in members:
@@ -38,8 +53,8 @@ def _methods(kind: type) -> list[tuple[str, Any]]:
 
 
 def called(name: str, value: Any) -> str:
-    """A function's name with its arguments, or a class's alone."""
-    if not inspect.isfunction(value):
+    """The name with its arguments, unless it is a class that users receive and never make."""
+    if inspect.isclass(value) and (issubclass(value, Exception | Enum) or name in dir(sl.states)):
         return name
     plain = [
         parameter.replace(annotation=parameter.empty)
@@ -59,10 +74,7 @@ def page() -> str:
     for title, name, value in public_objects():
         sections.setdefault(title, ["| Name | Purpose |", "|---|---|"]).append(_row(name, value))
     parts = [f"## {title}\n\n" + "\n".join(rows) for title, rows in sections.items()]
-    constant = (
-        "`sl.plot.STAGE_COLOURS` maps each stage's label to its colour. The classes of "
-        "`sleeplake.simulate`, in [Simulated nights](simulation.md), are public too."
-    )
+    constant = "`sl.plot.STAGE_COLOURS`, which maps each stage to its colour, is public too."
     return "\n\n".join([INTRODUCTION, *parts, constant]) + "\n"
 
 

@@ -11,6 +11,7 @@ import pytest
 
 import sleeplake as sl
 from docs import make_api
+from sleeplake import simulate
 from sleeplake.simulate import SimulatedNight
 
 # An inherited method is there once.
@@ -41,6 +42,7 @@ def test_the_example_works(name, study, tmp_path, monkeypatch):
     lake = sl.Lake("study")
     names = {"sl": sl, "np": np, "lake": lake, "eeg": lake.open("s01")}
     names["hypnogram"] = lake.hypnogram("s01")
+    names |= {name: getattr(simulate, name) for name in simulate.__all__}
     text = inspect.getdoc(PUBLIC[name])
     example = doctest.DocTestParser().get_doctest(text, names, name, None, None)
     options = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE

@@ -160,7 +160,11 @@ class SimulatedNight:
         return pd.DataFrame(rows, columns=["fault", "channel", "other"])
 
     def read(self, start: int = 0, stop: int | None = None) -> Samples:
-        """Samples ``start:stop`` as float32 µV (channel, time), the same however they are cut."""
+        """Samples ``start:stop`` as float32 µV (channel, time), the same however they are cut.
+
+        >>> SimulatedNight(hours=0.5, sfreq=100).read(100, 400).shape
+        (23, 300)
+        """
         stop = self.n_samples if stop is None else stop
         _check("start", start, 0, self.n_samples, whole=True)
         _check("stop", stop, start, self.n_samples, whole=True)
@@ -176,6 +180,10 @@ class SimulatedNight:
         """Write an EDF in constant memory, and the hypnogram beside it as ``.txt``.
 
         Returns both paths. The EDF has steps of 0.1 µV, and its header says that it is simulated.
+
+        >>> edf, hypnogram = SimulatedNight(channels=2, hours=0.5, sfreq=100).write("night.edf")
+        >>> hypnogram.name
+        'night.txt'
         """
         edf = Path(path)
         if edf.suffix.lower() != ".edf":
