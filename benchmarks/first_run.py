@@ -11,12 +11,13 @@ import argparse
 import os
 import shutil
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks.measure import COST_COLUMNS, ROOT, Cost, hardware, measure, print_table, scratch
 from benchmarks.night import simulate
 
-_PIP = (sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check")
+_PIP = ("-m", "pip", "--quiet", "--disable-pip-version-check")
 _STATISTICS = 'name = "statistics"\n[sleep_stats]\n'
 
 
@@ -25,7 +26,7 @@ class Installed:
 
     def __init__(self, wheel: Path, folder: Path) -> None:
         self.folder = folder
-        self.cost = measure(*_PIP, "install", "--no-deps", "--target", folder / "site", wheel)
+        measure(sys.executable, *_PIP, "install", "--no-deps", "--target", folder / "site", wheel)
 
     def command(self, *arguments: object) -> Cost:
         settings = {
@@ -51,6 +52,22 @@ class Installed:
 
     def compiled_kernels(self) -> int:
         return len(list((self.folder / "numba").rglob("*.kernel")))
+
+
+def _build(work: Path) -> Path:
+    """In an empty environment, as in a first install, but for the numba that is here."""
+    measure(sys.executable, "-m", "venv", work / "empty")
+    pins = work / "pins.txt"
+    pins.write_text("".join(f"{name}=={version(name)}\n" for name in ("numba", "llvmlite")))
+    pip = (f"PIP_CONSTRAINT={pins}", f"PIP_BUILD_CONSTRAINT={pins}", work / "empty/bin/python")
+    costs = {}
+    for name, no_hooks in (("without kernels", "true"), ("with kernels", "false")):
+        build = (*_PIP, "wheel", "--no-deps", "--wheel-dir", work / name, ROOT)
+        cost = measure("env", f"HATCH_BUILD_NO_HOOKS={no_hooks}", *pip, *build)
+        [wheel] = (work / name).glob("*.whl")
+        costs[f"build the wheel {name} ({wheel.stat().st_size / 1e6:.1f} MB)"] = cost
+    _print_costs(costs)
+    return wheel
 
 
 def _median(costs: list[Cost]) -> Cost:
@@ -109,11 +126,7 @@ def main() -> None:
     print(f"Simulated: 6 EEG channels × {options.hours:g} h × 250 Hz\n{hardware()}")
     with scratch(options.keep) as folder, scratch(inside=folder) as work:
         [night] = simulate(folder, 1, 6, options.hours, 250)
-        build = measure(*_PIP, "wheel", "--no-deps", "--wheel-dir", work, ROOT)
-        [wheel] = work.glob("*.whl")
-        installed = Installed(wheel, work)
-        size = wheel.stat().st_size / 1e6
-        _print_costs({f"build the wheel ({size:.1f} MB)": build, "install it": installed.cost})
+        installed = Installed(_build(work), work)
         _first_run(installed, night, options.repeats)
         _staging(installed, night, options.repeats)
         _other_processor(installed, night)

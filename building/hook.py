@@ -13,13 +13,21 @@ from typing import Any
 
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
+_COMPILE = """
+import sys
+sys.path[:0] = sys.argv[1:]
+from sleeplake.machine_code.ahead import main
+main()
+"""
+
 
 class CompileKernels(BuildHookInterface):
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
         self._scratch = TemporaryDirectory(ignore_cleanup_errors=True)
         if version == "editable":
             return
-        command = [sys.executable, "-B", "-m", "sleeplake.machine_code.ahead"]
+        # With -E the user's libraries are found too, after those that were fetched for the build.
+        command = [sys.executable, "-E", "-B", "-c", _COMPILE, self.root, *sys.path]
         env = os.environ | {"NUMBA_CACHE_DIR": self._scratch.name}
         if subprocess.run(command, cwd=self.root, env=env, check=False).returncode:
             self.app.display_warning("Some kernels were not compiled. The first run will do that.")
