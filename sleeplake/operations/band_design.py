@@ -1,6 +1,7 @@
-"""MNE's default FIR design for one band, by the window method.
+"""MNE's default FIR designs, by the window method.
 
-MNE's own function imports ``scipy.signal``, which takes nearly a second in every process.
+MNE's own function imports ``scipy.signal``, which takes nearly a second in every process. It also
+prints whenever another thread resets MNE's one level of logging.
 """
 
 import math
@@ -32,8 +33,26 @@ def band_taps(
     if high is not None:
         widths.append(high_width or _usual_width(high, room=sfreq / 2 - high))
         kept = _lowpass(sfreq, (high, high + widths[-1]))
-    size = max(_odd(math.ceil(HAMMING_LENGTH / min(widths) * sfreq)), len(kept), len(removed))
-    return np.pad(kept, (size - len(kept)) // 2) - np.pad(removed, (size - len(removed)) // 2)
+    return _centred_sum([kept, -removed], sfreq, min(widths))
+
+
+def comb_taps(
+    sfreq: float, lower: list[float], upper: list[float], width: float
+) -> NDArray[np.float64]:
+    """Everything but the bands from `lower` to `upper`, which include their transitions."""
+    if any(end > start for end, start in zip(upper, lower[1:], strict=False)):
+        raise ValueError("The notches overlap.")
+    parts = [np.ones(1)]
+    for start, end in zip(lower, upper, strict=True):
+        parts += [_lowpass(sfreq, (start, start + width)), -_lowpass(sfreq, (end - width, end))]
+    return _centred_sum(parts, sfreq, width)
+
+
+def _centred_sum(
+    parts: list[NDArray[np.float64]], sfreq: float, narrowest: float
+) -> NDArray[np.float64]:
+    size = max(_odd(math.ceil(HAMMING_LENGTH / narrowest * sfreq)), *map(len, parts))
+    return np.asarray(sum(np.pad(part, (size - len(part)) // 2) for part in parts))
 
 
 def _usual_width(edge: float, room: float) -> float:

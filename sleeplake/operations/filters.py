@@ -15,7 +15,7 @@ from sleeplake.errors import SleeplakeError, warn
 from sleeplake.kernels.fir import FilterBank
 from sleeplake.kernels.polyphase import Polyphase
 from sleeplake.model.options import below_nyquist, flag, number, positive
-from sleeplake.operations.band_design import HAMMING_LENGTH, band_taps
+from sleeplake.operations.band_design import HAMMING_LENGTH, band_taps, comb_taps
 
 Taps = NDArray[np.float64]
 
@@ -144,8 +144,6 @@ def notch_taps(
     transition: float = 1.0,
 ) -> Taps:
     """MNE's design for a comb of notches."""
-    from mne.filter import create_filter
-
     many = frequency if isinstance(frequency, Iterable) else [frequency]
     bases = [positive("The notch frequency", one) for one in many]
     if not bases:
@@ -163,8 +161,7 @@ def notch_taps(
             centres.update(float(f) for f in multiples if f + half_width(f) < sfreq / 2)
     upper = [centre + half_width(centre) for centre in sorted(centres)]
     lower = [centre - half_width(centre) for centre in sorted(centres)]
-    comb = partial(create_filter, None, sfreq, upper, lower, "auto", side, side, verbose="error")
-    return _design("The notch", sfreq, side, comb)
+    return _design("The notch", sfreq, side, partial(comb_taps, sfreq, lower, upper, side))
 
 
 def _design(name: str, sfreq: float, narrowest: float, taps: Callable[[], Taps]) -> Taps:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.analyses.staging.epochs import EpochReader, Samples, resampled
+from sleeplake.analyses.staging.passband import band_passed
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.stage import SCORED
 from sleeplake.operations.psg_channels import Derivation
@@ -66,10 +67,8 @@ def most_certain(answers: Sequence[NDArray[np.float64]]) -> NDArray[np.float64]:
 
 def prepared(samples: Samples, sfreq: float, n_epochs: int) -> Samples:
     """(epoch, time), in the band and at the rate that the networks were trained on."""
-    from mne.filter import filter_data
-
     high = _BAND_HZ[1] if sfreq > 2 * _BAND_HZ[1] else None
-    filtered = filter_data(samples, sfreq, _BAND_HZ[0], high, verbose="error")
+    filtered = band_passed(samples, sfreq, _BAND_HZ[0], high)
     return resampled(filtered, n_epochs * EPOCH_SAMPLES).reshape(n_epochs, EPOCH_SAMPLES)
 
 

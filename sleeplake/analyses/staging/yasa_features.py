@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sleeplake.analyses.staging.epochs import EPOCH_S, Samples
+from sleeplake.analyses.staging.passband import band_passed
 
 SFREQ = 100
 
@@ -29,9 +30,7 @@ _LONGEST_LAG = 10
 
 def epoch_features(samples: Samples) -> pd.DataFrame:
     """A row for each epoch of `samples`, in µV at `SFREQ`. EOG and EMG use some of the columns."""
-    from mne.filter import filter_data
-
-    filtered = filter_data(samples, SFREQ, *_PASSBAND, verbose="error")
+    filtered = band_passed(samples, SFREQ, *_PASSBAND)
     epochs = filtered.reshape(-1, round(EPOCH_S * SFREQ))
     with np.errstate(invalid="ignore", divide="ignore"):
         return pd.DataFrame(_distribution(epochs) | _powers(epochs) | _roughness(epochs))
