@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from sleeplake.engine.blocks import in_time_blocks
 from sleeplake.engine.graphs import replayed
 from sleeplake.engine.stage_runs import StageRuns
-from sleeplake.engine.time_axis import TimeAxis, stage_variable
+from sleeplake.engine.time_axis import TimeAxis, stage_runs, stage_variable
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.model.channel import Channel
 from sleeplake.model.channel_names import find_channels
@@ -114,7 +114,7 @@ class Signal:
 
     @cached_property
     def stages(self) -> StageRuns:
-        return StageRuns.of(self.array)
+        return stage_runs(self.array)
 
     @cached_property
     def names(self) -> list[str]:

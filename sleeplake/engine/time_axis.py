@@ -188,3 +188,15 @@ def stage_variable(runs: StageRuns) -> xr.Variable:
     if runs.size < LAZY_FROM:
         return xr.Variable("time", runs.expand(0, runs.size))
     return xr.Variable("time", indexing.LazilyIndexedArray(_StageArray(runs)))
+
+
+def stage_runs(array: xr.DataArray) -> StageRuns:
+    """The runs of ``stage``, without a look at each sample if it is still as it was made."""
+    stage = array.coords.variables.get("stage")
+    lazy = getattr(stage, "_data", None)
+    if isinstance(lazy, indexing.LazilyIndexedArray) and isinstance(lazy.array, _StageArray):
+        runs, (chosen,) = lazy.array.runs, lazy.key.tuple
+        is_whole = isinstance(chosen, slice) and chosen.indices(runs.size) == (0, runs.size, 1)
+        if is_whole and array.coords.variables["stage"].dims == ("time",):
+            return runs
+    return StageRuns.of(array)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import sleeplake as sl
 from sleeplake.engine.signal import make_signal
-from sleeplake.engine.time_axis import LAZY_FROM, TimeIndex
+from sleeplake.engine.time_axis import LAZY_FROM, TimeIndex, stage_runs
 from tests.examples import noise
 
 HYPNOGRAM = sl.Hypnogram(["W", "N2", "N3", "REM"] * 20, offset=7)
@@ -69,3 +69,9 @@ def test_a_month_of_signal_holds_no_time_or_stage_array():
 def test_the_rate_follows_a_decimating_slice(signal):
     power = sl.psd(signal.isel(time=slice(None, None, 2)))
     assert float(power.frequency[-1]) == 62.5
+
+
+@pytest.mark.parametrize("chosen", [slice(None), slice(None, None, -1), slice(9000, None)])
+def test_the_runs_of_stages_follow_a_selection(chosen):
+    runs = stage_runs(LAZY.isel(time=chosen))
+    np.testing.assert_array_equal(runs.expand(0, runs.size), STAGES[chosen])
