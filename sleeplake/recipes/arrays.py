@@ -25,4 +25,10 @@ def chosen_channels(
         return signal
     if not isinstance(channels, list):
         channels = [channels or representative_channel(signal, near)]
-    return signal.isel(channel=list(dict.fromkeys(Signal.of(signal).find(channels))))
+    view = Signal.of(signal)
+    return of_channels(view, list(dict.fromkeys(view.find(channels))))
+
+
+def of_channels(view: Signal, rows: list[int]) -> xr.DataArray:
+    """These rows of a signal. Dask builds a slice in a fraction of the time of a list."""
+    return view.array.isel(channel=slice(rows[0], rows[0] + 1) if len(rows) == 1 else rows)

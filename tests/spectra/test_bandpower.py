@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.integrate import simpson
 
 import sleeplake as sl
 from sleeplake.engine.signal import make_signal
@@ -91,3 +92,12 @@ def test_refusals(options, message):
 def test_options_of_a_signal_are_refused_for_spectra():
     with pytest.raises(sl.SleeplakeError, match="apply to a signal"):
         sl.bandpower(sl.psd(scored()[1]), by="epoch")
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5, 40])
+def test_uneven_frequencies_are_integrated_as_scipy_does(count):
+    rng = np.random.default_rng(count)
+    hertz, power = 1 + np.cumsum(rng.uniform(0.2, 1, count)), rng.uniform(1, 2, count)
+    spectrum = xr.DataArray(power, {"frequency": hertz})
+    found = sl.bandpower(spectrum, bands={"all": (hertz[0], hertz[-1])})
+    assert found.item() == pytest.approx(simpson(power, x=hertz), rel=1e-6)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sleeplake.analyses.cleaning.steps.applying import Cleaning
 from sleeplake.analyses.overview.report import REPORT
 from sleeplake.analyses.spectra.spectrogram import spectrogram
 from sleeplake.analyses.spectra.welch import psd
@@ -12,7 +13,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.model.hypnogram import USUAL_EPOCH
 from sleeplake.model.options import positive
 from sleeplake.operations.epoch_grid import window_starts
-from sleeplake.recipes.arrays import chosen_channels, to_store
+from sleeplake.recipes.arrays import chosen_channels, of_channels, to_store
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.step import NotApplicableError, Step, options_of
 
@@ -29,7 +30,9 @@ def _overview(
     if not recorded:
         raise NotApplicableError(f"{name} was not recorded. Name another in channel.")
     signals = (
-        night.raw(max(recorded, key=len)).assign_coords(channel=after["channel"].variable),
+        _as_recorded(night, max(recorded, key=len)).assign_coords(
+            channel=after["channel"].variable
+        ),
         after,
     )
     views = [Signal.of(signal) for signal in signals]
@@ -44,6 +47,15 @@ def _overview(
     }
 
 
+def _as_recorded(night: Night, name: str) -> xr.DataArray:
+    """From the blocks that are read for cleaning anyway, unless those are at another rate."""
+    raw = night.shared(Cleaning.of).raw
+    view = Signal.of(raw)
+    if name in view.names and view.sfreq == night.recording.sfreqs[name]:
+        return of_channels(view, [view.names.index(name)])
+    return night.raw(name)
+
+
 def _before_and_after(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
     """Both on the axes of the first, as cleaning may have changed the rate."""
     before, after = (
@@ -52,6 +64,8 @@ def _before_and_after(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray
     before, after = to_store(before), to_store(after)
     for dim in {"time", "frequency"} & set(before.dims):
         axis = before[dim].to_numpy()
+        if np.array_equal(axis, after[dim]):
+            continue
         half_step = np.diff(axis).min(initial=1) / 2
         after = after.reindex({dim: axis}, method="nearest", tolerance=half_step)
     return xr.concat(

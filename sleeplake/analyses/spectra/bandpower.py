@@ -159,11 +159,27 @@ def _inside(band: Band, frequencies: NDArray[np.float64]) -> slice:
 def _integrate(
     frequencies: NDArray[np.float64], ranges: Sequence[Band], power: NDArray[Any]
 ) -> NDArray[np.float32]:
-    from scipy.integrate import simpson
-
     parts = (_inside(band, frequencies) for band in ranges)
-    areas = [simpson(power[..., part], x=frequencies[part]) for part in parts]
+    areas = [power[..., part] @ _simpson_weights(frequencies[part]) for part in parts]
     return np.stack(areas, axis=-1).astype(np.float32)
+
+
+def _simpson_weights(points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """As SciPy's ``simpson``: a parabola over each pair of steps, and over a last single one."""
+    steps, weights = np.diff(points), np.zeros(len(points))
+    if len(steps) == 1:
+        return weights + steps / 2
+    paired = len(steps) // 2 * 2
+    a, b = steps[0:paired:2], steps[1:paired:2]
+    weights[0:paired:2] += (a + b) / 6 * (2 - b / a)
+    weights[1:paired:2] += (a + b) ** 3 / (6 * a * b)
+    weights[2 : paired + 1 : 2] += (a + b) / 6 * (2 - a / b)
+    if paired < len(steps):
+        a, b = steps[-2:]
+        weights[-3:] += (
+            b / 6 * np.array([-(b**2) / (a * (a + b)), 3 + b / a, (2 * b + 3 * a) / (a + b)])
+        )
+    return weights
 
 
 @dataclass(frozen=True)
