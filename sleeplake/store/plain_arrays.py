@@ -8,6 +8,7 @@ import json
 import math
 import zlib
 from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import google_crc32c
@@ -20,10 +21,20 @@ from sleeplake.store.location import Location
 
 Inventory = dict[str, dict[str, int]]
 
-_CHUNK_BYTES = 2**21
+CHUNK_BYTES = 2**21
 _NAN_IN_BASE64 = "AAAAAAAA+H8="
 _FILL_VALUES = {"f": "NaN", "i": 0, "u": 0, "b": False, "O": ""}
 _ENCODED_BY_XARRAY = ("_FillValue", "missing_value", "coordinates", "dtype", "bounds")
+
+
+@dataclass(frozen=True)
+class Begun:
+    """A store whose large variables have been written chunk by chunk."""
+
+    folder: Location
+    chunks: dict[Hashable, list[int]]
+    """The shape of the chunks of each such variable."""
+    files: Inventory
 
 
 def is_plain(arrays: xr.Dataset) -> bool:
@@ -36,13 +47,28 @@ def is_plain(arrays: xr.Dataset) -> bool:
     )
 
 
-def write_plain(folder: Location, arrays: xr.Dataset) -> Inventory:
-    """Write a dataset that `is_plain`."""
-    files = {}
-    for path, content in _files(arrays):
-        (folder / path).write(content, durable=False)
-        files[path] = {"size": len(content), "crc32": zlib.crc32(content)}
+def write_plain(folder: Location, arrays: xr.Dataset, begun: Begun | None = None) -> Inventory:
+    """Write a dataset that `is_plain`, or the rest of it."""
+    files = dict(begun.files) if begun else {}
+    for path, content in _files(arrays, begun.chunks if begun else {}):
+        files |= _write(folder, path, content)
     return files
+
+
+def write_chunk(
+    folder: Location, name: Hashable, chunk: list[int], place: tuple[int, ...], part: NDArray[Any]
+) -> Inventory:
+    """Write the values at one place of a variable's grid of chunks, whose shape is `chunk`."""
+    return _write(folder, _chunk_path(name, place), _encoded(part, chunk))
+
+
+def _write(folder: Location, path: str, content: bytes) -> Inventory:
+    (folder / path).write(content, durable=False)
+    return {path: {"size": len(content), "crc32": zlib.crc32(content)}}
+
+
+def _chunk_path(name: Hashable, place: tuple[int, ...]) -> str:
+    return f"{name}/c/{'/'.join(map(str, place))}"
 
 
 def _are_plain(attrs: dict[Any, Any]) -> bool:
@@ -59,11 +85,11 @@ def _has_plain_values(variable: xr.Variable) -> bool:
     if not (variable.ndim and variable.size and isinstance(kind, np.dtype) and kind.isnative):
         return False
     if kind.kind in "OU":
-        return all(isinstance(value, str) for value in variable.to_numpy().flat)
+        return not variable.chunks and all(isinstance(v, str) for v in variable.to_numpy().flat)
     return kind.kind in _FILL_VALUES and kind.itemsize <= 8
 
 
-def _files(arrays: xr.Dataset) -> Iterator[tuple[str, bytes]]:
+def _files(arrays: xr.Dataset, written: dict[Hashable, list[int]]) -> Iterator[tuple[str, bytes]]:
     labels = {name: set(arrays.variables[name].dims) for name in arrays.coords}
     labels = {name: dims for name, dims in labels.items() if name not in arrays.dims}
     unclaimed = set(labels)
@@ -73,11 +99,11 @@ def _files(arrays: xr.Dataset) -> Iterator[tuple[str, bytes]]:
         own = {label for label, dims in labels.items() if dims <= set(variable.dims)}
         own = set() if name in labels or name in variable.dims else own
         unclaimed -= own
-        chunk = _chunk_shape(values.shape, values.itemsize)
+        chunk = written.get(name) or _chunk_shape(values.shape, values.itemsize)
         described = _described(variable, values.dtype, chunk, _coordinates(own))
         yield f"{name}/zarr.json", _json(described)
-        for place, content in _chunks(values, chunk):
-            yield f"{name}/c/{'/'.join(map(str, place))}", content
+        for place, content in () if name in written else _chunks(values, chunk):
+            yield _chunk_path(name, place), content
     attributes = arrays.attrs | _coordinates(unclaimed)
     yield "zarr.json", _json({"attributes": attributes, "zarr_format": 3, "node_type": "group"})
 
@@ -89,7 +115,7 @@ def _coordinates(names: set[Hashable]) -> dict[str, str]:
 
 def _chunk_shape(shape: tuple[int, ...], itemsize: int) -> list[int]:
     chunk = list(shape)
-    while math.prod(chunk) * itemsize > _CHUNK_BYTES:
+    while math.prod(chunk) * itemsize > CHUNK_BYTES:
         longest = chunk.index(max(chunk))
         chunk[longest] = -(-chunk[longest] // 2)
     return chunk

@@ -21,6 +21,8 @@ from sleeplake.store.staleness import Parameters, staging_method, why_stale
 if TYPE_CHECKING:
     import xarray as xr
 
+    from sleeplake.store.plain_arrays import Begun
+
 Provenance = dict[str, Any]
 """What a result was made with: docs/format.md lists the keys."""
 
@@ -130,25 +132,40 @@ class Results:
     ) -> None:
         if frame is not None and len(frame.columns):
             frame = frame.assign(recording=id)
+            frame.attrs = {}  # or pandas copies them with each column
         write_parquet(self.file(name, id), catalog.table(name).to_arrow(frame), provenance)
 
     def read_table(self, name: str, id: str) -> pd.DataFrame:
         return read_parquet(self.file(name, id)).to_pandas()
 
+    def new_store(self, name: str, id: str) -> Location:
+        """A place for an array's files, which mean nothing until its manifest names them."""
+        return self.folder / name / f"{id}.{new_token()}.zarr"
+
     def write_array(
-        self, name: str, id: str, arrays: "xr.Dataset | None", provenance: Provenance
+        self,
+        name: str,
+        id: str,
+        arrays: "xr.Dataset | None",
+        provenance: Provenance,
+        begun: "Begun | None" = None,
     ) -> None:
-        """Write a new store, point the manifest to it, and only then drop the old one."""
+        """Write or finish a new store, point the manifest to it, and only then drop the old one."""
         manifest: dict[str, Any] = {"provenance": provenance, "store": None}
         if arrays is not None:
-            store = f"{id}.{new_token()}.zarr"
-            manifest["files"] = _write_zarr(self.folder / name / store, arrays)
-            manifest["store"] = store
+            store = begun.folder if begun else self.new_store(name, id)
+            manifest["files"] = _write_zarr(store, arrays, begun)
+            manifest["store"] = store.name
             manifest["axes"] = {dim: arrays[dim].to_numpy().tolist() for dim in arrays.dims}
         old = self._store_name(name, id)
         (self.folder / name / f"{id}.json").write_json(manifest)
-        if old:
+        if old and old != manifest["store"]:  # a cluster may repeat a task
             (self.folder / name / old).remove()
+
+    def abandon(self, name: str, id: str, store: Location) -> None:
+        """Delete a store that was begun, unless it was finished too."""
+        if store.name != self._store_name(name, id):
+            store.remove()
 
     def stored_array(self, name: str, id: str) -> "StoredArray | None":
         """The array, unless there is none or its step did not apply to the recording."""
@@ -211,13 +228,16 @@ class StoredArray:
             return zarr.open_array(store, path=variable, mode="r", zarr_format=3)[...]
 
 
-def _write_zarr(folder: Location, arrays: "xr.Dataset") -> dict[str, dict[str, int]]:
+def _write_zarr(
+    folder: Location, arrays: "xr.Dataset", begun: "Begun | None" = None
+) -> dict[str, dict[str, int]]:
     """Returns the size and checksum of each file."""
     from sleeplake.store.plain_arrays import is_plain, write_plain
 
-    write = write_plain if is_plain(arrays) else _write_through_xarray
     try:
-        return dict(sorted(write(folder, arrays).items()))
+        if begun or is_plain(arrays):
+            return dict(sorted(write_plain(folder, arrays, begun).items()))
+        return dict(sorted(_write_through_xarray(folder, arrays).items()))
     except BaseException:
         folder.remove()
         raise
