@@ -8,7 +8,7 @@ import re
 import shutil
 import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -152,12 +152,19 @@ class Location:
 
     def write(self, content: bytes, *, durable: bool = True) -> None:
         """Replace the file in one step. If `durable`, it is on the disk when this returns."""
+        self._write([content], durable)
+
+    def write_parts(self, parts: Iterable[bytes]) -> None:
+        """The same for a large file, which need not be in memory whole, and is not durable."""
+        self._write(parts, durable=False)
+
+    def _write(self, parts: Iterable[bytes], durable: bool) -> None:
         try:
             with self._reaching():
                 if self.is_local:
-                    _write_local(Path(self.path), content, durable)
+                    _write_local(Path(self.path), parts, durable)
                 else:
-                    self.fs.pipe_file(self.path, content)  # an object appears whole by itself
+                    self.fs.pipe_file(self.path, b"".join(parts))  # an object appears whole
         except OSError as error:
             raise self._write_error(error) from error
 
@@ -273,12 +280,12 @@ def _usual_options(protocol: str) -> dict[str, Any]:
     return options
 
 
-def _write_local(target: Path, content: bytes, durable: bool) -> None:
+def _write_local(target: Path, parts: Iterable[bytes], durable: bool) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
     draft = target.with_name(f".{new_token()}.partial")
     try:
         with draft.open("wb") as file:
-            file.write(content)
+            file.writelines(parts)
             if durable:
                 file.flush()
                 os.fsync(file.fileno())

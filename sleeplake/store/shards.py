@@ -1,6 +1,6 @@
-"""Decoding the chunks of a Zarr shard, one at a time and in the calling thread.
+"""Encoding and decoding the chunks of a Zarr shard, one at a time and in the calling thread.
 
-Zarr's own reader hands each chunk between threads and copies it twice, which tripled the cost.
+Zarr itself hands each chunk between threads and copies it twice, which tripled the cost.
 """
 
 from collections.abc import Iterator
@@ -14,9 +14,36 @@ from numpy.typing import NDArray
 from sleeplake.store.checked_store import check_size
 from sleeplake.store.location import DamagedError, Location
 
+Bytes = NDArray[np.uint8]
+"""Unlike `bytes`, it is sliced without a copy."""
+
 _CHECKSUM_BYTES = 4
 _INDEX_ENTRY_BYTES = 16
+_ABSENT = 2**64 - 1
 _LONGEST_READ = 2**22
+
+# On EEG this is as small as Zstandard, and four times as fast both ways.
+COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5, "shuffle": "bitshuffle"}
+
+
+def encoded_shard(samples: NDArray[Any], length: int, chunk_shape: list[int]) -> Iterator[bytes]:
+    """In parts, a shard of `length` columns that begins with these samples."""
+    height, width = chunk_shape
+    chunk = np.empty((height, width), samples.dtype.newbyteorder("<"))
+    grid = -(-len(samples) // height), length // width
+    index = np.full((*grid, 2), _ABSENT, "<u8")
+    codec = COMPRESSION["cname"].encode(), COMPRESSION["clevel"], blosc.BITSHUFFLE
+    offset = 0
+    for column, row in np.ndindex(-(-samples.shape[1] // width), grid[0]):
+        values = samples[row * height :, column * width :][:height, :width]
+        if values.shape != chunk.shape:
+            chunk[:] = 0
+        chunk[: len(values), : values.shape[1]] = values
+        body = blosc.compress(chunk, *codec)
+        yield from (body, _checksum(body))
+        index[row, column] = offset, len(body) + _CHECKSUM_BYTES
+        offset += len(body) + _CHECKSUM_BYTES
+    yield from (index.tobytes(), _checksum(index.tobytes()))
 
 
 def decoded_chunks(
@@ -25,7 +52,7 @@ def decoded_chunks(
     """Fill `chunk` with each chunk that is wanted of the shard's grid, and give its place."""
     check_size(shard, shard.size(), {"size": size})
     tail = shard.read(size - wanted.size * _INDEX_ENTRY_BYTES - _CHECKSUM_BYTES)
-    index = np.frombuffer(_checked(shard, tail), "<u8").reshape(*wanted.shape, 2)
+    index = _checked(shard, np.frombuffer(tail, np.uint8)).view("<u8").reshape(*wanted.shape, 2)
     entries = sorted(zip(index[wanted].tolist(), np.argwhere(wanted).tolist(), strict=True))
     spans = [(offset, offset + length) for (offset, length), _ in entries]
     if spans[-1][1] > size:  # the index marks a chunk that was never written in this way
@@ -35,7 +62,7 @@ def decoded_chunks(
         yield row, column
 
 
-def _contents(shard: Location, spans: list[tuple[int, int]]) -> Iterator[bytes]:
+def _contents(shard: Location, spans: list[tuple[int, int]]) -> Iterator[Bytes]:
     """Neighbours are fetched together, as each request to an object store takes long."""
     runs: list[list[tuple[int, int]]] = []
     for start, stop in spans:
@@ -44,12 +71,16 @@ def _contents(shard: Location, spans: list[tuple[int, int]]) -> Iterator[bytes]:
         runs[-1].append((start, stop))
     for run in runs:
         first = run[0][0]
-        content = shard.read(first, run[-1][1])
+        content = np.frombuffer(shard.read(first, run[-1][1]), np.uint8)
         yield from (content[start - first : stop - first] for start, stop in run)
 
 
-def _checked(shard: Location, content: bytes) -> bytes:
+def _checked(shard: Location, content: Bytes) -> Bytes:
     body, checksum = content[:-_CHECKSUM_BYTES], content[-_CHECKSUM_BYTES:]
-    if not body or google_crc32c.value(body) != int.from_bytes(checksum, "little"):
+    if not len(body) or _checksum(body) != checksum.tobytes():
         raise DamagedError(f"{shard} is damaged: it does not match its checksum.")
     return body
+
+
+def _checksum(body: bytes | Bytes) -> bytes:
+    return int(google_crc32c.value(body)).to_bytes(_CHECKSUM_BYTES, "little")

@@ -1,7 +1,7 @@
 """Reading a stretch of a stored signal."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,10 +18,11 @@ _REMEDY = (
     "If the recording was replaced, open it again. Otherwise run `sleeplake verify`, "
     "and ingest it again with --replace."
 )
-_ROWS_AT_ONCE = 4  # so that their float64 values stay in the cache
+_WORTH_COMPILED_CODE = 2**15  # samples of time; a look at a few epochs need not wait for numba
 
-Band = tuple[slice, slice]
-"""Neighbouring rows of a chunk, and their rows in the result."""
+Places = NDArray[np.int64]
+"""Some rows of a chunk, each with its row in the result."""
+Columns = tuple[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,38 +37,27 @@ class SignalReader:
     def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
         out = empty_block(len(self.channels), stop - start)
         end = max(min(stop, self.stored.n_samples), start)
-        gains, offsets = np.array([(c.gain, c.offset) for c in self.channels], float).T[..., None]
-        bands, scratch = self._bands(), np.empty((_ROWS_AT_ONCE, self.stored.chunk_shape[1]))
-        for row, first, values in self._chunks(list(bands), start, end):
-            for source, target in bands[row]:
-                # Step by step, since NumPy is slower where one step both computes and converts.
-                scaled = scratch[: source.stop - source.start, : values.shape[1]]
-                scaled[:] = values[source]
-                scaled *= gains[target]
-                scaled += offsets[target]
-                out[target, first - start :][:, : values.shape[1]] = scaled
+        scales = np.array([(c.gain, c.offset) for c in self.channels], float)
+        places, calibrate = self._places(), _calibrator(end - start)
+        for row, first, chunk, columns in self._chunks(list(places), start, end):
+            calibrate(chunk, columns, places[row], scales, out, first - start)
         for low, high in [*self.stored.gaps, (end, stop)]:
             out[:, max(low - start, 0) : max(high - start, 0)] = np.nan
         return out
 
-    def _bands(self) -> dict[int, list[Band]]:
+    def _places(self) -> dict[int, Places]:
         """For each row of chunks that holds any of the channels, where they go."""
         position = {name: i for i, name in enumerate(self.stored.channels)}
-        bands: dict[int, list[Band]] = defaultdict(list)
+        places = defaultdict(list)
         for i, channel in enumerate(self.channels):
             row, place = divmod(position[channel.name], self.stored.chunk_shape[0])
-            joined = 0
-            if bands[row]:
-                source, target = bands[row][-1]
-                if (source.stop, target.stop) == (place, i) and i - target.start < _ROWS_AT_ONCE:
-                    joined = i - bands[row].pop()[1].start
-            bands[row].append((slice(place - joined, place + 1), slice(i - joined, i + 1)))
-        return bands
+            places[row].append((place, i))
+        return {row: np.array(pairs, np.int64) for row, pairs in places.items()}
 
     def _chunks(
         self, rows: list[int], start: int, stop: int
-    ) -> Iterator[tuple[int, int, NDArray[Any]]]:
-        """Each chunk's row, first sample and values within ``start:stop``, valid until the next."""
+    ) -> Iterator[tuple[int, int, NDArray[Any], Columns]]:
+        """Each chunk's row, first wanted sample, values (until the next) and wanted columns."""
         stored, (height, width) = self.stored, self.stored.chunk_shape
         chunk = np.empty((height, width), np.dtype(stored.dtype).newbyteorder("<"))
         for shard in stored.shards(start, stop) if start < stop else ():
@@ -78,8 +68,33 @@ class SignalReader:
             try:
                 for row, column in decoded_chunks(file, self.shard_sizes[shard], wanted, chunk):
                     first = int(firsts[column])
-                    yield row, max(first, start), chunk[:, max(start - first, 0) : stop - first]
+                    columns = max(start - first, 0), min(stop - first, width)
+                    yield row, max(first, start), chunk, columns
             except FileNotFoundError:
                 raise DamagedError(f"{file} is missing. {_REMEDY}") from None
             except DamagedError as error:
                 raise DamagedError(f"{error} {_REMEDY}") from None
+
+
+def _calibrator(length: int) -> Callable[..., None]:
+    """Both give the same values."""
+    if length < _WORTH_COMPILED_CODE:
+        return _calibrate_with_numpy
+    from sleeplake.kernels.calibration import calibrate
+
+    return calibrate
+
+
+def _calibrate_with_numpy(
+    chunk: NDArray[Any],
+    columns: Columns,
+    places: Places,
+    scales: NDArray[np.float64],
+    out: NDArray[np.float32],
+    first: int,
+) -> None:
+    sources, targets = places.T
+    values = chunk[sources, slice(*columns)].astype(np.float64)
+    values *= scales[targets, :1]
+    values += scales[targets, 1:]
+    out[targets, first : first + values.shape[1]] = values

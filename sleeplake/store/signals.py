@@ -3,22 +3,22 @@
 import hashlib
 import json
 import math
+import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import zarr
 from numpy.typing import NDArray
 from zarr.codecs import BloscCodec, Crc32cCodec
-from zarr.storage import StorePath
 
 from sleeplake.model.channel import Channel
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
 from sleeplake.store.checked_store import CheckedStore, Inventory, checked_read, inside
 from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.shards import COMPRESSION, encoded_shard
 
 if TYPE_CHECKING:  # opening a recording needs no reader
     from sleeplake.readers.recordings.source import SignalGroup
@@ -93,7 +93,7 @@ def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Chan
     }
     store = CheckedStore(folder / stored.name)
     group = zarr.create_group(store, zarr_format=3, attributes=attributes)
-    zarr.create_array(store, name="signal", **_signal_options(*_signal_geometry(stored)))
+    zarr.create_array(store, name="signal", **_signal_options(stored))
     for field in ("name", "type", "unit", "gain", "offset"):
         values = [getattr(channel, field) for channel in channels]
         group.create_array(
@@ -179,40 +179,27 @@ def copy_shard(
         digest.update(np.ascontiguousarray(row).data)
     if folder is None:
         return digest.hexdigest(), {}
-    store = CheckedStore(folder)
-    _signal_array(store, stored).with_config(_WRITE_ALL)[:, start:stop] = samples
-    return digest.hexdigest(), store.files
+    name, entry = stored.shard_file(shard), {"size": 0, "crc32": 0}
+
+    def counted() -> Iterator[bytes]:
+        for part in encoded_shard(samples, stored.shard_length, stored.chunk_shape):
+            entry["size"] += len(part)
+            entry["crc32"] = zlib.crc32(part, entry["crc32"])
+            yield part
+
+    (folder / name).write_parts(counted())
+    return digest.hexdigest(), {name: entry}
 
 
-def _signal_array(store: CheckedStore, stored: StoredGroup) -> Any:
-    """Described by the checked contents, which also saves reading its ``zarr.json`` each time."""
-    metadata = _signal_metadata(*_signal_geometry(stored))
-    return zarr.Array.from_dict(StorePath(store, f"{stored.name}/signal"), json.loads(metadata))
-
-
-def _signal_geometry(stored: StoredGroup) -> tuple[Any, ...]:
-    shape = len(stored.channels), stored.n_samples
-    return shape, stored.dtype, tuple(stored.chunk_shape), stored.shard_length
-
-
-@lru_cache(maxsize=256)
-def _signal_metadata(*geometry: Any) -> bytes:
-    files: dict[str, Any] = {}
-    zarr.create_array(files, **_signal_options(*geometry))
-    return bytes(files["zarr.json"].to_bytes())
-
-
-def _signal_options(
-    shape: tuple[int, int], dtype: str, chunks: tuple[int, int], shard_length: int
-) -> dict[str, Any]:
+def _signal_options(stored: StoredGroup) -> dict[str, Any]:
+    count, (height, width) = len(stored.channels), stored.chunk_shape
     return {
         "zarr_format": 3,
-        "shape": shape,
-        "dtype": dtype,
-        "chunks": chunks,
-        "shards": (-(-shape[0] // chunks[0]) * chunks[0], shard_length),
-        # On EEG this is as small as Zstandard, and four times as fast both ways.
-        "compressors": [BloscCodec(cname="lz4", clevel=5, shuffle="bitshuffle"), Crc32cCodec()],
+        "shape": (count, stored.n_samples),
+        "dtype": stored.dtype,
+        "chunks": (height, width),
+        "shards": (-(-count // height) * height, stored.shard_length),
+        "compressors": [BloscCodec(**COMPRESSION), Crc32cCodec()],
         "dimension_names": ("channel", "time"),
         "attributes": {"coordinates": "stage type unit gain offset"},
     }

@@ -1,4 +1,6 @@
-"""Our decoding of shards gives what Zarr's own does."""
+"""Our encoding and decoding of shards give what Zarr's own does."""
+
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,10 +18,16 @@ CHANNELS = [Channel(f"E{i}", f"E{i}", "eeg", gain=0.1 * (i + 1), offset=i / 3) f
 SIZE = 1100
 
 
-def write(folder, dtype):
-    """Three shards of 3 × 4 chunks, with a short last row and column."""
+def samples(dtype):
     values = np.random.default_rng(0).normal(0, 1000, (len(CHANNELS), SIZE)).astype(dtype)
     values[8:16, 128:256] = values[:, 1024:] = 0  # Zarr can leave out a chunk or shard of zeros
+    values[:, 500] = 7 * np.arange(len(CHANNELS))
+    return values
+
+
+def write(folder, dtype):
+    """Three shards of 3 × 4 chunks, with a short last row and column."""
+    values = samples(dtype)
     source = SignalGroup(tuple(CHANNELS), 100, SIZE, dtype, lambda a, b: values[:, a:b])
     stored = StoredGroup("g", 100, SIZE, dtype, [c.name for c in CHANNELS], [], 512, [8, 128])
     place = Location.of(folder, None)
@@ -57,3 +65,18 @@ def test_a_flipped_bit_anywhere_in_a_shard_is_an_error(tmp_path):
         file.write_bytes(whole[:place] + bytes([whole[place] ^ 1]) + whole[place + 1 :])
         with pytest.raises(DamagedError, match=r"checksum.*verify"):
             read(0, SIZE)
+
+
+@pytest.mark.parametrize("dtype", ["int16", "int32", "float32"])
+def test_zarr_reads_the_samples_that_were_written(tmp_path, dtype):
+    write(tmp_path, dtype)
+    np.testing.assert_array_equal(zarr.open_array(tmp_path / "g/signal")[:], samples(dtype))
+
+
+def test_compiled_code_gives_the_very_values_of_numpy(written, monkeypatch):
+    # These offsets cancel some products, where a fused multiply-add would leave a remainder.
+    chosen = [replace(c, offset=-c.gain * 7 * i) for i, c in enumerate(CHANNELS)][::-2]
+    read = SignalReader(*written[0], chosen)
+    expected = read(37, SIZE + 5)
+    monkeypatch.setattr("sleeplake.store.signal_reader._WORTH_COMPILED_CODE", 0)
+    np.testing.assert_array_equal(read(37, SIZE + 5), expected)

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.model.channel import Channel
 from sleeplake.readers.recordings import biosemi, limits
 from sleeplake.readers.recordings.draft import BATCH_BYTES, batches, damaged, read_into, reading
@@ -168,7 +169,7 @@ class _RecordReader:
             if self.record_bytes > BATCH_BYTES:
                 return self._read_by_signal(file, start, stop)
             first, last = start // self.samples, -(-stop // self.samples)
-            out = np.empty((len(self.positions), last - first, self.samples), self.dtype)
+            out = empty_block(len(self.positions), last - first, self.samples, dtype=self.dtype)
             for low, high in batches(first, last, self.record_bytes):
                 self._read_records(file, low, out[:, low - first : high - first])
         skipped = first * self.samples

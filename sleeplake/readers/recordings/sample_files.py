@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.readers.recordings.draft import batches, read_into
 
 # A transposition is several times faster in pieces that fit the processor's cache.
@@ -28,7 +29,7 @@ class MatrixReader:
         return {"i2": "int16", "u2": "int32", "i4": "int32", "f4": "float32"}[kind]
 
     def __call__(self, start: int, stop: int) -> NDArray[Any]:
-        out = np.empty((self.n_channels, stop - start), self.dtype)
+        out = empty_block(self.n_channels, stop - start, dtype=self.dtype)
         width = np.dtype(self.stored).itemsize
         with self.path.open("rb", buffering=0) as file:
             if self.channel_length is not None:
