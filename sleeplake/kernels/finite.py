@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from sleeplake.kernels.buffers import as_input
+from sleeplake.kernels.compiled import compiled
 from sleeplake.kernels.stretches import true_spans
 
 
@@ -10,12 +12,23 @@ def count_finite(rows: NDArray[np.float32], spans: NDArray[np.int64]) -> NDArray
     """(span, row): the finite samples within each ``start, stop``."""
     counts = np.zeros((len(spans), len(rows)), np.int64)
     for k in np.flatnonzero(spans[:, 1] > spans[:, 0]):
-        part = rows[:, spans[k, 0] : spans[k, 1]]
-        counts[k] = [np.count_nonzero(np.isfinite(row)) for row in part]
+        counts[k] = [_count(as_input(row)) for row in rows[:, spans[k, 0] : spans[k, 1]]]
     return counts
+
+
+def is_finite(rows: NDArray[np.float32]) -> bool:
+    return all(_count(as_input(row)) == len(row) for row in rows)
 
 
 def find_gaps(rows: NDArray[np.float32], among: NDArray[np.intp]) -> NDArray[np.int64]:
     """``row, start, stop`` of each run of NaN in the rows `among`."""
     found = [np.insert(true_spans(~np.isfinite(rows[i])), 0, i, axis=1) for i in among]
     return np.concatenate([np.empty((0, 3), np.int64), *found])
+
+
+@compiled
+def _count(row: NDArray[np.float32]) -> int:
+    count = np.int32(0)  # twice as many fit into a vector
+    for j in range(len(row)):
+        count = np.int32(count + (abs(row[j]) < np.float32(np.inf)))
+    return int(count)

@@ -11,7 +11,8 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from sleeplake.kernels.buffers import empty_block
-from sleeplake.kernels.convolution import Plan, cheapest_length, convolve, make_plan
+from sleeplake.kernels.convolution import Plan, cheapest_parts, convolve, make_plan
+from sleeplake.kernels.finite import is_finite
 from sleeplake.kernels.stretches import rows_by_stretches
 
 Rows = NDArray[np.float32]
@@ -47,10 +48,10 @@ class FilterBank:
             yield i, self.apply(rows[i : i + _BATCH], start, stop)
 
     def _fill(self, rows: Rows, start: int, stop: int, out: Rows) -> None:
+        if is_finite(rows):
+            self._convolve(rows, start, stop, out)
+            return
         for members, stretches in rows_by_stretches(rows):
-            if len(members) == len(rows) and stretches.tolist() == [[0, rows.shape[1]]]:
-                self._convolve(rows, start, stop, out)
-                return
             out[:, members] = np.nan
             for low, high in stretches:
                 first, last = max(low, start), min(high, stop)
@@ -61,17 +62,18 @@ class FilterBank:
 
     def _convolve(self, rows: Rows, start: int, stop: int, out: Rows) -> None:
         extended = _extended(rows, start - self.reach, stop + self.reach)
-        if not _own_fft_works():
+        if not own_fft_works():
             _convolve_with_scipy(self.taps, extended, out)
             return
-        n_fft = cheapest_length(stop - start, self.taps.shape[1])
-        if n_fft not in self._plans:
-            self._plans[n_fft] = make_plan(self.taps, n_fft)
-        convolve(self._plans[n_fft], extended, out)
+        n_taps = self.taps.shape[1]
+        for low, high, n_fft in cheapest_parts(stop - start, n_taps):
+            if n_fft not in self._plans:
+                self._plans[n_fft] = make_plan(self.taps, n_fft)
+            convolve(self._plans[n_fft], extended[:, low : high + n_taps - 1], out[..., low:high])
 
 
 @cache
-def _own_fft_works() -> bool:
+def own_fft_works() -> bool:
     """Our FFT is built from LLVM's vector types, and so is tried once on each machine."""
     if os.environ.get("SLEEPLAKE_FFT", "").casefold() == "scipy":
         return False

@@ -13,6 +13,7 @@ STEP_S = 0.1
 # A bin is the top 16 bits of a float32: under 0.8% wide, from 2**-12 to 2**12 µV.
 _LOWEST_BIN = (127 - 12) << 7
 N_BINS = 24 << 7
+_IN_CACHE = 4096  # samples
 
 
 class Grid(NamedTuple):
@@ -88,16 +89,25 @@ def tally_rms(
 ) -> None:
     """Add the RMS at each sample in the spans to the row's histogram and total."""
     for i in range(len(rows)):
-        rms, histogram = moving_rms(rows[i], grid), counts[i]
+        rms = moving_rms(rows[i], grid)
         for span in spans:
-            values = interpolate(grid.centres, rms, span[0], span[1])
-            bits = values.view(np.int32)
-            total = 0.0
-            for j in range(len(values)):
-                if values[j] < np.inf:
-                    total += values[j]
-                    histogram[min(max((bits[j] >> 16) - _LOWEST_BIN, 0), N_BINS - 1)] += 1
-            totals[i] += total
+            for start in range(span[0], span[1], _IN_CACHE):
+                values = interpolate(grid.centres, rms, start, min(start + _IN_CACHE, span[1]))
+                totals[i] += _tally(values, counts[i])
+
+
+@compiled
+def _tally(values: NDArray[np.float32], histogram: NDArray[np.int32]) -> float:
+    """Count the finite values, and return their sum. Only the last loop cannot use SIMD."""
+    total, bits, bins = 0.0, values.view(np.int32), np.empty(len(values), np.uint16)
+    for j in range(len(values)):
+        finite = values[j] < np.float32(np.inf)
+        total += values[j] if finite else np.float32(0)
+        bins[j] = min(max((bits[j] >> 16) - _LOWEST_BIN, 0), N_BINS - 1) if finite else N_BINS
+    for j in range(len(bins)):
+        if bins[j] < N_BINS:
+            histogram[bins[j]] += 1
+    return total
 
 
 def mean_and_trimmed_sd(

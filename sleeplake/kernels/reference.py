@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from sleeplake.kernels.buffers import empty_block
+from sleeplake.kernels.buffers import as_input, empty_block
 from sleeplake.kernels.compiled import compiled
 
-_COLUMNS = 2**14  # so that the sums stay in the cache
+_TILE = 2**17  # samples, which are still in the cache when their mean is subtracted
 
 
 def subtract_mean(
@@ -16,26 +16,35 @@ def subtract_mean(
 
     With fewer than `fewest` finite sources there is no reference, and the targets are NaN.
     """
-    total, count = np.zeros(rows.shape[1]), np.zeros(rows.shape[1], np.int32)
-    _add_finite(rows, np.flatnonzero(sources), total, count)
-    mean = (total / np.where(count >= fewest, count, np.nan)).astype(np.float32)
-    out = np.subtract(rows, mean, out=empty_block(*rows.shape))
-    out[~targets] = rows[~targets]
+    out = empty_block(*rows.shape)
+    sources, targets = np.flatnonzero(sources), np.array(targets, np.bool_)
+    _subtract(as_input(rows), sources, targets, fewest, max(_TILE // len(rows), 1024), out)
     return out
 
 
 @compiled
-def _add_finite(
+def _subtract(
     rows: NDArray[np.float32],
     sources: NDArray[np.intp],
-    total: NDArray[np.float64],
-    count: NDArray[np.int32],
+    targets: NDArray[np.bool_],
+    fewest: int,
+    width: int,
+    out: NDArray[np.float32],
 ) -> None:
-    for start in range(0, rows.shape[1], _COLUMNS):
-        sums, counts = total[start:], count[start:]
+    for start in range(0, rows.shape[1], width):
+        stop = min(start + width, rows.shape[1])
+        sums, counts = np.zeros(stop - start), np.zeros(stop - start, np.int32)
         for source in sources:
-            row = rows[source, start : start + _COLUMNS]
+            row = rows[source, start:stop]
             for j in range(len(row)):
                 finite = abs(row[j]) < np.float32(np.inf)
                 sums[j] += row[j] if finite else np.float32(0)
                 counts[j] += finite
+        means, zeros = np.empty(len(sums), np.float32), np.zeros(len(sums), np.float32)
+        for j in range(len(means)):
+            means[j] = sums[j] / counts[j] if counts[j] >= fewest else np.nan
+        for i in range(len(rows)):
+            row, target = rows[i, start:stop], out[i, start:stop]
+            reference = means if targets[i] else zeros
+            for j in range(len(row)):
+                target[j] = row[j] - reference[j]

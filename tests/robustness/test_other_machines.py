@@ -149,11 +149,11 @@ def test_filters_fall_back_on_scipy(monkeypatch, fault):
     def broken(plan, rows, out):
         out[:] = 1 / (fault == "wrong")
 
-    monkeypatch.setattr(fir, "_own_fft_works", fir._own_fft_works.__wrapped__)
+    monkeypatch.setattr(fir, "own_fft_works", fir.own_fft_works.__wrapped__)
     if fault == "chosen":
         monkeypatch.setenv("SLEEPLAKE_FFT", "scipy")
     else:
-        assert fir._own_fft_works()
+        assert fir.own_fft_works()
         monkeypatch.setattr(fir, "convolve", broken)
-    assert not fir._own_fft_works()
+    assert not fir.own_fft_works()
     np.testing.assert_allclose(bank.apply(rows, 10, 3990), expected, atol=1e-3)

@@ -1,0 +1,124 @@
+"""Sums of periodograms with the FFT of `fft`, for windows whose size is a power of two.
+
+Two windows are one complex signal. Its power at a frequency and at the negative of that adds up to
+twice the power of both windows, so their spectra never have to be taken apart.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sleeplake.kernels.buffers import as_input
+from sleeplake.kernels.compiled import compiled
+from sleeplake.kernels.fft import BIN, Row, aligned, bit_reversed, forward, twiddle_table
+from sleeplake.kernels.lanes import WIDTH, load, repeated, store
+
+SIZES = frozenset(2**power for power in range(8, 15))
+
+Sums = NDArray[np.float64]
+Places = NDArray[np.int64]
+
+
+class _Transform(NamedTuple):
+    twiddles: NDArray[np.float32]
+    matrices: Row
+    """For each bin and lane, what it adds to the bin's eight frequencies."""
+    places: NDArray[np.uint32]
+    """(frequency, 2): where it and its negative lie among the squares."""
+
+
+def add_periodograms(
+    rows: NDArray[np.float32],
+    starts: Places,
+    weights: Sums,
+    groups: Places,
+    taper: Row,
+    power: Sums,
+    used: Sums,
+) -> None:
+    """Add to the results of `welch.sum_periodograms`."""
+    transform, bins = _transform(len(taper)), aligned(2 * len(taper))
+    starts, groups = (np.array(values, np.int64) for values in (starts, groups))
+    windows = starts, np.array(weights, np.float64), groups
+    for i, row in enumerate(rows):
+        _add_row(as_input(row), *windows, as_input(taper), transform, bins, i, power, used)
+
+
+@lru_cache(maxsize=len(SIZES))
+def _transform(size: int) -> _Transform:
+    n_bins = size // WIDTH
+    frequencies = bit_reversed(n_bins)[:, None] + n_bins * np.arange(WIDTH)
+    angles = -2 * np.pi / size * np.arange(WIDTH)[:, None] * frequencies[:, None]
+    matrices = aligned(2 * angles.size)
+    matrices[:] = np.stack([np.cos(angles), np.sin(angles)], axis=2).ravel()
+    places = np.argsort(frequencies.ravel())[np.outer(np.arange(size // 2 + 1), [1, -1])]
+    return _Transform(twiddle_table(n_bins), matrices, places.astype(np.uint32))
+
+
+@compiled
+def _add_row(
+    row: Row,
+    starts: Places,
+    weights: Sums,
+    groups: Places,
+    taper: Row,
+    transform: _Transform,
+    bins: Row,
+    index: int,
+    power: Sums,
+    used: Sums,
+) -> None:
+    size = len(taper)
+    squares, sums = np.empty(size, np.float32), np.zeros(size)
+    filled = 0
+    for i in range(len(starts)):
+        if weights[i] > 0 and _enter(row[starts[i] : starts[i] + size], taper, bins, filled):
+            used[groups[i], index] += weights[i]
+            filled += 1
+        ends_group = i + 1 == len(starts) or groups[i + 1] != groups[i]
+        if filled == 2 or (filled and (ends_group or weights[i + 1] != weights[i])):
+            for j in range(WIDTH, len(bins) if filled == 1 else 0, BIN):
+                store(bins, j, repeated(np.float32(0)))
+            forward(bins, transform.twiddles)
+            _square(bins, transform.matrices, squares)
+            weight, filled = weights[i] / 2, 0
+            for j in range(size):
+                sums[j] += weight * squares[j]
+        if ends_group:
+            target, places = power[groups[i], index], transform.places
+            for j in range(len(target)):
+                target[j] += sums[places[j, 0]] + sums[places[j, 1]]
+            for j in range(size):
+                sums[j] = 0
+
+
+@compiled
+def _enter(window: Row, taper: Row, bins: Row, part: int) -> bool:
+    """Make the window, less its mean and tapered, one part of the bins. False if it holds NaN."""
+    total = 0.0
+    for j in range(len(window)):
+        total += window[j]
+    if len(window) < len(taper) or not np.isfinite(total):
+        return False
+    mean = repeated(np.float32(total / len(window)))
+    for j in range(0, len(window), WIDTH):
+        store(bins, 2 * j + part * WIDTH, (load(window, j) - mean) * load(taper, j))
+    return True
+
+
+@compiled
+def _square(bins: Row, matrices: Row, squares: Row) -> None:
+    """Finish the transform across each bin's lanes, and take the power."""
+    zero = repeated(np.float32(0))
+    for j in range(0, len(bins), BIN):
+        real = imaginary = minus = plus = zero
+        for lane in range(WIDTH):
+            x, y = repeated(bins[np.uintp(j + lane)]), repeated(bins[np.uintp(j + WIDTH + lane)])
+            column = WIDTH * j + BIN * lane
+            u, v = load(matrices, column), load(matrices, column + WIDTH)
+            real, minus = real + x * u, minus + y * v
+            imaginary, plus = imaginary + x * v, plus + y * u
+        real, imaginary = real - minus, imaginary + plus
+        store(squares, j // 2, real * real + imaginary * imaginary)
