@@ -73,6 +73,21 @@ def repeated(_: Any, value: Any) -> Any:
     return _LANES(types.float32), generate
 
 
+def _choice(comparison: str) -> Any:
+    @_intrinsic
+    def choose(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return builder.select(builder.fcmp_ordered(comparison, *arguments), *arguments)
+
+        return _LANES(_LANES, _LANES), generate
+
+    return choose
+
+
+# The smaller and the larger of two values in each lane. With a NaN, they give the second.
+lower, higher = _choice("<"), _choice(">")
+
+
 def _define(operation: Callable[..., Any], instruction: str) -> None:
     @_intrinsic
     def compute(_: Any, left: Any, right: Any) -> Any:

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from sleeplake.kernels.compiled import compiled
+from sleeplake.kernels.lanes import WIDTH, higher, load, lower, repeated, store
 
 FLAT, CLIPPED, MISSING, LARGE, MUSCLE, SWEAT, POP = 1, 2, 4, 8, 16, 32, 64
 BIN_S = 0.5
@@ -38,46 +39,52 @@ def bin_levels(
     shape = (len(rows), len(edges) - 1)
     lows, highs = np.full(shape, np.nan, np.float32), np.full(shape, np.nan, np.float32)
     flags = np.zeros(shape, np.uint8)
-    smooth = np.empty(rows.shape[1], np.float32)
+    unsmoothed, scratch = np.ones(1, np.float32), np.empty(3 * WIDTH, np.float32)
     for i in range(len(rows)):
+        floor, ceiling = limits[i, 0], limits[i, 1]
         for k in range(shape[1]):
             piece = rows[i, edges[k] : edges[k + 1]]
-            low, high, clipped, total = _survey(piece, limits[i, 0], limits[i, 1])
+            low, high, total = _extremes(piece, unsmoothed, scratch)
             if not len(piece) or not abs(total) < np.inf:
                 flags[i, k] = MISSING
                 continue
+            clipped = 0
+            for j in range(len(piece) if low <= floor or high >= ceiling else 0):
+                clipped += (piece[j] <= floor) | (piece[j] >= ceiling)
             if clipped >= _CLIPPED_SHARE * len(piece):
                 flags[i, k] = CLIPPED
             elif high - low < flat and len(piece) > 1:
                 flags[i, k] = FLAT
             if len(piece) >= len(taps):
-                part = smooth[: len(piece) - len(taps) + 1]
-                _smooth(piece, taps, part)
-                low, high, _, _ = _survey(part, limits[i, 0], limits[i, 1])
+                low, high, _ = _extremes(piece, taps, scratch)
             lows[i, k], highs[i, k] = low, high
     return lows, highs, flags
 
 
 @compiled
-def _survey(
-    piece: NDArray[np.float32], floor: float, ceiling: float
-) -> tuple[np.float32, np.float32, int, np.float32]:
-    low, high, clipped, total = np.float32(np.inf), np.float32(-np.inf), 0, np.float32(0)
-    for j in range(len(piece)):
-        value = piece[j]
-        low = value if value < low else low
-        high = value if value > high else high
-        clipped += (value <= floor) | (value >= ceiling)
-        total += value
-    return low, high, clipped, total
-
-
-@compiled
-def _smooth(
-    piece: NDArray[np.float32], taps: NDArray[np.float32], out: NDArray[np.float32]
-) -> None:
-    out[:] = 0
-    for k in range(len(taps)):
-        tap, shifted = taps[k], piece[k : k + len(out)]
-        for j in range(len(out)):
-            out[j] += tap * shifted[j]
+def _extremes(
+    piece: NDArray[np.float32], taps: NDArray[np.float32], scratch: NDArray[np.float32]
+) -> tuple[np.float32, np.float32, np.float32]:
+    """The lowest and the highest value after the filter, and a sum that is finite if all are."""
+    low, high, total = np.float32(np.inf), np.float32(-np.inf), np.float32(0)
+    count = len(piece) - len(taps) + 1
+    if count < WIDTH:
+        for j in range(count):
+            value = np.float32(0)
+            for k in range(len(taps)):
+                value += taps[k] * piece[j + k]
+            low, high, total = min(low, value), max(high, value), total + value
+        return low, high, total
+    lows, highs, totals = repeated(low), repeated(high), repeated(total)
+    for j in range(0, count, WIDTH):
+        first, values = min(j, count - WIDTH), repeated(np.float32(0))  # the last lanes overlap
+        for k in range(len(taps)):
+            values = values + repeated(taps[k]) * load(piece, first + k)
+        lows, highs, totals = lower(values, lows), higher(values, highs), totals + values
+    store(scratch, 0, lows)
+    store(scratch, WIDTH, highs)
+    store(scratch, 2 * WIDTH, totals)
+    for j in range(WIDTH):
+        low, high = min(low, scratch[j]), max(high, scratch[WIDTH + j])
+        total += scratch[2 * WIDTH + j]
+    return low, high, total
