@@ -1,8 +1,6 @@
 """The ``sleeplake`` command. Each module of `commands` is one subcommand."""
 
 import argparse
-import atexit
-import gc
 import importlib
 import io
 import os
@@ -16,6 +14,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from sleeplake.cli import commands
+from sleeplake.collector import spare_the_collector
 from sleeplake.errors import SleeplakeError, SleeplakeWarning
 
 _INTERRUPTED = 130
@@ -29,7 +28,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.exit(2, parser.format_help())
     options = parser.parse_args(arguments)
     if arguments is None:
-        _spare_the_collector()
+        spare_the_collector()
     with warnings.catch_warnings(), _stopping_on_sigterm():
         warnings.simplefilter("always", SleeplakeWarning)
         warnings.showwarning = _show_warning
@@ -57,12 +56,6 @@ def _write_any_text() -> None:
         if isinstance(stream, io.TextIOWrapper) and not stream.encoding.lower().startswith("utf"):
             is_chosen = stream.isatty() or "PYTHONIOENCODING" in os.environ
             stream.reconfigure(encoding=None if is_chosen else "utf-8", errors="backslashreplace")
-
-
-def _spare_the_collector() -> None:
-    """Our libraries load a million objects, and searching them for garbage took a second."""
-    gc.set_threshold(50_000, 20, 10)
-    atexit.register(gc.freeze)  # or they would be searched once more at exit
 
 
 @contextmanager

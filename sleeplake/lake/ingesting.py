@@ -66,7 +66,7 @@ class Ingesting(Opening):
         import pandas as pd
 
         from sleeplake.readers.text import text_encoding
-        from sleeplake.recipes.ingest import ingest_all
+        from sleeplake.recipes.ingest_job import ingest_all
         from sleeplake.recipes.meta import report_unlike_facts
         from sleeplake.recipes.outcome import announce
         from sleeplake.recipes.scheduling import scheduling

@@ -36,6 +36,9 @@ class Agenda:
         self._sources = {step.name: recipe.sources(step.name) for step in self.steps}
         self._inputs = {step.name: sorted(recipe.inputs(step.name)) for step in self.steps}
 
+    def __reduce__(self) -> tuple[type["Agenda"], tuple[Recipe, Results]]:
+        return Agenda, (self.recipe, self.results.reloaded())
+
     def fingerprints(self, recording: Recording) -> Fingerprints:
         return recording.fingerprints(staging_method(self.parameters))
 
@@ -68,6 +71,15 @@ class Agenda:
         if earlier := self.builds_on(step, redone):
             return f"it follows [{earlier[0]}]"
         return step.lost(night) if step.lost and not was_skipped else None
+
+    def is_up_to_date(self, recording: Recording) -> bool:
+        """False also if that cannot be told. A run then says why."""
+        night = Night(recording, self.results, self.parameters)
+        try:
+            fingerprints = self.fingerprints(recording)
+            return not any(self.why_run(step, night, fingerprints, ()) for step in self.steps)
+        except Exception:
+            return False
 
     def stale_steps(self, recording: Recording) -> dict[str, str]:
         """What a run would do and why, found without computing anything."""

@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 from distributed import Client, KilledWorker, WorkerPlugin, wait
 
 from sleeplake.errors import SleeplakeError
+from sleeplake.recipes.outcome import explain
 from sleeplake.recipes.resources import single_threaded_libraries
 
 _CONNECT_S = 10
@@ -62,15 +63,8 @@ class Cluster:
             self._wait(futures, progress, stopping)
             failed = [future for future in futures if future.status == "error"]
             return tuple(self.client.gather(failed or futures))
-        except KilledWorker as error:
-            raise SleeplakeError(
-                f"Each worker that took the task {error.task} died, probably for lack of memory. "
-                "Give the workers more, or set --memory to what one of their threads has."
-            ) from error
-        except CancelledError as error:
-            raise SleeplakeError(
-                "The scheduler was lost, or cancelled the work. Repeat the command to go on."
-            ) from error
+        except (KilledWorker, CancelledError) as error:
+            raise SleeplakeError(explain_loss(error)) from error
         finally:
             for future in futures:
                 future.release()  # which cancels what has not been done
@@ -95,6 +89,18 @@ class Cluster:
                     self._asking.release()
                 most, asked = max(most, left), time.monotonic()
                 progress(1 - left / most if left else 0)
+
+
+def explain_loss(error: Exception) -> str:
+    """Why a cluster did not finish a task."""
+    if isinstance(error, KilledWorker):
+        return (
+            f"Each worker that took the task {error.task} died, probably for lack of memory. "
+            "Give the workers more, or set --memory to what one of their threads has."
+        )
+    if isinstance(error, CancelledError):
+        return "The scheduler was lost, or cancelled the work. Repeat the command to go on."
+    return explain(error)
 
 
 def _tasks_left(keys: list[Any], dask_scheduler: Any) -> int:

@@ -1,14 +1,11 @@
-"""Ingesting recordings: read and check everything first, then write, then commit."""
+"""Ingesting a recording: read and check everything first, then write, then commit."""
 
-import dataclasses
 import os
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.model.hypnogram import Hypnogram
@@ -25,10 +22,8 @@ from sleeplake.readers.recordings.source import Source
 from sleeplake.readers.text import text_encoding
 from sleeplake.recipes.event_intake import add_at_ingest
 from sleeplake.recipes.meta import checked_meta
-from sleeplake.recipes.outcome import explain
-from sleeplake.recipes.scheduling import Progress, Scheduler
 from sleeplake.store.committing import commit, stage_copy_is_current
-from sleeplake.store.earlier_reading import READ_DIFFERENTLY, is_earlier_reading
+from sleeplake.store.earlier_reading import is_earlier_reading
 from sleeplake.store.hypnograms import (
     DEFAULT_SCORER,
     describe_change,
@@ -38,7 +33,7 @@ from sleeplake.store.hypnograms import (
     save_hypnogram,
     scorer_for,
 )
-from sleeplake.store.layout import Layout, composed, refuse_other_case, safe_name, spellings
+from sleeplake.store.layout import Layout, safe_name
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.polarity import channels_to_flip, set_flips
 from sleeplake.store.recording import FLIPPED, Recording
@@ -80,65 +75,17 @@ class Request:
         )
 
 
-class Ingested(NamedTuple):
-    recording: str
-    status: str
-    """ingested, updated, unchanged or failed."""
-    reason: str
-    notes: list[str]
-
-
-def ingest_all(
-    layout: Layout, requests: Sequence[Request], replace: bool, scheduler: Scheduler
-) -> list[Ingested]:
-    layout.exists()
-    known = spellings(layout.recordings.children())
-    requests = [_with_usual_id(request, known) for request in requests]
-    taken = [*known.values(), *(request.id for request in requests)]
-    first_spelling = {str(id).casefold(): id for id in reversed(taken)}
-    claims = Counter(str(request.id) for request in requests)
-
-    def attempt(request: Request, progress: Progress) -> Ingested:
-        # What is in memory here is written from here: a cluster would get a copy for each shard.
-        engine = scheduler.compute if _is_path(request.source) else scheduler.compute_here
-        compute = partial(engine, progress=progress)
-        with collected_notes() as notes:
-            try:
-                id = safe_name("recording id", request.id)
-                refuse_other_case("recording id", id, [first_spelling[id.casefold()]])
-                if claims[id] > 1 and not request.problem:
-                    raise SleeplakeError(
-                        f"{request.source} is one of {claims[id]} files that would get this id. "
-                        "Give each its own, in a cohort sheet or with --id."
-                    )
-                status = _ingest(layout, request, replace, compute, notes)
-            except Exception as error:  # whatever it is, the other recordings go on
-                return Ingested(str(request.id), "failed", explain(error), [])
-        is_news = status != "unchanged" or any(n.startswith(READ_DIFFERENTLY) for n in notes)
-        return Ingested(id, status, "", notes if is_news else [])
-
-    # Shards are small and are dropped as soon as they are written, whatever the night's size.
-    return scheduler.each(attempt, requests, label="Ingesting", samples=0)
-
-
-def _with_usual_id(request: Request, known: Mapping[str, str]) -> Request:
-    """One id is one recording, however its accents are encoded."""
-    if not isinstance(request.id, str):
-        return request
-    id = known.get(request.id) or known.get(composed(request.id), composed(request.id))
-    return dataclasses.replace(request, id=id)
-
-
-def _ingest(
+def ingest_one(
     layout: Layout, request: Request, replace: bool, compute: Compute, notes: list[str]
 ) -> str:
+    """Returns the status: ingested, updated or unchanged."""
     if request.problem:
         raise SleeplakeError(request.problem)
     meta = checked_meta(request.meta)
     source = read_recording(request.source, **_picked(request.options, _READER_OPTIONS))
     with text_encoding(request.options.get("encoding")):
         scoring = _scoring(request, source)
-        if scoring is None and not request.was_searched and _is_path(request.source):
+        if scoring is None and not request.was_searched and is_path(request.source):
             _report_scoring_beside(Path(request.source), source, layout.recordings / request.id)
     source_notes = list(notes)
     notes += scoring.notes if scoring else []
@@ -149,7 +96,7 @@ def _ingest(
     if existing is None:
         layout.create()
         layout.warn_if_too_deep(request.id)
-        name = Path(request.source).name if _is_path(request.source) else None
+        name = Path(request.source).name if is_path(request.source) else None
         manifest = {"id": request.id, **copy.write(folder, request.id, compute)}
         manifest |= {"source_file": name, "notes": source_notes}
         manifest |= {} if flipped is None else {FLIPPED: flipped}
@@ -165,7 +112,7 @@ def _ingest(
     return "updated" if has_new_events and status == "unchanged" else status
 
 
-def _is_path(source: Any) -> bool:
+def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)
 
 

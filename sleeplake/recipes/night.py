@@ -34,7 +34,8 @@ class Night:
     """Each step's options. A step that the recipe leaves out is absent or None."""
     is_rehearsal: bool = False
     """The steps are only built, to check their options. Earlier steps have stored nothing."""
-    is_on_cluster: bool = False
+    get: Callable[..., Any] | None = None
+    """Dask's scheduler for the run's own threads. None if the steps' tasks go to a cluster."""
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @property

@@ -53,6 +53,11 @@ class Recipe:
             raise SleeplakeError("The recipe names no step. Add one, such as [psd] or [spindles].")
         return cls(name, sections, steps)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker has the built-in steps already."""
+        own = {name: step for name, step in self.steps.items() if step.code}
+        return _with_built_in_steps, (self.name, self.sections, own)
+
     @cached_property
     def scorers(self) -> list[str]:
         """The steps that may supply a hypnogram, whether or not the recipe has them."""
@@ -119,6 +124,12 @@ class Recipe:
         if "hypnogram" in self.inputs(name) and name not in self.scorers:
             earlier += self.scorers
         return max((self._depth(used) + 1 for used in earlier if used in self.sections), default=0)
+
+
+def _with_built_in_steps(
+    name: str, sections: dict[str, dict[str, Any]], own: dict[str, Step]
+) -> Recipe:
+    return Recipe(name, sections, all_steps() | own)
 
 
 def _content(recipe: object) -> Mapping[str, Any]:

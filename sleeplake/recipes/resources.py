@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from pathlib import Path
 
@@ -32,6 +32,7 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 class Budget:
     threads: int
     block_samples: int
+    memory: float
 
 
 def plan(workers: int | None, memory: str | int | None) -> Budget:
@@ -54,7 +55,33 @@ def plan(workers: int | None, memory: str | int | None) -> Budget:
         raise SleeplakeError(f"{cause}, too little to work in. Allow at least {least}.")
     each = _needed(1, block) - _needed(0, block)
     fitting = max(int((budget - _needed(0, block)) // each), 1) if block == usual else 1
-    return Budget(min(int(workers or cpu_count()), fitting), block)
+    return Budget(min(int(workers or cpu_count()), fitting), block, budget)
+
+
+def divide(budget: Budget, block_samples: int, extra_bytes: float, most: int) -> list[Budget]:
+    """Shares for up to `most` processes, each of which works on a recording with such blocks.
+
+    The budget stays whole if over half of its threads would be left idle.
+    """
+
+    def fitting(threads: int) -> int:
+        return int(budget.memory // (_needed(threads, block_samples) + extra_bytes))
+
+    processes = min(fitting(1), budget.threads, most)
+    if processes < 2:
+        return [budget]
+    threads = max(n for n in range(1, budget.threads // processes + 1) if fitting(n) >= processes)
+    if 2 * processes * threads < budget.threads:
+        return [budget]
+    return [replace(budget, threads=threads, memory=budget.memory / processes)] * processes
+
+
+@contextmanager
+def keeping_to(budget: Budget) -> Iterator[None]:
+    """Meanwhile, this process's blocks and threads are the budget's."""
+    settings = {BLOCK_SAMPLES: budget.block_samples, "num_workers": budget.threads}
+    with single_threaded_libraries(), dask.config.set(settings):
+        yield
 
 
 def warn_if_fewer(workers: int | None, budget: Budget) -> None:

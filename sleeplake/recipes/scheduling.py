@@ -8,42 +8,52 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import dask
 import dask.threaded
 from dask.base import get_scheduler
 from dask.delayed import Delayed
-from tqdm import tqdm
+from dask.local import SynchronousExecutor
 
-from sleeplake.engine.block_size import BLOCK_SAMPLES, READ
-from sleeplake.recipes.resources import plan, single_threaded_libraries, warn_if_fewer
+from sleeplake.engine.block_size import READ
+from sleeplake.recipes.progress import Bar, Progress
+from sleeplake.recipes.resources import Budget, keeping_to, plan, warn_if_fewer
 
 if TYPE_CHECKING:
     from sleeplake.recipes.cluster import Cluster
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
-Progress = Callable[[float], None]
 
+GRACE_S = 3.0
+"""How long work that is stopped may take to clear up."""
+POLL_S = 0.5
+"""Every wait has a time-out, since Windows cannot interrupt an endless one."""
 _SAMPLES_FOR_A_THREAD = 2**27  # enough blocks to keep one thread busy between their merges
 _MOST_IN_FLIGHT = 256
-_GRACE_S = 3.0
 _POOL_THREAD = "sleeplake-task"
 _OPENS_A_PASS = 8  # tasks that wait for one, as a second pass waits for a threshold
 
 
 @dataclass
 class Scheduler:
-    workers: int
-    """The threads of `pool`."""
-    pool: ThreadPoolExecutor
+    budget: Budget
+    pool: Executor
+    """It has the budget's threads."""
     cluster: "Cluster | None" = None
     cluster_share: int | None = None
     """The most threads of the cluster to find work for."""
     is_chosen_by_user: bool = False
     """Dask's settings name a scheduler that is not a cluster."""
     stopping: threading.Event = field(default_factory=threading.Event)
+
+    @classmethod
+    def within(cls, budget: Budget, stopping: threading.Event) -> "Scheduler":
+        """For one recording at a time. With one thread, that is the caller's own."""
+        if budget.threads == 1:
+            return cls(budget, SynchronousExecutor(), stopping=stopping)
+        return cls(budget, ThreadPoolExecutor(budget.threads, _POOL_THREAD), stopping=stopping)
 
     def compute(self, tasks: Sequence[Delayed], progress: Progress) -> tuple[Any, ...]:
         """The tasks' values. `progress` hears the share that is done."""
@@ -60,13 +70,25 @@ class Scheduler:
         # Given by name, the scheduler would make dask spend time importing `distributed`.
         return tuple(dask.compute(*tasks, scheduler=partial(self._get, progress)))
 
+    def cluster_threads(self) -> int:
+        """Those to find work for. Workers come and go."""
+        assert self.cluster is not None
+        return max(min(self.cluster.threads(), self.cluster_share or sys.maxsize), 1)
+
+    @property
+    def get(self) -> Callable[..., Any]:
+        """This process's own threads, or what the user chose, as dask takes a scheduler."""
+        if self.is_chosen_by_user:
+            return cast(Callable[..., Any], get_scheduler())
+        return partial(self._get, lambda _: None)
+
     @contextmanager
     def as_default(self) -> Iterator[None]:
         """Meanwhile, what a user's step computes by itself shares these threads and memory."""
         if self.cluster or self.is_chosen_by_user:
             yield
             return
-        with dask.config.set(scheduler=partial(self._get, lambda _: None)):
+        with dask.config.set(scheduler=self.get):
             yield
 
     def _get(self, progress: Progress, tasks: Any, keys: Any, **options: Any) -> Any:
@@ -82,7 +104,7 @@ class Scheduler:
             progress(len(state["finished"]) / (len(state["finished"]) + left))
 
         callbacks = [(None, _read_in_order_of_time, None, after_task, None)]
-        with _PoolShare(self.pool, self.workers) as share:
+        with _PoolShare(self.pool, self.budget.threads) as share:
             return dask.threaded.get(tasks, keys, pool=share, callbacks=callbacks, **options)
 
     def each(
@@ -90,51 +112,57 @@ class Scheduler:
         work: Callable[[Item, Progress], Outcome],
         items: Sequence[Item],
         *,
-        label: str,
+        bar: Bar,
         samples: float | Sequence[float],
     ) -> list[Outcome]:
         """Work through recordings, as many at once as it takes to keep every thread busy.
 
         `samples` is the size of each, or of the largest.
         """
+
+        def followed(item: Item) -> Outcome:
+            progress = bar.part()
+            outcome = work(item, progress)
+            progress(1)
+            return outcome
+
         sizes = samples if isinstance(samples, Sequence) else [samples] * len(items)
         futures: list[Future[Outcome]] = []
         claims: dict[Future[Outcome], int] = {}
         coordinators = ThreadPoolExecutor(_MOST_IN_FLIGHT)
-        with _Bar(label, len(items)) as bar:
-            try:
-                for item, size in zip(items, sizes, strict=True):
-                    claim = self._make_room(claims, size)
-                    futures.append(coordinators.submit(bar.follow, work, item))
-                    claims[futures[-1]] = claim
-                while claims:
-                    self._collect(claims)
-            except BaseException:
-                self.stopping.set()
-                wait(claims, _GRACE_S)  # for them to clear up; a long task ends by itself
-                raise
-            finally:
-                coordinators.shutdown(wait=False, cancel_futures=True)
+        try:
+            for item, size in zip(items, sizes, strict=True):
+                claim = self._make_room(claims, size)
+                futures.append(coordinators.submit(followed, item))
+                claims[futures[-1]] = claim
+            while claims:
+                self._collect(claims)
+        except BaseException:
+            self.stopping.set()
+            wait(claims, GRACE_S)  # for them to clear up; a long task ends by itself
+            raise
+        finally:
+            coordinators.shutdown(wait=False, cancel_futures=True)
         return [future.result() for future in futures]
 
     def _make_room(self, claims: dict[Any, int], samples: float) -> int:
         """Wait until a recording fits beside those in flight. Returns the threads it can use."""
         while True:
-            threads = room = self.workers
+            threads = room = self.budget.threads
             if self.cluster:
-                threads = max(min(self.cluster.threads(), self.cluster_share or sys.maxsize), 1)
+                threads = self.cluster_threads()
                 room = 2 * threads  # so that workers stay busy while the next graphs are built
             claim = min(max(math.ceil(samples / _SAMPLES_FOR_A_THREAD), 1), threads)
             if sum(claims.values()) + claim <= room and len(claims) < _MOST_IN_FLIGHT:
                 return claim
             self._collect(claims)
 
-    @staticmethod
-    def _collect(claims: dict[Any, int]) -> None:
-        # With a time-out, since Windows cannot interrupt an endless wait.
-        for future in wait(claims, 0.5, FIRST_COMPLETED).done:
+    def _collect(self, claims: dict[Any, int]) -> None:
+        for future in wait(claims, POLL_S, FIRST_COMPLETED).done:
             del claims[future]
             future.result()
+        if self.stopping.is_set():
+            raise KeyboardInterrupt
 
 
 def _read_in_order_of_time(_: Any, state: dict[str, Any]) -> None:
@@ -152,7 +180,7 @@ def _read_in_order_of_time(_: Any, state: dict[str, Any]) -> None:
 class _PoolShare(Executor):
     """One graph's use of the pool. On leaving it, none of its tasks is still writing."""
 
-    def __init__(self, pool: ThreadPoolExecutor, workers: int) -> None:
+    def __init__(self, pool: Executor, workers: int) -> None:
         self._pool, self._max_workers = pool, workers
         self._unfinished: set[Future[Any]] = set()
 
@@ -166,29 +194,6 @@ class _PoolShare(Executor):
         wait([future for future in self._unfinished.copy() if not future.cancel()])
 
 
-class _Bar(tqdm):  # type: ignore[type-arg]
-    """The progress of several recordings at once."""
-
-    def __init__(self, label: str, total: int) -> None:
-        form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
-        # In a log file a bar is redrawn rarely, since every drawing stays there.
-        pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
-        super().__init__(total=total, desc=label, bar_format=form, delay=2, mininterval=pause)
-
-    def follow(self, work: Callable[[Item, Progress], Outcome], item: Item) -> Outcome:
-        reached = 0.0
-
-        def progress(share: float) -> None:
-            nonlocal reached
-            with self.get_lock():
-                step, reached = max(share - reached, 0), max(share, reached)
-                self.update(min(step, self.total - self.n))
-
-        outcome = work(item, progress)
-        progress(1)
-        return outcome
-
-
 @contextmanager
 def scheduling(
     workers: int | None = None, memory: str | int | None = None, address: str | None = None
@@ -197,10 +202,8 @@ def scheduling(
     budget = plan(workers, memory)
     with ExitStack() as stack:
         client = _client(address, stack)
-        stack.enter_context(single_threaded_libraries())
-        settings = {BLOCK_SAMPLES: budget.block_samples, "num_workers": budget.threads}
-        stack.enter_context(dask.config.set(settings))
-        scheduler = Scheduler(budget.threads, ThreadPoolExecutor(budget.threads, _POOL_THREAD))
+        stack.enter_context(keeping_to(budget))
+        scheduler = Scheduler(budget, ThreadPoolExecutor(budget.threads, _POOL_THREAD))
         stack.callback(scheduler.pool.shutdown, wait=False)
         if client is None:
             warn_if_fewer(workers, budget)

@@ -73,6 +73,8 @@ class Step:
     """Other steps use its options alone, which are its defaults if the recipe lacks it."""
     lost: "Callable[[Night], str | None] | None" = None
     """Why it must run though its results are up to date: what it stored elsewhere is gone."""
+    extra_bytes: Callable[[Mapping[str, Any]], float] = field(default=lambda options: 0)
+    """From the options, the memory that it needs whatever the size of blocks, as for a model."""
     code: str | None = None
     """For a user's step, the fingerprint of its code."""
     explain: Callable[[Exception], str] = explain

@@ -6,8 +6,9 @@ from functools import partial
 import pandas as pd
 
 from sleeplake.errors import unknown
+from sleeplake.recipes.progress import Bar, Progress
 from sleeplake.recipes.registry import all_steps
-from sleeplake.recipes.scheduling import Progress, Scheduler
+from sleeplake.recipes.scheduling import Scheduler
 from sleeplake.store import verify
 from sleeplake.store.layout import Layout
 from sleeplake.store.leftovers import drop_empty_folders, find_leftovers
@@ -35,8 +36,9 @@ def verify_lake(
         return list(scheduler.compute([task("verify", partial(_all, checks[id]))], progress)[0])
 
     chosen = sorted(checks if ids is None else set(ids))
-    for found in scheduler.each(check, chosen, label="Verifying", samples=0):
-        findings += found
+    with Bar("Verifying", len(chosen)) as bar:
+        for found in scheduler.each(check, chosen, bar=bar, samples=0):
+            findings += found
     findings += [one for results in analyses for one in verify.check_analysis(results)]
     findings += verify.check_models(layout)
     outputs = {name: step.outputs for name, step in all_steps().items()}

@@ -5,6 +5,7 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.cli import main
+from sleeplake.recipes import resources
 from tests.robustness.study import RECIPE, SMALL_BLOCKS, write_nights
 
 
@@ -54,3 +55,9 @@ def fresh(ingested, tmp_path):
 def sleeplake(capsys):
     """The command line. Returns the exit status, the output and the errors."""
     return lambda *words: (main([str(word) for word in words]), *capsys.readouterr())
+
+
+@pytest.fixture
+def usual_blocks(monkeypatch):
+    monkeypatch.setattr(resources, "memory_limit", lambda: 10**12)
+    monkeypatch.setitem(dask.config.config, "sleeplake", {})

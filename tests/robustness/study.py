@@ -33,6 +33,14 @@ def write_nights(folder):
         night.write(Path(folder, path))
 
 
+def cohort_of_three(folder):
+    """A sheet for more recordings than two workers. s00 is the other night."""
+    files = {"s00": "other/s01", "s01": "raw/s01", "s02": "raw/s02"}
+    rows = [f"{id},{file}.edf,{file}.txt" for id, file in files.items()]
+    Path(folder, "three.csv").write_text("\n".join(["id,file,hypnogram", *rows]))
+    return Path(folder, "three.csv")
+
+
 def assert_same_results(lake, expected):
     for name in TABLES:
         assert len(expected.table(name)) > 0

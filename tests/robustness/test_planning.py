@@ -12,6 +12,7 @@ import pytest
 import sleeplake as sl
 from sleeplake.engine.block_size import BLOCK_SAMPLES, LARGEST_BLOCK
 from sleeplake.recipes import resources
+from sleeplake.recipes.progress import Bar
 from sleeplake.recipes.registry import all_steps
 from sleeplake.recipes.scheduling import scheduling
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError
@@ -22,12 +23,6 @@ from tests.robustness.study import RECIPE, assert_same_results
 def steps(report, status):
     rows = report[report.status == status]
     return rows.set_index(["recording", "step"]).reason.to_dict()
-
-
-@pytest.fixture
-def usual_blocks(monkeypatch):
-    monkeypatch.setattr(resources, "memory_limit", lambda: 10**12)
-    monkeypatch.setitem(dask.config.config, "sleeplake", {})
 
 
 def test_a_dry_run_writes_nothing_and_foretells_the_run(lake, no_compute):
@@ -177,7 +172,7 @@ def test_recordings_in_flight_follow_their_size_and_the_threads(cluster_threads,
         if cluster_threads:
             scheduler.cluster = SimpleNamespace(threads=lambda: cluster_threads)
         items = list(range(3 * expected))
-        assert scheduler.each(work, items, label="", samples=samples) == items
+        assert scheduler.each(work, items, bar=Bar("", len(items)), samples=samples) == items
     assert max(most) == expected
 
 

@@ -9,22 +9,26 @@ import time
 import traceback
 import urllib.request
 from contextlib import ExitStack
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from unittest import mock
 
 import dask
+import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, WorkerPlugin
 from threadpoolctl import threadpool_info
 
 import sleeplake as sl
+from sleeplake.recipes.ingest_job import _IngestJob
+from sleeplake.recipes.registry import own_steps
 from sleeplake.recipes.scheduling import scheduling
 from sleeplake.store.location import Location
 from tests.robustness import servers
 from tests.robustness.servers import KEY, SECRET
-from tests.robustness.study import RECIPE, assert_same_results
+from tests.robustness.study import RECIPE, assert_same_results, cohort_of_three
 
 HAS_S3 = bool(find_spec("moto") and find_spec("s3fs") and find_spec("flask"))
 needs_s3 = pytest.mark.skipif(not HAS_S3, reason="needs s3fs and moto[server]")
@@ -94,6 +98,58 @@ def test_workers_give_the_same_tables_and_no_signal_passes_here(
     assert lake.verify(scheduler=address).empty
     pools = [pool for info in client.run(threadpool_info).values() for pool in info]
     assert {pool["num_threads"] for pool in pools} == {1}
+
+
+def test_each_of_many_recordings_is_one_task(
+    address, client, nights, undisturbed, tmp_path, monkeypatch
+):
+    def tasks_of(work, *given, **options):
+        before = sum(tasks_done(client).values())
+        assert "failed" not in set(work(*given, scheduler=address, **options).status)
+        return sum(tasks_done(client).values()) - before
+
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(nights / "other/s01.edf", id="first")
+    lake.remove("first")
+    monkeypatch.chdir(nights)  # the workers are in another folder
+    assert tasks_of(lake.ingest, cohort_of_three(nights).name) == 3
+    assert tasks_of(lake.run, RECIPE) == 3
+    assert tasks_of(lake.run, RECIPE) == 0
+    Path(lake.path, "results/study/psd/s02.json").unlink()
+    assert tasks_of(lake.run, RECIPE) > 4  # the only night with work left is spread out
+    lake.remove("s00")
+    assert_same_results(lake, undisturbed)
+
+
+def test_a_worker_hands_back_a_recording_whose_files_it_cannot_see(address, nights, tmp_path):
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(nights / "other/s01.edf", id="first")
+    sheet, real = cohort_of_three(nights), _IngestJob.for_worker
+
+    def elsewhere(job, request):
+        return replace(real(job, request), hypnogram=tmp_path / "on-the-client-alone.txt")
+
+    with mock.patch.object(_IngestJob, "for_worker", elsewhere):
+        assert set(lake.ingest(sheet, scheduler=address).status) == {"ingested"}
+    assert set(lake.table("hypnograms").recording) == {"s00", "s01", "s02"}
+
+
+def test_a_users_step_runs_inside_its_recordings_task(address, client, nights, tmp_path):
+    @sl.step
+    def spread(night):
+        assert night.id != "s00", "not this one"
+        return night.open().std("time").rename("sd_uv")
+
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(cohort_of_three(nights))
+    before = sum(tasks_done(client).values())
+    with pytest.warns(sl.SleeplakeWarning, match=r"s00: .spread. failed at test_servers.py, line"):
+        lake.run({"spread": {}}, scheduler=address)
+    own_steps.clear()
+    assert sum(tasks_done(client).values()) - before == 3
+    expected = lake.open("s01").std("time")
+    stored = lake.array("spread", recordings="s01").squeeze()
+    np.testing.assert_allclose(stored, expected, rtol=1e-5)
 
 
 def test_an_error_on_a_worker_is_the_users_error(address, fresh):

@@ -46,6 +46,7 @@ class Code:
         for part in self._parts(function):
             digest.update(part.encode(errors="backslashreplace") + b"\0")
         self.fingerprint = digest.hexdigest()[:20]
+        self._seen = {}  # the user's objects, which may not travel to a worker
 
     def line_of(self, error: BaseException) -> str | None:
         """The last line of this code that an error passed."""

@@ -138,7 +138,7 @@ class _OwnStep:
 
     def build(self, night: Night, /, **options: Any) -> dict[str, Any]:
         call = partial(self._call, night, options)
-        if night.is_on_cluster:
+        if night.get is None:
             return {self.name: dask.delayed(call, name=self.name)()}
         return {self.name: call()}
 
@@ -151,6 +151,7 @@ class _OwnStep:
         }
         with collected_notes() as notes:
             returned = self.function(OwnNight(night, self.uses), **given)
+            (returned,) = dask.compute(returned, scheduler=night.get)
             value = own_value(returned, self.name, self.meaning, self.columns, night.id)
         return replace(value, attrs={"notes": notes})
 

@@ -4,7 +4,6 @@ from collections.abc import Collection, Hashable, Mapping
 from dataclasses import replace
 from typing import Any
 
-import dask
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -21,8 +20,7 @@ Described = Mapping[str, catalog.Column]
 """The columns that the step declares, as yet without their types."""
 
 
-def own_value(returned: Any, name: str, meaning: str, described: Described, id: str) -> OwnValue:
-    (value,) = dask.compute(returned)
+def own_value(value: Any, name: str, meaning: str, described: Described, id: str) -> OwnValue:
     form = OwnResult(meaning, "", is_table=True, columns=(), first=id)
     if isinstance(value, xr.DataArray | xr.Dataset):
         arrays = _arrays(value, name)

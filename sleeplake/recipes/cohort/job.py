@@ -1,0 +1,112 @@
+"""The same work for every recording of a cohort, in a form that can be sent to a worker."""
+
+import pickle
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, Generic, Protocol, TypeVar
+
+import cloudpickle
+
+from sleeplake.recipes.progress import Bar, Progress
+from sleeplake.recipes.scheduling import Scheduler
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+Outcome_co = TypeVar("Outcome_co", covariant=True)
+
+STOPPED = "The run was stopped."
+_MORE_THAN = 0.5  # so that equal recordings count as small once they outnumber the workers
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What one recording asks of a machine. Rough figures do: they choose only where it runs."""
+
+    seconds: float
+    """On one thread."""
+    samples: float = 0
+    """Those that are worked on block by block."""
+    block_samples: int = 0
+    extra_bytes: float = 0
+    """The memory that it needs besides libraries and blocks."""
+    may_change_process: bool = True
+    """Whether another process of this machine may take it without the user having asked."""
+
+
+class Job(Protocol[Item, Outcome_co]):
+    def do(self, item: Item, scheduler: Scheduler, progress: Progress) -> Outcome_co:
+        """A failure is an outcome too, so that the other recordings go on."""
+
+    def failed(self, item: Item, reason: str) -> Outcome_co:
+        """The outcome of an item whose worker was lost."""
+
+    def for_worker(self, item: Item) -> Item | None:
+        """The item as another process needs it, or None if it cannot leave this one."""
+
+    def is_in_reach(self, item: Item) -> bool:
+        """Whether a cluster's worker sees the files. If not, it hands the item back."""
+
+
+class Worklist(Generic[Item, Outcome]):
+    """A job's items, by their index, and what has become of them."""
+
+    def __init__(
+        self,
+        job: Job[Item, Outcome],
+        items: Sequence[Item],
+        demands: Sequence[Demand],
+        bar: Bar,
+        hear: Callable[[Item, Outcome], None],
+    ) -> None:
+        self.job, self.items, self.bar, self._hear = job, items, bar, hear
+        self.demands = demands
+        self.seconds = sum(demand.seconds for demand in self.demands)
+        self._outcomes: dict[int, Outcome] = {}
+
+    def is_small(self, index: int, workers: int) -> bool:
+        """Whether the other workers have enough to do while one takes this item whole."""
+        return self.demands[index].seconds * (workers + _MORE_THAN) <= self.seconds
+
+    @cached_property
+    def packed_job(self) -> bytes:
+        """As bytes, a scheduler passes it on without loading any step."""
+        return bytes(cloudpickle.dumps(self.job))
+
+    def packed_item(self, index: int) -> bytes | None:
+        item = self.job.for_worker(self.items[index])
+        return None if item is None else cloudpickle.dumps(item)
+
+    def finish(self, index: int, outcome: Outcome) -> None:
+        self._outcomes[index] = outcome
+        self._hear(self.items[index], outcome)
+
+    def receive(self, index: int, packed: bytes | None) -> None:
+        """What `do_packed` gave, or None for an item that was handed back and is still left."""
+        if packed is not None:
+            self.finish(index, pickle.loads(packed))
+            self.bar.part()(1)
+
+    def fail(self, index: int, reason: str) -> None:
+        self.finish(index, self.job.failed(self.items[index], reason))
+        self.bar.part()(1)
+
+    def left(self) -> list[int]:
+        return [index for index in range(len(self.items)) if index not in self._outcomes]
+
+    def outcomes(self) -> list[Outcome]:
+        return [self._outcomes[index] for index in range(len(self.items))]
+
+
+@lru_cache(maxsize=1)
+def unpacked_job(packed: bytes) -> Job[Any, Any]:
+    """Kept for the next item, since a job remembers which options it has checked."""
+    job: Job[Any, Any] = pickle.loads(packed)
+    return job
+
+
+def do_packed(
+    packed_job: bytes, packed_item: bytes, scheduler: Scheduler, progress: Progress
+) -> bytes:
+    """Runs on a worker, and gives the packed outcome."""
+    return pickle.dumps(unpacked_job(packed_job).do(pickle.loads(packed_item), scheduler, progress))

@@ -1,0 +1,31 @@
+"""The progress bar of an ingest or a run."""
+
+import sys
+from collections.abc import Callable
+
+from tqdm import tqdm
+
+Progress = Callable[[float], None]
+"""Hears the share of one recording's work that is done."""
+
+
+class Bar(tqdm):  # type: ignore[type-arg]
+    """The progress of several recordings at once."""
+
+    def __init__(self, label: str, total: int) -> None:
+        form = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        # In a log file a bar is redrawn rarely, since every drawing stays there.
+        pause = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+        super().__init__(total=total, desc=label, bar_format=form, delay=2, mininterval=pause)
+
+    def part(self) -> Progress:
+        """That of one recording."""
+        reached = 0.0
+
+        def progress(share: float) -> None:
+            nonlocal reached
+            with self.get_lock():
+                step, reached = max(share - reached, 0), max(share, reached)
+                self.update(min(step, self.total - self.n))
+
+        return progress
