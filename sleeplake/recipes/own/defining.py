@@ -14,8 +14,8 @@ import dask
 
 from sleeplake import catalog
 from sleeplake.engine.portable import Portable
-from sleeplake.engine.signal import as_names
 from sleeplake.errors import SleeplakeError, collected_notes, unknown
+from sleeplake.model.channel_names import as_names
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.outcome import explain
 from sleeplake.recipes.own.code import Code, innermost, place
