@@ -48,8 +48,8 @@ class Cost:
         return f"{self.wall_s:.1f}", f"{self.cpu_s:.1f}", f"{self.peak_mb:,.0f}"
 
 
-def measure(*command: object) -> Cost:
-    """Run a command from the repository's root. If it fails, stop and show what it said."""
+def measure(*command: object, where: Path = ROOT) -> Cost:
+    """Run a command in the folder `where`. If it fails, stop and show what it said."""
     words = [str(word) for word in command]
     with scratch() as folder:
         usage, output, errors = folder / "usage", folder / "output", folder / "errors"
@@ -59,7 +59,7 @@ def measure(*command: object) -> Cost:
         with (
             output.open("wb") as out,
             errors.open("wb") as err,
-            subprocess.Popen(launch, stdout=out, stderr=err, cwd=ROOT, env=env) as launcher,
+            subprocess.Popen(launch, stdout=out, stderr=err, cwd=where, env=env) as launcher,
         ):
             sampled = _peak_of_children(launcher)
         if launcher.returncode:

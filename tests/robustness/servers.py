@@ -70,8 +70,8 @@ def dask_scheduler(folder, environment):
         yield json.loads(file.read_text())["address"]
 
 
-def dask_worker(folder, environment, address, name):
-    options = ["--nthreads", "1", "--no-nanny", "--name", name, "--local-directory", folder]
+def dask_worker(folder, environment, address, name, threads=1):
+    options = ["--nthreads", threads, "--no-nanny", "--name", name, "--local-directory", folder]
     return process(
         folder / f"{name}.log", environment, "dask", "worker", address, *_LOOPBACK, *options
     )
