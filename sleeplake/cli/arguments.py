@@ -41,7 +41,7 @@ def add_hypnogram_options(parser: argparse.ArgumentParser) -> None:
 
 def add_scheduling(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("computing")
-    group.add_argument("--workers", metavar="N", type=_count, help="threads (every core that fits)")
+    group.add_argument("--workers", metavar="N", type=_count, help="cores to use (all that fit)")
     group.add_argument("--memory", metavar="SIZE", help="the memory to stay within (2GB)")
     group.add_argument("--scheduler", metavar="ADDRESS", help="a dask cluster to compute on")
 

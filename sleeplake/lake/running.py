@@ -29,8 +29,8 @@ class Running(Opening):
         """Run a recipe (a TOML file or a dict; by default the standard analysis).
 
         What is up to date is skipped. The work goes to the dask cluster at the address
-        `scheduler`, or to dask's active scheduler, or else to up to `workers` threads that
-        stay within `memory` (2 GB). A `dry_run` computes and writes nothing, and gives the
+        `scheduler`, or to dask's active scheduler, or else to up to `workers` cores of this
+        machine, within `memory` (2 GB). A `dry_run` computes and writes nothing, and gives the
         steps that would run the status ``stale``.
 
         Returns this run's rows of the table ``runs``. A recording that fails does not stop the
