@@ -49,13 +49,13 @@ def forward(bins: Row, twiddles: NDArray[np.float32]) -> None:
         for group in range(len(bins) // size):
             w1, w2, w3 = _twiddles(twiddles, group, np.float32(1))
             for j in range(group * size, group * size + step, BIN):
-                a, b = get_bin(bins, j), _times(get_bin(bins, j + step), w1)
+                a, b = get_bin(bins, j), times(get_bin(bins, j + step), w1)
                 c, d = (
-                    _times(get_bin(bins, j + 2 * step), w2),
-                    _times(get_bin(bins, j + 3 * step), w3),
+                    times(get_bin(bins, j + 2 * step), w2),
+                    times(get_bin(bins, j + 3 * step), w3),
                 )
-                (even, even_rest), (odd, odd_rest) = _butterfly(a, c), _butterfly(b, d)
-                a, b = _butterfly(even, odd)
+                (even, even_rest), (odd, odd_rest) = butterfly(a, c), butterfly(b, d)
+                a, b = butterfly(even, odd)
                 put_bin(bins, j, a)
                 put_bin(bins, j + step, b)
                 put_bin(
@@ -76,14 +76,14 @@ def inverse(bins: Row, twiddles: NDArray[np.float32]) -> None:
         for group in range(len(bins) // size):
             w1, w2, w3 = _twiddles(twiddles, group, np.float32(-1))
             for j in range(group * size, group * size + step, BIN):
-                even, odd = _butterfly(get_bin(bins, j), get_bin(bins, j + step))
+                even, odd = butterfly(get_bin(bins, j), get_bin(bins, j + step))
                 c, d = get_bin(bins, j + 2 * step), get_bin(bins, j + 3 * step)
-                a, c_turned = _butterfly(even, (c[0] + d[0], c[1] + d[1]))
-                b, d_turned = _butterfly(odd, (d[1] - c[1], c[0] - d[0]))
+                a, c_turned = butterfly(even, (c[0] + d[0], c[1] + d[1]))
+                b, d_turned = butterfly(odd, (d[1] - c[1], c[0] - d[0]))
                 put_bin(bins, j, a)
-                put_bin(bins, j + step, _times(b, w1))
-                put_bin(bins, j + 2 * step, _times(c_turned, w2))
-                put_bin(bins, j + 3 * step, _times(d_turned, w3))
+                put_bin(bins, j + step, times(b, w1))
+                put_bin(bins, j + 2 * step, times(c_turned, w2))
+                put_bin(bins, j + 3 * step, times(d_turned, w3))
         step = size
     if largest < len(bins):
         _add_halves(bins)
@@ -128,10 +128,10 @@ def put_bin(bins: Row, j: int, value: Complex) -> None:
 
 
 @inlined
-def _times(a: Complex, b: Complex) -> Complex:
+def times(a: Complex, b: Complex) -> Complex:
     return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]
 
 
 @inlined
-def _butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
+def butterfly(a: Complex, b: Complex) -> tuple[Complex, Complex]:
     return (a[0] + b[0], a[1] + b[1]), (a[0] - b[0], a[1] - b[1])

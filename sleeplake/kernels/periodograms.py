@@ -1,4 +1,4 @@
-"""Sums of periodograms with the FFT of `fft`, for windows whose size is a power of two.
+"""Sums of periodograms with the FFT of `mixed_radix`, for windows whose size suits it.
 
 Two windows are one complex signal. Its power at a frequency and at the negative of that adds up to
 twice the power of both windows, so their spectra never have to be taken apart.
@@ -12,21 +12,26 @@ from numpy.typing import NDArray
 
 from sleeplake.kernels.buffers import as_input
 from sleeplake.kernels.compiled import compiled
-from sleeplake.kernels.fft import BIN, Row, aligned, bit_reversed, forward, twiddle_table
+from sleeplake.kernels.fft import BIN, Row, aligned
 from sleeplake.kernels.lanes import WIDTH, load, repeated, store
+from sleeplake.kernels.mixed_radix import Stages, stages_for, transform
 
-SIZES = frozenset(2**power for power in range(8, 15))
+_SIZES = range(2**8, 2**14 + 1, WIDTH)
 
 Sums = NDArray[np.float64]
 Places = NDArray[np.int64]
 
 
-class _Transform(NamedTuple):
-    twiddles: NDArray[np.float32]
+class _Plan(NamedTuple):
+    stages: Stages
     matrices: Row
     """For each bin and lane, what it adds to the bin's eight frequencies."""
     places: NDArray[np.uint32]
     """(frequency, 2): where it and its negative lie among the squares."""
+
+
+def suits(size: int) -> bool:
+    return size in _SIZES and stages_for(size // WIDTH) is not None
 
 
 def add_periodograms(
@@ -39,22 +44,24 @@ def add_periodograms(
     used: Sums,
 ) -> None:
     """Add to the results of `welch.sum_periodograms`."""
-    transform, bins = _transform(len(taper)), aligned(2 * len(taper))
+    plan, bins = _plan(len(taper)), aligned(2 * len(taper))
     starts, groups = (np.array(values, np.int64) for values in (starts, groups))
     windows = starts, np.array(weights, np.float64), groups
     for i, row in enumerate(rows):
-        _add_row(as_input(row), *windows, as_input(taper), transform, bins, i, power, used)
+        _add_row(as_input(row), *windows, as_input(taper), plan, bins, i, power, used)
 
 
-@lru_cache(maxsize=len(SIZES))
-def _transform(size: int) -> _Transform:
+@lru_cache(maxsize=8)
+def _plan(size: int) -> _Plan:
     n_bins = size // WIDTH
-    frequencies = bit_reversed(n_bins)[:, None] + n_bins * np.arange(WIDTH)
+    stages = stages_for(n_bins)
+    assert stages is not None
+    frequencies = stages.frequencies[:, None] + n_bins * np.arange(WIDTH)
     angles = -2 * np.pi / size * np.arange(WIDTH)[:, None] * frequencies[:, None]
     matrices = aligned(2 * angles.size)
     matrices[:] = np.stack([np.cos(angles), np.sin(angles)], axis=2).ravel()
     places = np.argsort(frequencies.ravel())[np.outer(np.arange(size // 2 + 1), [1, -1])]
-    return _Transform(twiddle_table(n_bins), matrices, places.astype(np.uint32))
+    return _Plan(stages, matrices, places.astype(np.uint32))
 
 
 @compiled
@@ -64,7 +71,7 @@ def _add_row(
     weights: Sums,
     groups: Places,
     taper: Row,
-    transform: _Transform,
+    plan: _Plan,
     bins: Row,
     index: int,
     power: Sums,
@@ -81,13 +88,13 @@ def _add_row(
         if filled == 2 or (filled and (ends_group or weights[i + 1] != weights[i])):
             for j in range(WIDTH, len(bins) if filled == 1 else 0, BIN):
                 store(bins, j, repeated(np.float32(0)))
-            forward(bins, transform.twiddles)
-            _square(bins, transform.matrices, squares)
+            transform(bins, plan.stages)
+            _square(bins, plan.matrices, squares)
             weight, filled = weights[i] / 2, 0
             for j in range(size):
                 sums[j] += weight * squares[j]
         if ends_group:
-            target, places = power[groups[i], index], transform.places
+            target, places = power[groups[i], index], plan.places
             for j in range(len(target)):
                 target[j] += sums[places[j, 0]] + sums[places[j, 1]]
             for j in range(size):

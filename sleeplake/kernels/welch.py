@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from sleeplake.kernels.compiled import compiled
 from sleeplake.kernels.fir import own_fft_works
-from sleeplake.kernels.periodograms import SIZES, add_periodograms
+from sleeplake.kernels.periodograms import add_periodograms, suits
 
 _BATCH_SAMPLES = 2**16
 
@@ -27,7 +27,7 @@ def sum_periodograms(
     """
     power = np.zeros((n_groups, len(rows), len(taper) // 2 + 1))
     used = np.zeros((n_groups, len(rows)))
-    if len(taper) in SIZES and own_fft_works():
+    if suits(len(taper)) and own_fft_works():
         add_periodograms(rows, starts, weights, groups, taper, power, used)
         return power, used
     batch = max(_BATCH_SAMPLES // len(taper) // 4, 1) * 4

@@ -11,7 +11,8 @@ from sleeplake.analyses.spectra.welch import frequency_slice
 from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError
-from sleeplake.kernels.welch import density_scale, sum_periodograms
+from sleeplake.kernels.multitaper import Multitaper
+from sleeplake.kernels.welch import density_scale
 from sleeplake.model.options import number, positive
 from sleeplake.operations.epoch_grid import samples_in, window_starts
 
@@ -79,16 +80,16 @@ def spectrogram(
 @dataclass(frozen=True)
 class _Plan:
     starts: NDArray[np.int64]
-    tapers: NDArray[np.float32]
-    scales: NDArray[np.float64]
-    """(taper, frequency): from a squared spectrum to its part in the density."""
+    multitaper: Multitaper
+    scale: NDArray[np.float64]
+    """From a squared spectrum to the density, by frequency."""
     kept: slice
 
 
 @lru_cache(maxsize=4)
 def _tapers(
     size: int, sfreq: float, bandwidth: float | None
-) -> tuple[NDArray[np.float32], NDArray[np.float64]]:
+) -> tuple[Multitaper, NDArray[np.float64]]:
     from mne.time_frequency import dpss_windows
 
     seconds = size / sfreq
@@ -102,19 +103,14 @@ def _tapers(
     tapers, ratios = dpss_windows(size, product / 2, int(product), sym=False)
     # MNE takes each taper's energy to be 1.
     unit_scale = density_scale(np.ones(size, np.float32), sfreq) * size
-    return tapers.astype(np.float32), np.outer(ratios / ratios.sum(), unit_scale)
+    weighted = tapers * np.sqrt(ratios / ratios.sum())[:, None]
+    return Multitaper(weighted.astype(np.float32)), unit_scale
 
 
 def _spectrogram_block(plan: _Plan, block: Block) -> NDArray[np.float32]:
     """(channel and frequency, window), for the windows that start in the block."""
     starts = plan.starts[slice(*np.searchsorted(plan.starts, [block.start, block.stop]))]
-    ones, each = np.ones(len(starts)), np.arange(len(starts))
-    out = np.zeros((len(block.data), plan.kept.stop - plan.kept.start, len(starts)), np.float32)
-    for row, target in zip(block.data, out, strict=True):
-        for taper, scale in zip(plan.tapers, plan.scales, strict=True):
-            power, used = sum_periodograms(
-                row[None], starts - block.first, ones, each, len(starts), taper
-            )
-            target += (power[:, 0, plan.kept] * scale[plan.kept]).T
-        target[:, used[:, 0] == 0] = np.nan
-    return out.reshape(-1, len(starts))
+    bins = np.arange(plan.kept.start, plan.kept.stop)
+    power = plan.multitaper.power(block.data, starts - block.first, bins)
+    power *= plan.scale[bins].astype(np.float32)
+    return power.transpose(0, 2, 1).reshape(-1, len(starts))
