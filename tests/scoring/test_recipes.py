@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import warnings
 from dataclasses import replace
 
 import mne
@@ -98,6 +99,19 @@ def test_marks_and_another_signal_stage_again(lake, nap, edf):
         lake.ingest(source, id="b", replace=True)
     assert "staging" in ran(lake, recipe)
     assert len(lake.hypnogram("b")) == 30
+
+
+def test_a_flagged_channel_that_a_person_gives_back_is_staged(nap, tmp_path):
+    lake, raw = sl.Lake(tmp_path), raw_of(nap)
+    raw.info["bads"] = ["C4"]
+    lake.ingest(raw, id="a")
+    recipe = {"staging": {"eog": False, "emg": False}}
+    with pytest.warns(sl.SleeplakeWarning, match="no good EEG"):
+        lake.run(recipe)
+    lake.mark("a", channels="C4", good=True)
+    with warnings.catch_warnings(action="ignore", category=sl.SleeplakeWarning):  # no mastoid
+        lake.run(recipe)
+    assert lake.table("staging")["eeg"].tolist() == ["C4"]
 
 
 @pytest.mark.parametrize(

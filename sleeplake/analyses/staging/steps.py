@@ -36,7 +36,7 @@ from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, o
 from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram
 from sleeplake.store.location import DamagedError
 from sleeplake.store.marked import marked_spans
-from sleeplake.store.marks import marked_bad_channels
+from sleeplake.store.marks import bad_channels, marked_bad_channels
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import staging_method
 
@@ -65,10 +65,19 @@ def _staging_inputs(options: Mapping[str, Any]) -> tuple[str, ...]:
     return ("signal", "marks", _CHOICE) if options["only_unscored"] else ("signal", "marks")
 
 
+def _model_bytes(options: Mapping[str, Any]) -> float:
+    """Every method but YASA's loads PyTorch."""
+    return 150e6 if options["method"] == "yasa" else 450e6
+
+
 def _reader(night: Night) -> EpochReader:
     """One task reads its own few channels piece by piece, wherever it runs."""
     recording, rates = night.recording, night.recording.sfreqs
-    channels = [replace(c, bad=c.bad or rates[c.name] < LOWEST_SFREQ) for c in recording.channels]
+    still_bad = bad_channels(recording)  # a person may give back a channel that the file flags
+    channels = [
+        replace(c, bad=(c.bad and c.name in still_bad) or rates[c.name] < LOWEST_SFREQ)
+        for c in recording.channels
+    ]
     sfreq = max((rates[c.name] for c in channels if c.type in ("eeg", "eog")), default=None)
     sfreq = sfreq or max(rates.values())
     # Only its coordinates are looked at, so the channels need not be brought to one rate.
@@ -212,6 +221,7 @@ STEPS = (
         report=report.STAGING,
         may_score=True,
         lost=_lost,
+        extra_bytes=_model_bytes,
     ),
     Step(
         "hypnogram_fit",
