@@ -72,6 +72,10 @@ def collected_notes() -> Iterator[list[str]]:
         _notes.reset(token)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listed(names: Iterable[object]) -> str:
     """Names for a message, cut short when there are many."""
     texts = [str(name) for name in names]

@@ -145,7 +145,7 @@ def _header(contents: Contents, layout: _Layout, note_samples: int) -> bytes:
     count = len(signal.names)
     lows, highs = zip(*layout.ranges, strict=True)
     fields: list[tuple[int, list[object]]] = [
-        (80, ["X X X X", origin + " simulated" * contents.simulated]),
+        (80, ["X X X X", f"{origin} simulated" if contents.simulated else origin]),
         (8, [f"{start:%d.%m.%y}", f"{start:%H.%M.%S}", 256 * (count + 2)]),
         (44, [f"{kind}+C"]),
         (8, [layout.n_records, layout.record_s]),

@@ -45,13 +45,14 @@ def draw_curves(
             lines += ax.plot(axis, mean, color=colour, lw=1.3, ls="-" if by_colour else dashes)
             if count > 1:
                 ax.fill_between(axis, mean - reach, mean + reach, color=colour, alpha=0.15, lw=0)
-            words = [stage if by else names.get(stage, stage), group, f"n = {count}" * is_cohort]
+            size = f"n = {count}" if is_cohort else ""
+            words = [stage if by else names.get(stage, stage), group, size]
             labels.append(", ".join(filter(None, words)))
     if any(labels):
         legend(ax, lines, labels)
     ax.margins(x=0)
     open_frame(ax)
-    return [f"mean ± {SPREADS[spread]} of recordings"] * is_cohort
+    return [f"mean ± {SPREADS[spread]} of recordings"] if is_cohort else []
 
 
 def _groups(values: xr.DataArray, by: str | None) -> dict[str, slice | np.ndarray]:

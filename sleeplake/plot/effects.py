@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from numpy.typing import NDArray
 
-from sleeplake.errors import SleeplakeError, unknown
+from sleeplake.errors import SleeplakeError, counted, unknown
 from sleeplake.plot import inputs, style, tested
 from sleeplake.plot.heads import colour_scale, has_positions
 from sleeplake.plot.style import DIVERGING, FAINT, INK, OTHER_COLOURS, plain, titled
@@ -210,7 +210,7 @@ def _draw_against(ax: Axes, people: tested.People, covariate: pd.Series) -> None
 
 
 def _extent(inside: pd.DataFrame) -> list[str]:
-    words = [inputs.counted(inside["channel"].nunique(), "channel")] if "channel" in inside else []
+    words = [counted(inside["channel"].nunique(), "channel")] if "channel" in inside else []
     for name in (name for name in ORDERED if name in inside):
         unit = "Hz" if name == "frequency" else "s"
         words.append(f"{inside[name].min():.4g} to {inside[name].max():.4g} {unit}")

@@ -100,10 +100,6 @@ def chosen(values: xr.DataArray) -> list[str]:
     return [str(one.item()) for one in known if one.ndim == 0 and str(one.item())]
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def quantity(name: object, unit: str | None) -> str:
     """A column's name in words, with its unit."""
     words = str(name or "value")

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sleeplake import catalog
-from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.errors import SleeplakeError, counted, listed, unknown
 from sleeplake.plot import inputs, tested
 from sleeplake.plot.coverage import without_rare
 from sleeplake.plot.heads import colour_scale, draw_head
@@ -196,6 +196,6 @@ def difference(
     colour_bar(shown, ax, f"Δ {label}" if in_units else label, shrink=0.75)
     within = [str(test[name].iloc[0]) for name in ("stage", "band") if name in test]
     tested.headed(ax, test, *within or inputs.chosen(values))
-    found = inputs.counted(int(marked.sum()), "electrode")
+    found = counted(int(marked.sum()), "electrode")
     ax.set_xlabel(plain(f"○ {rule}: {found}"), size="small")
     return figure

@@ -232,7 +232,9 @@ def _verdict(component: xr.Dataset) -> str:
         words.append(f"{value('variance_share'):.1%} of the variance")
     if value("suggested"):
         words.append(f"resembles the {value('suggested').upper()}")
-    return ", ".join(words + ["removed"] * bool(value("removed")))
+    if value("removed"):
+        words.append("removed")
+    return ", ".join(words)
 
 
 def _draw_weights(ax: Axes, weights: xr.DataArray) -> None:

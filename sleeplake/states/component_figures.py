@@ -45,7 +45,7 @@ def components_over_night(scores: pd.DataFrame, names: list[str], night: StoredN
             beside = figure.add_subplot(grid[row, 1], sharey=lines[row])
             _stage_boxes(beside, scored.dropna(subset=name), name)
             beside.tick_params(labelleft=False, labelbottom=row == rows - 1)
-            beside.set_title("All recordings" * (row == has_stages), size="small")
+            beside.set_title("All recordings" if row == has_stages else "", size="small")
     span = night.onsets[0] / HOUR, (night.onsets[-1] + night.epoch) / HOUR
     for ax in lines:
         ax.set(xlim=span, xlabel=TIME_LABEL * (ax is lines[-1]))
@@ -70,7 +70,8 @@ def loading_maps(loadings: pd.DataFrame, columns: Columns) -> Figure:
     positions = np.array(columns.positions, float)
     has_maps = np.isfinite(positions).all(axis=1).sum() > _MOST_BARS
     widths = [1.0] * len(columns.features) if has_maps else [7.0]
-    widths += [0.9 + 0.2 * len(columns.measures)] * bool(columns.measures)
+    if columns.measures:
+        widths.append(0.9 + 0.2 * len(columns.measures))
     figure = new_figure(sum(widths) + 1.5, 1.3 + 1.15 * loadings.shape[1])
     grid = figure.subplots(loadings.shape[1], len(widths), width_ratios=widths, squeeze=False)
     size = len(columns.channels) * len(columns.features)

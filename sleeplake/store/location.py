@@ -60,7 +60,7 @@ class Location:
             fs, path = fsspec.url_to_fs(text, **_usual_options(protocol) | {**(options or {})})
         except (ImportError, ValueError, TypeError) as error:
             lacks_extra = protocol == "s3" and isinstance(error, ImportError)
-            remedy = "Install the extra: pip install 'sleeplake[s3]'." * lacks_extra
+            remedy = "Install the extra: pip install 'sleeplake[s3]'." if lacks_extra else ""
             cause = _without_secrets(str(error), options or {})
             raise SleeplakeError(f"Cannot use {protocol}:// here: {cause}. {remedy}") from None
         if not path.strip("/"):

@@ -51,7 +51,7 @@ def check_recording(layout: Layout, id: str) -> list[Finding]:
         return [_fault(id, folder / MANIFEST, _INGEST)]
     if recording is None:
         is_lost = (folder / COMMITTED).exists() and not (folder / MANIFEST).exists()
-        return [_missing(id, folder / MANIFEST, _INGEST)] * is_lost
+        return [_missing(id, folder / MANIFEST, _INGEST)] if is_lost else []
     findings = list(_check_files(recording))
     # What another process replaced or removed during the check is not damage.
     if findings and Recording.find(folder) != recording:

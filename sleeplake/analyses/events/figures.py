@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.projections import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
-from sleeplake.errors import SleeplakeError, listed
+from sleeplake.errors import SleeplakeError, counted, listed
 from sleeplake.model.options import number
 from sleeplake.plot import inputs
 from sleeplake.plot.curves import draw_curves
@@ -57,7 +57,7 @@ def _with_counts(means: xr.DataArray) -> dict[str, str]:
         return {}
     counts = inputs.with_dimension(means["count"], "stage")
     totals = counts.sum([dim for dim in counts.dims if dim != "stage"]).to_series()
-    return {str(s): f"{s} ({inputs.counted(int(n), 'event')})" for s, n in totals.items()}
+    return {str(s): f"{s} ({counted(int(n), 'event')})" for s, n in totals.items()}
 
 
 def _pooled(means: xr.DataArray, *dims: str) -> xr.DataArray:
@@ -95,12 +95,12 @@ def time_frequency(
     _require_events(power)
     power = _pooled(power, "stage", "channel").compute()
     if "count" in power.coords:
-        words.append(inputs.counted(int(power["count"].sum()), "event"))
+        words.append(counted(int(power["count"].sum()), "event"))
     levels = inputs.decibels(power if baseline is None else power / _mean_in(power, baseline))
     inputs.require_values(levels, "the power")
     if "recording" in levels.dims:
         levels = levels.dropna("recording", how="all")
-        words.append(inputs.counted(levels.sizes["recording"], "recording"))
+        words.append(counted(levels.sizes["recording"], "recording"))
         levels = levels.mean("recording")
     grid = levels.transpose("frequency", "lag").sortby("frequency")
     scale = colour_scale(grid.to_numpy(), limits, SEQUENTIAL if baseline is None else DIVERGING)
@@ -171,6 +171,6 @@ def coupling(events: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     ax.yaxis.set_major_formatter("{x:g}%")
     ax.set_rlabel_position(np.degrees(angle) + 180)
     ax.set(ylim=(0, reach), xlabel="Phase of the slow wave (rad)")
-    events_counted = inputs.counted(len(phases), "event")
+    events_counted = counted(len(phases), "event")
     titled(ax, events_counted, f"mean {angle:.2f} rad".replace("-", "−"), f"R = {abs(mean):.2f}")
     return figure

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, counted
 from sleeplake.plot import inputs
 from sleeplake.plot.style import FAINT, INK, STAGE_COLOURS, canvas, open_frame, titled
 
@@ -34,7 +34,7 @@ def infraslow(rhythm: xr.Dataset, *, ax: Axes | None = None) -> Figure:
             alpha = np.clip(8 / rows.sum(), 0.15, 0.8)
             ax.plot(spectra["frequency"], power[rows].T, color=colour, lw=0.6, alpha=alpha)
     ax.plot(spectra["frequency"], power[known].mean(axis=0), color=INK, lw=1.6)
-    title = [f"A rhythm in {found.sum()} of {inputs.counted(known.sum(), 'channel')}"]
+    title = [f"A rhythm in {found.sum()} of {counted(known.sum(), 'channel')}"]
     if found.any():
         ax.axvline(np.median(peaks[found]), color=INK, ls="--", lw=0.8)
         title.append(f"at {np.median(peaks[found]):.3f} Hz")

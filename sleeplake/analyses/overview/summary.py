@@ -5,7 +5,7 @@ import textwrap
 import pandas as pd
 
 from sleeplake.analyses.overview.stored_night import StoredNight
-from sleeplake.plot.inputs import counted
+from sleeplake.errors import counted
 
 _LINE = 34
 _MOST_LINES = 3
@@ -64,7 +64,9 @@ def _cleaning(quality: pd.Series) -> list[str]:
 
 
 def _left_out(quality: pd.Series, bad: pd.DataFrame) -> list[str]:
-    share = f"{quality['bad_channel_share']:.1%}" + ", too many" * bool(quality["flagged"])
+    share = f"{quality['bad_channel_share']:.1%}"
+    if quality["flagged"]:
+        share += ", too many"
     bad_time = f"{_duration(quality['bad_time_s'])} ({quality['bad_time_share']:.1%})"
     return [
         f"Bad channels: {quality['n_bad_channels']} of {quality['n_channels']} ({share})",

@@ -46,7 +46,7 @@ def confusion(agreement: Agreement, *, ax: Axes | None = None) -> Figure:
     figure, ax = canvas(ax, 5.3, 4.1)
     _draw_counts(ax, agreement.confusion, "Share of the reference's epochs")
     ax.set(xlabel="Other scorer", ylabel="Reference")
-    kappa = [f"κ = {agreement.kappa:.2f}"] * bool(np.isfinite(agreement.kappa))
+    kappa = [f"κ = {agreement.kappa:.2f}"] if np.isfinite(agreement.kappa) else []
     titled(ax, f"Accuracy {agreement.accuracy:.1%}", *kappa)
     return figure
 

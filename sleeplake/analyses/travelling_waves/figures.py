@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
 from matplotlib.ticker import MaxNLocator
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, counted
 from sleeplake.model.options import number
 from sleeplake.plot import inputs
 from sleeplake.plot.heads import colour_scale, draw_dots, draw_outline, flat_positions
@@ -94,5 +94,5 @@ def travel_directions(waves: pd.DataFrame, *, ax: Axes | None = None) -> Figure:
     ax.set_thetagrids([0, 90, 180, 270], ["Front", "Right", "Back", "Left"], size="small")
     ax.set_yticks(MaxNLocator(3, integer=True).tick_values(0, max(counts.max(), 1))[1:])
     ax.tick_params("y", labelsize="x-small")
-    titled(ax, f"{len(headings):,} of {inputs.counted(len(table), 'wave')} clearly travel")
+    titled(ax, f"{len(headings):,} of {counted(len(table), 'wave')} clearly travel")
     return figure

@@ -6,6 +6,7 @@ import sys
 import sleeplake as sl
 from sleeplake.cli import arguments
 from sleeplake.cli.output import exit_status, print_table
+from sleeplake.errors import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,7 +33,7 @@ def execute(options: argparse.Namespace) -> int:
     states = report["status"].where(~is_current, "up to date")
     counts = ", ".join(f"{count} {state}" for state, count in states.value_counts().items())
     nights = report["recording"].nunique()
-    summary = f"Steps for {nights} recording{'s' * (nights != 1)}: {counts or 'none'}."
+    summary = f"Steps for {counted(nights, 'recording')}: {counts or 'none'}."
     if options.dry_run and not is_current.all():
         print_table(report.loc[~is_current, ["recording", "step", "status", "reason"]])
         print(summary, file=sys.stderr)

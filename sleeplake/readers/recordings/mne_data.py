@@ -208,9 +208,9 @@ def _report_edf_faults(path: Path, *, is_loaded: bool) -> None:
         header = read_header(path)
         has_gaps = len(record_runs(header, read_timing(header))) > 1
         rates = {signal.samples for signal in header.signals if not signal.is_annotations}
-        faults += ["closes its gaps"] * has_gaps
-        faults += ["resamples its slower channels piece by piece"] * (
-            len(rates) > 1 and not is_loaded
-        )
+        if has_gaps:
+            faults.append("closes its gaps")
+        if len(rates) > 1 and not is_loaded:
+            faults.append("resamples its slower channels piece by piece")
     if faults:
         warn(f"MNE, reading {path.name}, {' and '.join(faults)}. Ingest the file itself instead.")
