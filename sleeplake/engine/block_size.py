@@ -13,6 +13,8 @@ BLOCK_SAMPLES = "sleeplake.block-samples"
 LARGEST_BLOCK = 2**24
 READ = "read-"
 """How the names of the tasks that read a stored block begin."""
+CUT = "cut-"
+"""The same for the tasks that copy a short piece out of a block."""
 _most_in_this_thread: ContextVar[int | None] = ContextVar("block samples", default=None)
 
 

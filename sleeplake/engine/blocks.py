@@ -13,7 +13,7 @@ from dask.tokenize import tokenize
 from dask.utils import funcname
 from numpy.typing import NDArray
 
-from sleeplake.engine.block_size import block_length
+from sleeplake.engine.block_size import CUT, block_length
 from sleeplake.engine.graphs import layered
 
 Part = TypeVar("Part")
@@ -189,7 +189,7 @@ def _pieces(data: da.Array, start: int, stop: int, tasks: dict[Any, Any]) -> tup
         if 2 * (high - low) > size:
             low = 0
         else:
-            whole, key = key, (f"margin-{data.name}", i, low, high)
+            whole, key = key, (f"{CUT}{data.name}", i, low, high)
             tasks[key] = (partial(_cut, low, high), whole)
         firsts.append(int(edges[i]) + low)
         keys.append(key)

@@ -16,7 +16,7 @@ from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.local import SynchronousExecutor
 
-from sleeplake.engine.block_size import READ
+from sleeplake.engine.block_size import CUT, READ
 from sleeplake.recipes.progress import Bar, Progress
 from sleeplake.recipes.resources import Budget, keeping_to, plan, warn_if_fewer
 
@@ -100,6 +100,7 @@ class Scheduler:
                 raise KeyboardInterrupt
             if len(state["dependents"][key]) > _OPENS_A_PASS:
                 _read_in_order_of_time(graph, state)
+            _cut_first(state["ready"], len(state["dependents"][key]))
             left = len(state["waiting"]) + len(state["ready"]) + len(state["running"])
             progress(len(state["finished"]) / (len(state["finished"]) + left))
 
@@ -175,6 +176,14 @@ def _read_in_order_of_time(_: Any, state: dict[str, Any]) -> None:
         return key[2] if isinstance(key, tuple) and str(key[0]).startswith(READ) else -1
 
     state["ready"].sort(key=lateness, reverse=True)
+
+
+def _cut_first(ready: list[Any], n_new: int) -> None:
+    """Of the newest ready tasks, run first those that cut out a margin: they keep a whole block."""
+    top = slice(max(len(ready) - n_new, 0), None)
+    ready[top] = sorted(
+        ready[top], key=lambda k: isinstance(k, tuple) and str(k[0]).startswith(CUT)
+    )
 
 
 class _PoolShare(Executor):
