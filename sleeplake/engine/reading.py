@@ -11,6 +11,7 @@ from dask._task_spec import DataNode, Task
 from dask.array.core import getter
 from numpy.typing import NDArray
 
+from sleeplake.engine.block_size import READ
 from sleeplake.engine.blocks import array_of_tasks
 
 Read = Callable[[int, int], NDArray[np.float32]]
@@ -26,6 +27,14 @@ def from_reader(read: Read, shape: tuple[int, int], length: int, name: str) -> d
         for i, span in enumerate(spans)
     }
     return array_of_tasks(name, tasks, [], shape[0], spans)
+
+
+def reader_behind(data: da.Array) -> Read | None:
+    """What reads any stretch of a signal, if that is just as `from_reader` gave it."""
+    if not data.name.startswith(READ):
+        return None
+    task = data.dask.layers[data.name][data.name, 0, 0]  # a second pass has wrapped it
+    return task.args[0].value.read if getattr(task, "func", None) is getter else None
 
 
 @dataclass(frozen=True, eq=False)
