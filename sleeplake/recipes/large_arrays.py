@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,7 +15,14 @@ from numpy.typing import NDArray
 from sleeplake.engine.graphs import layered
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
-from sleeplake.store.plain_arrays import CHUNK_BYTES, Begun, Inventory, is_plain, write_chunk
+from sleeplake.store.plain_arrays import (
+    CHUNK_BYTES,
+    Begun,
+    Inventory,
+    Outline,
+    is_plain,
+    write_chunk,
+)
 from sleeplake.store.results import Results
 
 _LARGEST_HELD_BYTES = 2**24
@@ -27,7 +34,7 @@ class LargeArray:
     chunks_written: Delayed
     """Gives the store as `Begun`."""
     rest: xr.Dataset
-    """The result, with values that take no memory in place of those that are written."""
+    """The result without those variables."""
 
     @classmethod
     def of(cls, results: Results, name: str, id: str, value: Any) -> "LargeArray | None":
@@ -40,11 +47,12 @@ class LargeArray:
             return None
         folder = results.new_store(name, id)
         lazy = {key: _on_a_grid(one.data) for key, one in large.items()}
-        empty = {
-            key: one.variable.copy(data=np.broadcast_to(np.zeros((), one.dtype), one.shape))
+        outlines = {
+            key: Outline(one.dims, one.shape, one.dtype, one.attrs, list(lazy[key].chunksize))
             for key, one in large.items()
         }
-        return cls(folder, _writing(results.layout, folder, lazy), arrays.assign(empty))
+        written = _writing(results.layout, Begun(folder, outlines, {}), lazy)
+        return cls(folder, written, arrays.drop_vars(large))
 
 
 def _is_large(variable: xr.Variable) -> bool:
@@ -60,32 +68,23 @@ def _on_a_grid(data: da.Array) -> da.Array:
     return data.rechunk(tuple(chunk), threshold=math.inf)
 
 
-def _writing(layout: Layout, folder: Location, lazy: dict[Hashable, da.Array]) -> Delayed:
-    name = f"store-{folder.name}"
-    chunks = {key: list(data.chunksize) for key, data in lazy.items()}
+def _writing(layout: Layout, store: Begun, lazy: dict[Hashable, da.Array]) -> Delayed:
+    name = f"store-{store.folder.name}"
     tasks: dict[Any, Any] = {
-        (name, i, *place): (
-            partial(_write, layout, folder, key, chunks[key], place),
-            (data.name, *place),
-        )
+        (name, i, *place): (partial(_write, layout, store, key, place), (data.name, *place))
         for i, (key, data) in enumerate(lazy.items())
         for place in np.ndindex(data.numblocks)
     }
-    tasks[name] = (partial(_begun, folder, chunks), list(tasks))
+    tasks[name] = (partial(_with_files, store), list(tasks))
     return Delayed(name, layered(name, tasks, list(lazy.values())))
 
 
 def _write(
-    layout: Layout,
-    folder: Location,
-    key: Hashable,
-    chunk: list[int],
-    place: tuple[int, ...],
-    part: NDArray[Any],
+    layout: Layout, store: Begun, key: Hashable, place: tuple[int, ...], part: NDArray[Any]
 ) -> Inventory:
     layout.require()  # a worker that cannot see the lake would start another on its own disk
-    return write_chunk(folder, key, chunk, place, part)
+    return write_chunk(store, key, place, part)
 
 
-def _begun(folder: Location, chunks: dict[Hashable, list[int]], parts: list[Inventory]) -> Begun:
-    return Begun(folder, chunks, {path: entry for part in parts for path, entry in part.items()})
+def _with_files(store: Begun, parts: list[Inventory]) -> Begun:
+    return replace(store, files={path: entry for part in parts for path, entry in part.items()})

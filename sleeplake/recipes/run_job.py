@@ -1,7 +1,7 @@
 """Running a recipe on one recording: what is stale is computed and stored."""
 
 import time
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -12,6 +12,7 @@ from sleeplake.engine.graphs import as_delayed
 from sleeplake.errors import collected_notes
 from sleeplake.recipes.agenda import UP_TO_DATE, Agenda
 from sleeplake.recipes.cohort import STOPPED, Demand
+from sleeplake.recipes.large_arrays import LargeArray
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.outcome import explain, skip_note
 from sleeplake.recipes.progress import Progress
@@ -152,19 +153,25 @@ def _run_wave(
 ) -> None:
     """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
-    tasks = [one for step, _, made in stale for one in _writes(agenda, night, step, made)]
-    agenda.check_sources((step for step, _, _ in stale), night)
-    try:
-        outcome.notes += [note for notes in compute(tasks) for note in notes]
-    finally:
-        seconds = (time.perf_counter() - began) / len(stale)
-        outcome.redone |= {step.name: seconds for step, _, _ in stale}
+    with ExitStack() as on_failure:
+        tasks = [
+            one for step, _, made in stale for one in _writes(agenda, night, step, made, on_failure)
+        ]
+        agenda.check_sources((step for step, _, _ in stale), night)
+        try:
+            outcome.notes += [note for notes in compute(tasks) for note in notes]
+        finally:
+            seconds = (time.perf_counter() - began) / len(stale)
+            outcome.redone |= {step.name: seconds for step, _, _ in stale}
+        on_failure.pop_all()
     for step, reason, provenance in stale:
         skipped = provenance["skipped"]
         outcome.rows[step.name] = ("skipped" if skipped else "ran", skipped or reason, seconds)
 
 
-def _writes(agenda: Agenda, night: Night, step: Step, provenance: Provenance) -> list[Delayed]:
+def _writes(
+    agenda: Agenda, night: Night, step: Step, provenance: Provenance, on_failure: ExitStack
+) -> list[Delayed]:
     """Tasks that compute and store the step's outputs, each returning its notes."""
     options = {key: agenda.parameters[step.name][key] for key in step.defaults}
     with collected_notes() as notes:
@@ -180,4 +187,11 @@ def _writes(agenda: Agenda, night: Night, step: Step, provenance: Provenance) ->
     declared |= provenance["parameters"]
     defaults = {name: usual for name, usual in agenda.recipe.defaults.items() if name in declared}
     store = partial(store_result, night.results, night.id, provenance, declared, defaults)
-    return [task("store", partial(store, name), as_delayed(values[name])) for name in step.outputs]
+    tasks = []
+    for name in step.outputs:
+        needs = [values[name]]
+        if large := LargeArray.of(night.results, name, night.id, values[name]):
+            on_failure.callback(night.results.abandon, name, night.id, large.folder)
+            needs = [large.rest, large.chunks_written]
+        tasks.append(task("store", partial(store, name), *map(as_delayed, needs)))
+    return tasks

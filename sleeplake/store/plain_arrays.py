@@ -9,7 +9,7 @@ import math
 import zlib
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -27,14 +27,32 @@ _FILL_VALUES = {"f": "NaN", "i": 0, "u": 0, "b": False, "O": ""}
 _ENCODED_BY_XARRAY = ("_FillValue", "missing_value", "coordinates", "dtype", "bounds")
 
 
+class Outline(NamedTuple):
+    """A variable without its values."""
+
+    dims: tuple[Hashable, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    attrs: dict[Any, Any]
+    chunk: list[int]
+
+    def blank(self) -> xr.Variable:
+        zeros = np.broadcast_to(np.zeros((), self.dtype), self.shape)  # which take no memory
+        return xr.Variable(self.dims, zeros, self.attrs)
+
+
 @dataclass(frozen=True)
 class Begun:
-    """A store whose large variables have been written chunk by chunk."""
+    """A store whose large variables are written chunk by chunk."""
 
     folder: Location
-    chunks: dict[Hashable, list[int]]
-    """The shape of the chunks of each such variable."""
+    outlines: dict[Hashable, Outline]
     files: Inventory
+
+    def around(self, rest: xr.Dataset) -> xr.Dataset:
+        """The whole result, with blanks for what is written."""
+        blanks = {name: outline.blank() for name, outline in self.outlines.items()}
+        return rest.assign(blanks)
 
 
 def is_plain(arrays: xr.Dataset) -> bool:
@@ -50,16 +68,18 @@ def is_plain(arrays: xr.Dataset) -> bool:
 def write_plain(folder: Location, arrays: xr.Dataset, begun: Begun | None = None) -> Inventory:
     """Write a dataset that `is_plain`, or the rest of it."""
     files = dict(begun.files) if begun else {}
-    for path, content in _files(arrays, begun.chunks if begun else {}):
+    for path, content in _files(arrays, begun.outlines if begun else {}):
         files |= _write(folder, path, content)
     return files
 
 
 def write_chunk(
-    folder: Location, name: Hashable, chunk: list[int], place: tuple[int, ...], part: NDArray[Any]
+    store: Begun, name: Hashable, place: tuple[int, ...], part: NDArray[Any]
 ) -> Inventory:
-    """Write the values at one place of a variable's grid of chunks, whose shape is `chunk`."""
-    return _write(folder, _chunk_path(name, place), _encoded(part, chunk))
+    """Write the values at one place of a variable's grid of chunks."""
+    outline = store.outlines[name]
+    content = _encoded(part.astype(outline.dtype, copy=False), outline.chunk)
+    return _write(store.folder, _chunk_path(name, place), content)
 
 
 def _write(folder: Location, path: str, content: bytes) -> Inventory:
@@ -89,7 +109,7 @@ def _has_plain_values(variable: xr.Variable) -> bool:
     return kind.kind in _FILL_VALUES and kind.itemsize <= 8
 
 
-def _files(arrays: xr.Dataset, written: dict[Hashable, list[int]]) -> Iterator[tuple[str, bytes]]:
+def _files(arrays: xr.Dataset, written: dict[Hashable, Outline]) -> Iterator[tuple[str, bytes]]:
     labels = {name: set(arrays.variables[name].dims) for name in arrays.coords}
     labels = {name: dims for name, dims in labels.items() if name not in arrays.dims}
     unclaimed = set(labels)
@@ -99,7 +119,7 @@ def _files(arrays: xr.Dataset, written: dict[Hashable, list[int]]) -> Iterator[t
         own = {label for label, dims in labels.items() if dims <= set(variable.dims)}
         own = set() if name in labels or name in variable.dims else own
         unclaimed -= own
-        chunk = written.get(name) or _chunk_shape(values.shape, values.itemsize)
+        chunk = written[name].chunk if name in written else _chunk_shape(values)
         described = _described(variable, values.dtype, chunk, _coordinates(own))
         yield f"{name}/zarr.json", _json(described)
         for place, content in () if name in written else _chunks(values, chunk):
@@ -113,9 +133,9 @@ def _coordinates(names: set[Hashable]) -> dict[str, str]:
     return {"coordinates": " ".join(sorted(map(str, names)))} if names else {}
 
 
-def _chunk_shape(shape: tuple[int, ...], itemsize: int) -> list[int]:
-    chunk = list(shape)
-    while math.prod(chunk) * itemsize > CHUNK_BYTES:
+def _chunk_shape(values: NDArray[Any]) -> list[int]:
+    chunk = list(values.shape)
+    while math.prod(chunk) * values.itemsize > CHUNK_BYTES:
         longest = chunk.index(max(chunk))
         chunk[longest] = -(-chunk[longest] // 2)
     return chunk

@@ -153,6 +153,7 @@ class Results:
         """Write or finish a new store, point the manifest to it, and only then drop the old one."""
         manifest: dict[str, Any] = {"provenance": provenance, "store": None}
         if arrays is not None:
+            arrays = begun.around(arrays) if begun else arrays
             store = begun.folder if begun else self.new_store(name, id)
             manifest["files"] = _write_zarr(store, arrays, begun)
             manifest["store"] = store.name
