@@ -108,15 +108,6 @@ def is_usable(spans: Samples | np.float64) -> NDArray[np.bool_]:
     return np.asarray(np.isfinite(spans) & (spans > _FLAT_UV))
 
 
-def resampled(samples: Samples, length: int) -> Samples:
-    """The same time in `length` samples, by the FFT method that both models were trained with."""
-    from mne.filter import resample
-
-    if length == len(samples):
-        return samples
-    return np.asarray(resample(samples, length, len(samples), npad="auto", verbose="error"))
-
-
 def _usable(
     derivation: Derivation,
     samples: Samples,

@@ -12,8 +12,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sleeplake.analyses.staging.epochs import EpochReader, Samples, resampled
-from sleeplake.analyses.staging.passband import band_passed
+from sleeplake.analyses.staging.epochs import EpochReader, Samples
+from sleeplake.analyses.staging.preparation import band_passed, resampled
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.stage import SCORED
 from sleeplake.operations.psg_channels import Derivation

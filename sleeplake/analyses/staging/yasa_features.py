@@ -6,10 +6,12 @@ takes several times as long as staging a night.
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy import fft
 
 from sleeplake.analyses.staging.epochs import EPOCH_S, Samples
-from sleeplake.analyses.staging.passband import band_passed
+from sleeplake.analyses.staging.preparation import band_passed
 
 SFREQ = 100
 
@@ -51,9 +53,8 @@ def _distribution(epochs: Samples) -> Features:
 
 def _powers(epochs: Samples) -> Features:
     from scipy.integrate import simpson
-    from scipy.signal import welch
 
-    hertz, density = welch(epochs, SFREQ, "hamming", _WINDOW_S * SFREQ, average="median")
+    hertz, density = _median_spectra(epochs)
 
     def within(low: float, high: float) -> Samples:
         return np.asarray(density[:, (low <= hertz) & (hertz <= high)])
@@ -68,6 +69,18 @@ def _powers(epochs: Samples) -> Features:
         "at": shares["alpha"] / shares["theta"],
         "abspow": np.trapezoid(within(*_PASSBAND), dx=1 / _WINDOW_S),
     }
+
+
+def _median_spectra(epochs: Samples) -> tuple[NDArray[np.float64], Samples]:
+    """Welch's density with a median of the windows, as SciPy's but for 0 Hz and Nyquist."""
+    size = _WINDOW_S * SFREQ
+    windows = sliding_window_view(epochs, size, axis=1)[:, :: size // 2]
+    taper = np.hamming(size + 1)[:-1]
+    spectra = fft.rfft((windows - windows.mean(axis=2, keepdims=True)) * taper)
+    count = windows.shape[1]  # 11, so there is one in the middle
+    median = np.sort(spectra.real**2 + spectra.imag**2, axis=1)[:, count // 2]
+    bias = sum((-1) ** n / (n + 1) for n in range(count))  # of a median of exponential values
+    return fft.rfftfreq(size, 1 / SFREQ), median * (2 / (bias * SFREQ * (taper @ taper)))
 
 
 def _roughness(epochs: Samples) -> Features:

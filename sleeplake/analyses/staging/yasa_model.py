@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Stretch, resampled
+from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Stretch
+from sleeplake.analyses.staging.preparation import resampled
 from sleeplake.analyses.staging.yasa_features import SFREQ, epoch_features
 from sleeplake.errors import SleeplakeError
 from sleeplake.operations.psg_channels import Derivation

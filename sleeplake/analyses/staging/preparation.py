@@ -1,0 +1,71 @@
+"""The filter and the resampling that both models were trained with."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from sleeplake.analyses.staging.epochs import Samples
+from sleeplake.operations.filters import bandpass_taps
+
+_LEAST_PADDING = 200
+_SLOW_FACTOR = 100
+
+
+def band_passed(samples: Samples, sfreq: float, low: float, high: float | None) -> Samples:
+    """As by MNE's ``filter_data``, in float64, for samples that are longer than the filter.
+
+    That function prints its design whenever another thread resets MNE's one level of logging.
+    """
+    from scipy.signal import oaconvolve
+
+    taps = bandpass_taps(sfreq, low, high)
+    padded = np.pad(samples, len(taps) // 2, "reflect", reflect_type="odd")
+    return np.asarray(oaconvolve(padded, taps, "valid"))
+
+
+def resampled(samples: Samples, length: int) -> Samples:
+    """The same time in `length` samples, as by MNE's ``resample`` with ``npad="auto"``.
+
+    Float32 would be faster, but a classifier of thresholds turns its rounding into other answers.
+    """
+    if length == len(samples):
+        return samples
+    old = 2 ** math.ceil(math.log2(len(samples) + _LEAST_PADDING))
+    ratio, before = length / len(samples), (old - len(samples)) // 2
+    new, sides = round(ratio * old), (before, old - len(samples) - before)
+    spectrum = fft.rfft(np.pad(samples, sides, "reflect", reflect_type="odd"), norm="forward")
+    spectrum = spectrum[: new // 2 + 1]
+    if min(old, new) % 2 == 0:  # the shorter signal has one bin for Nyquist, and the longer two
+        spectrum[-1] *= 2 if new < old else 0.5
+    if new > old:
+        spectrum = np.pad(spectrum, (0, new // 2 + 1 - len(spectrum)))
+    start = round(ratio * before)
+    return new * _inverse(spectrum, new)[start : start + length]
+
+
+def _inverse(spectrum: NDArray[np.complex128], size: int) -> Samples:
+    """``irfft(spectrum, size)``.
+
+    From 250 or 500 Hz, `size` has a large prime factor, which makes a long FFT slow. Good's
+    mapping turns it into many short ones along two axes, whose lengths share no factor.
+    """
+    columns = _largest_prime_factor(size)
+    rows = size // columns
+    if columns < _SLOW_FACTOR or rows % columns == 0:
+        return np.asarray(fft.irfft(spectrum, size))
+    whole = np.concatenate([spectrum, spectrum[(size - 1) // 2 : 0 : -1].conj()])
+    bins = np.add.outer(columns * np.arange(rows), rows * np.arange(columns // 2 + 1))
+    grid = fft.irfft2(whole.take(bins, mode="wrap"), (rows, columns))
+    return np.asarray(grid[np.tile(np.arange(rows), columns), np.tile(np.arange(columns), rows)])
+
+
+def _largest_prime_factor(number: int) -> int:
+    factor = 2
+    while factor * factor <= number:
+        if number % factor:
+            factor += 1
+        else:
+            number //= factor
+    return number
