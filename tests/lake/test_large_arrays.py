@@ -38,7 +38,8 @@ def stored(lake, analysis, name):
 
 @pytest.mark.slow
 def test_they_equal_those_that_are_held_whole(lake, request):
-    lake.run(RECIPE | {"name": "whole"}, **RUN)
+    with dask.config.set({BLOCK_SAMPLES: 2**15}):
+        lake.run(RECIPE | {"name": "whole"}, **RUN)
     written = request.getfixturevalue("written")
     lake.run(RECIPE | {"name": "parts"}, **RUN)
     assert len(written) > 4
