@@ -27,6 +27,7 @@ from sleeplake.store.location import Location
 from tests.robustness import servers
 
 Used = dict[str, float]
+_OF_WORKERS = ("workers' CPU s", "tasks", "MB read", "MB written")
 
 
 def main() -> None:
@@ -56,7 +57,9 @@ def real_nights(lake: sl.Lake, work: Path, night: Path, count: int) -> float:
         lake.remove(lake.recordings())
         ingest = _used(client, lambda: lake.ingest(sheet(work, night, count)))
         run = _used(client, lake.run)
-    rows = [(name, f"{ingest[name] / count:,.3f}", f"{run[name] / count:,.3f}") for name in run]
+    rows = [
+        (name, f"{ingest[name] / count:,.2f}", f"{run[name] / count:,.2f}") for name in _OF_WORKERS
+    ]
     print_table((f"each of {count} nights, on 2 workers", "ingest", "run"), rows)
     return run["workers' CPU s"] / count
 
@@ -119,7 +122,7 @@ def _counters(client: Client) -> Used:
         "wall s": time.perf_counter(),
         "client CPU s": time.process_time(),
         "scheduler CPU s": client.run_on_scheduler(lambda: time.process_time()),
-        **dict(zip(("workers' CPU s", "tasks", "MB read", "MB written"), totals, strict=True)),
+        **dict(zip(_OF_WORKERS, totals, strict=True)),
     }
 
 
