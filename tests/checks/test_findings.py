@@ -130,6 +130,15 @@ def test_lines_inside_the_band_and_n3_without_slow_waves(tmp_path):
     assert "threshold for spindles" in said
 
 
+def test_an_electrode_that_is_loose_for_half_the_night_has_only_its_true_line(tmp_path):
+    is_loose = TIME < SECONDS / 2
+    noise = np.random.default_rng(0).normal(0, 60, (40, len(TIME))) * is_loose
+    rows = {f"EEG {i}": background(i, 3) + row for i, row in enumerate(noise)}
+    rows["EEG 0"] += 50 * np.sin(2 * np.pi * 23 * TIME)
+    table = checked(tmp_path, rows)[1].query("finding == 'line'")
+    assert table[["channel", "value"]].to_numpy().tolist() == [["EEG 0", 23]]
+
+
 def inverted(rows, rate, names, hypnogram):
     view = Signal.of(make_signal(rows, rate, names, hypnogram=hypnogram))
     return [one.channel for one in inversions(view, frontal_sites(view)).compute()]

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sleeplake.analyses.checks.earlier_filters import Earlier
 from sleeplake.analyses.checks.findings import LINE, Finding
 from sleeplake.analyses.checks.spectrum import STEP_HZ, Spectrum
+from sleeplake.analyses.checks.windows import Values
 from sleeplake.model.bands import Band
 
 _LOWEST_HZ = 5.5  # below it lie the overtones of breathing and of the pulse
@@ -48,17 +49,28 @@ def _lines_of(spectrum: Spectrum, low: float, high: float) -> Iterator[Line]:
     if len(power) <= 2 * _BESIDE:
         return
     near = sliding_window_view(power, 2 * _BESIDE + 1)
-    width = _BESIDE - _WITHIN
-    # The higher side, so that the flank of a rhythm or of a filter is no line.
-    beside = np.maximum(np.median(near[:, :width], axis=1), np.median(near[:, -width:], axis=1))
+    beside = _background(near)
     least = max(_LEAST_RATIO, np.exp(_CHANCE / np.sqrt(spectrum.n_windows)))
     is_line = (near[:, _BESIDE] > least * beside) & (near.argmax(axis=1) == _BESIDE)
     reach = round(_AROUND_HZ / STEP_HZ)
     for step in (np.flatnonzero(is_line) + _BESIDE).tolist():
-        if low <= step * STEP_HZ <= high:
+        if low <= step * STEP_HZ <= high and _usual_ratio(spectrum, step) > np.sqrt(least):
             added = (power[step - _WITHIN : step + _WITHIN + 1] - beside[step - _BESIDE]).sum()
             around = power[max(step - reach, 0) : step + reach + 1].sum()
             yield Line(step, spectrum.name, float(added / (around - added)))
+
+
+def _background(near: Values) -> Values:
+    """Each row's higher side, so that the flank of a rhythm or of a filter is no line."""
+    width = _BESIDE - _WITHIN
+    return np.maximum(np.median(near[:, :width], axis=1), np.median(near[:, -width:], axis=1))
+
+
+def _usual_ratio(spectrum: Spectrum, step: int) -> float:
+    """Within single windows. If half of them are noise, their median jumps and feigns lines."""
+    near = np.array([one[step - _BESIDE : step + _BESIDE + 1] for one in spectrum.of_windows])
+    near = near[np.isfinite(near).all(axis=1)].astype(float)
+    return float(np.median(near[:, _BESIDE] / _background(near)))
 
 
 def _by_frequency(found: list[Line]) -> list[list[Line]]:

@@ -22,6 +22,8 @@ class Spectrum(NamedTuple):
     power: Values
     """From 0 Hz, in steps of `STEP_HZ`. Its scale is arbitrary."""
     n_windows: int
+    of_windows: list[Values]
+    """The spectra that `power` is the median of, with NaN for a window that has no data."""
 
     @property
     def hertz(self) -> Values:
@@ -46,5 +48,10 @@ def _medians(names: list[str], parts: list[Values]) -> list[Spectrum]:
     if not parts:
         return []
     power, counts = median_of_windows(parts)
-    rows = zip(names, power.astype(float), counts.min(axis=1).tolist(), strict=True)
-    return [Spectrum(*row) for row in rows if row[2] >= _FEWEST_WINDOWS]
+    return [
+        Spectrum(name, power[row].astype(float), n_windows, [part[row] for part in parts])
+        for row, (name, n_windows) in enumerate(
+            zip(names, counts.min(axis=1).tolist(), strict=True)
+        )
+        if n_windows >= _FEWEST_WINDOWS
+    ]
