@@ -56,7 +56,7 @@ def in_time_blocks(data: Any) -> da.Array:
     if not isinstance(data, da.Array):
         data = da.from_array(np.asarray(data), chunks=(-1, length), name=False)
     if max(data.chunks[1]) > 4 * length:
-        data = data.rechunk({1: length})
+        data = data.rechunk({1: length}, method="tasks")  # to choose, dask imports distributed
     if 0 in data.chunks[1]:
         data = data.rechunk({1: tuple(size for size in data.chunks[1] if size)})
     return data.astype(np.float32).rechunk({0: -1})

@@ -56,6 +56,10 @@ def test_each_feature_is_yasas(ucd_raw):
     theirs = yasa.SleepStaging(raw, raw.ch_names[0]).get_features().filter(regex="^eeg_(?!.*norm)")
     ours = epoch_features(1e6 * raw.get_data()[0]).add_prefix("eeg_")
     assert set(ours) == set(theirs)
+    # The filter makes the first and the last sample zero, so their signs are rounding errors.
+    crossings = (ours.pop("eeg_nzc") - theirs.pop("eeg_nzc").to_numpy()).abs().to_numpy()
+    assert not crossings[1:-1].any()
+    assert crossings.max() <= 1
     np.testing.assert_allclose(ours[theirs.columns], theirs, rtol=2e-7)
 
 

@@ -1,6 +1,7 @@
 """The filter and the resampling that both models were trained with."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from sleeplake.operations.filters import bandpass_taps
 
 _LEAST_PADDING = 200
 _SLOW_FACTOR = 100
+_PARTS = 64
 
 
 def band_passed(samples: Samples, sfreq: float, low: float, high: float | None) -> Samples:
@@ -35,18 +37,32 @@ def resampled(samples: Samples, length: int) -> Samples:
     old = 2 ** math.ceil(math.log2(len(samples) + _LEAST_PADDING))
     ratio, before = length / len(samples), (old - len(samples)) // 2
     new, sides = round(ratio * old), (before, old - len(samples) - before)
-    spectrum = fft.rfft(np.pad(samples, sides, "reflect", reflect_type="odd"), norm="forward")
-    spectrum = spectrum[: new // 2 + 1]
+    padded = np.pad(samples, sides, "reflect", reflect_type="odd")
+    spectrum = _forward(padded, min(old, new) // 2 + 1)
     if min(old, new) % 2 == 0:  # the shorter signal has one bin for Nyquist, and the longer two
         spectrum[-1] *= 2 if new < old else 0.5
     if new > old:
         spectrum = np.pad(spectrum, (0, new // 2 + 1 - len(spectrum)))
     start = round(ratio * before)
-    return new * _inverse(spectrum, new)[start : start + length]
+    return new / old * _inverse(spectrum, new, slice(start, start + length))
 
 
-def _inverse(spectrum: NDArray[np.complex128], size: int) -> Samples:
-    """``irfft(spectrum, size)``.
+def _forward(samples: Samples, count: int) -> NDArray[np.complex128]:
+    """``rfft(samples)[:count]``, by Cooley and Tukey's split into FFTs that fit in the cache."""
+    coarse = fft.rfft(samples.reshape(_PARTS, -1), axis=0)
+    step = np.exp(-2j * np.pi / len(samples) * np.arange(coarse.shape[1]))
+    twiddles, depth = np.ones_like(step), math.ceil(count / _PARTS)
+    bins = np.empty((_PARTS, depth), complex)
+    for part, row in enumerate(coarse):
+        fine = fft.fft(row * twiddles, overwrite_x=True)
+        bins[-part] = fine[::-1][:depth].conj()
+        bins[part] = fine[:depth]
+        twiddles *= step
+    return bins.T.ravel()[:count]
+
+
+def _inverse(spectrum: NDArray[np.complex128], size: int, kept: slice) -> Samples:
+    """``irfft(spectrum, size)[kept]``.
 
     From 250 or 500 Hz, `size` has a large prime factor, which makes a long FFT slow. Good's
     mapping turns it into many short ones along two axes, whose lengths share no factor.
@@ -54,11 +70,19 @@ def _inverse(spectrum: NDArray[np.complex128], size: int) -> Samples:
     columns = _largest_prime_factor(size)
     rows = size // columns
     if columns < _SLOW_FACTOR or rows % columns == 0:
-        return np.asarray(fft.irfft(spectrum, size))
+        return np.asarray(fft.irfft(spectrum, size)[kept])
+    bins, places = _mapping(rows, columns)
     whole = np.concatenate([spectrum, spectrum[(size - 1) // 2 : 0 : -1].conj()])
-    bins = np.add.outer(columns * np.arange(rows), rows * np.arange(columns // 2 + 1))
-    grid = fft.irfft2(whole.take(bins, mode="wrap"), (rows, columns))
-    return np.asarray(grid[np.tile(np.arange(rows), columns), np.tile(np.arange(columns), rows)])
+    grid = fft.ifft(whole.take(bins), axis=0, overwrite_x=True)
+    return np.asarray(fft.irfft(grid, columns).take(places[kept]))
+
+
+@lru_cache(maxsize=1)
+def _mapping(rows: int, columns: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """The bin for each cell of the grid's left half, and the cell that gives each sample."""
+    row, column = np.arange(rows, dtype=np.int32), np.arange(columns, dtype=np.int32)
+    bins = np.add.outer(columns * row, rows * column[: columns // 2 + 1]) % (rows * columns)
+    return bins, np.tile(columns * row, columns) + np.tile(column, rows)
 
 
 def _largest_prime_factor(number: int) -> int:
