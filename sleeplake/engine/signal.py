@@ -18,7 +18,6 @@ from sleeplake.engine.stage_runs import StageRuns
 from sleeplake.engine.time_axis import TimeAxis, stage_runs, stage_variable
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.model.channel import Channel
-from sleeplake.model.channel_names import as_names as as_names
 from sleeplake.model.channel_names import find_channels
 from sleeplake.model.hypnogram import Hypnogram
 
