@@ -24,7 +24,7 @@ def block_length(n_channels: int) -> int:
     most = dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK // min(max(CPU_COUNT // 3, 1), 4))
     most = _most_in_this_thread.get() or most
     # Long enough to dwarf a task's overhead and the margins, short enough to skip stages.
-    wanted = min(max(2**18, 2**21 / n_channels), 2**20, most / n_channels)
+    wanted = min(max(2**18, 2**22 / n_channels), 2**20, most / n_channels)
     return 2 ** max(round(math.log2(wanted)), 8)
 
 

@@ -27,6 +27,8 @@ class Stages(NamedTuple):
     """Real and imaginary parts, in the order in which they are used."""
     frequencies: NDArray[np.int64]
     """The frequency that each bin holds in the end."""
+    places: NDArray[np.int64]
+    """The bin of each frequency."""
 
 
 @lru_cache(maxsize=16)
@@ -44,7 +46,7 @@ def stages_for(n_bins: int) -> Stages | None:
     if size != 1 or not radices:
         return None
     table = np.concatenate(twiddles).astype(np.complex64).view(np.float32)
-    return Stages(np.array(radices, np.int64), table, remainders)
+    return Stages(np.array(radices, np.int64), table, remainders, np.argsort(remainders))
 
 
 @compiled

@@ -36,7 +36,7 @@ class Multitaper:
                 spectra = window_spectra(list(rows), starts, taper, bins)
                 power += np.moveaxis(spectra.real**2 + spectra.imag**2, 0, -1)
             return power
-        places = BIN * np.argsort(stages.frequencies)[np.outer(bins, [1, -1]) % half]
+        places = BIN * stages.places[np.outer(bins, [1, -1]) % half]
         turns = np.exp(-1j * np.pi * (bins / half + 0.5)).astype(np.complex64)
         scratch = aligned(BIN * half)
         for first in range(0, len(self.tapers), WIDTH):

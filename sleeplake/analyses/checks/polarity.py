@@ -75,7 +75,8 @@ def _weights(n_samples: int) -> tuple[Values, Values]:
     from_end = np.minimum(np.arange(n_samples), np.arange(n_samples)[::-1]) / (n_samples - 1)
     taper = np.sin(np.pi / 2 * np.minimum(from_end * WINDOW_S / _EDGE_S, 1)) ** 2
     hertz = np.arange(round(WINDOW_S * _RATE_HZ) // 2) / WINDOW_S
-    return taper, np.array([gain(hertz, band) for band in (_SHAPE_HZ, _PHASE_HZ, _SPINDLE_HZ)])
+    gains = [gain(hertz, band) for band in (_SHAPE_HZ, _PHASE_HZ, _SPINDLE_HZ)]
+    return taper.astype(np.float32), np.array(gains, np.float32)
 
 
 def gain(hertz: Values, band: tuple[float, float]) -> Values:
@@ -101,7 +102,7 @@ def _t(values: Values) -> float:
 def _findings(sites: list[Site], parts: list[Values]) -> list[Finding]:
     if not parts:
         return []
-    values = np.concatenate(parts, axis=2)
+    values = np.concatenate(parts, axis=2, dtype=float)
     has_data = np.isfinite(values[0]).sum(axis=1) >= _FEWEST_PIECES
     own = {i: evidence(values[:, i]) for i in np.flatnonzero(has_data).tolist()}
     is_whole = all(t < _LEANING_T for t in own.values()) and evidence(pooled(values)) <= _SURE_T
