@@ -9,20 +9,24 @@ Row = NDArray[np.float32]
 Spans = NDArray[np.int64]
 """``start, stop`` of each span, in order."""
 
+_IN_CACHE = 1024
+
 
 @compiled
 def moving_mean(values: Row, width: int, ahead: int) -> Row:
     """The mean of `width` values that end `ahead` places on. NaN where one is NaN or absent."""
     out = np.full(len(values), np.nan, np.float32)
-    total, run = 0.0, 0
-    for j in range(len(values)):
-        if not values[j] < np.inf:
-            total, run = 0.0, 0
-            continue
-        run += 1
-        total += np.float64(values[j]) - (values[j - width] if run > width else 0.0)
-        if run >= width:
-            out[j - ahead] = max(total, 0.0) * (1 / width)
+    count = len(values) - width + 1
+    for start in range(0, count, _IN_CACHE):
+        totals = np.zeros(min(_IN_CACHE, count - start))
+        # Windows are short, and a running sum could not use SIMD.
+        for lag in range(width):
+            shifted = values[start + lag :]
+            for j in range(len(totals)):
+                totals[j] += shifted[j]
+        target = out[start + width - 1 - ahead :]
+        for j in range(len(totals)):
+            target[j] = totals[j] * (1 / width) + (totals[j] - totals[j])  # infinity becomes NaN
     return out
 
 

@@ -162,17 +162,34 @@ def _instantaneous(sigma: Row, start: int, stop: int, hilbert: Row) -> tuple[flo
         earlier, later, tap = around[reach - 2 * k - 1 :], around[reach + 2 * k + 1 :], hilbert[k]
         for j in range(size):
             imaginary[j] += tap * (earlier[j] - later[j])
-    powers, turns = np.empty(size - 1), np.empty(size - 1)
-    count, angle = 0, np.arctan2(imaginary[0], real[0])
+    powers = np.empty(size - 1)
     for j in range(size - 1):
         powers[j] = real[j] ** 2 + imaginary[j] ** 2
-        previous, angle = angle, np.arctan2(imaginary[j + 1], real[j + 1])
-        if angle > previous:
-            turns[count] = angle - previous
-            count += 1
     low, high = _middle(powers)
-    slow, fast = _middle(turns[:count])
-    return np.log10(low * high) / 2, (slow + fast) / 2
+    return np.log10(low * high) / 2, _median_turn(real, imaginary)
+
+
+@compiled
+def _median_turn(real: Row, imaginary: Row) -> float:
+    """The median rise of the phase, between -π and π, over the samples in which it rises.
+
+    An arctangent is slow, so turns are ranked by how far they lead around a square, from 0 to 4.
+    """
+    ways, count = np.empty(len(imaginary)), 0
+    for j in range(len(imaginary) - 1):
+        x, y, next_x, next_y = np.float64(real[j]), imaginary[j], real[j + 1], imaginary[j + 1]
+        along = x * next_x + np.float64(y) * next_y
+        across = x * next_y - np.float64(y) * next_x
+        cosine = along / (abs(along) + abs(across))
+        ways[count] = 1 - cosine if across > 0 else 3 + cosine
+        # Past π the phase falls, and it rises where the signal turns back across π.
+        count += not (y >= 0 > next_y) if across > 0 else across < 0 and y < 0 <= next_y
+    total = 0.0
+    for way in _middle(ways[:count]):
+        cosine = abs(way - 2) - 1
+        angle = np.arctan2(1 - abs(cosine), cosine)
+        total += angle if way < 2 else 2 * np.pi - angle
+    return total / 2
 
 
 @compiled
@@ -196,14 +213,11 @@ def _middle(values: Values) -> tuple[float, float]:
         return np.nan, np.nan
     rank, low, high = len(values) // 2, 0, len(values) - 1
     while low < high:
-        pivot, i, j = values[rank], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = (i if j < rank else low), (j if rank < i else high)
+        pivot, values[rank], below = values[rank], values[high], low
+        for j in range(low, high):  # with no branch, which would go wrong half of the time
+            value = values[np.uintp(j)]
+            values[np.uintp(j)], values[np.uintp(below)] = values[np.uintp(below)], value
+            below += value < pivot
+        values[high], values[below] = values[below], pivot
+        low, high = (below + 1 if below <= rank else low), (below - 1 if below >= rank else high)
     return (values[rank] if len(values) % 2 else values[:rank].max()), values[rank]

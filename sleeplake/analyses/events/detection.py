@@ -9,6 +9,7 @@ import dask
 import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sleeplake import catalog
@@ -226,10 +227,9 @@ def _probe(search: Search, block: Block) -> NDArray[np.int64]:
     starts = starts[
         np.isin(search.runs.at(starts), search.stages) & (starts + second <= block.last)
     ]
-    swings = np.empty((len(starts), len(block.data)), np.float32)
+    windows = sliding_window_view(block.data, min(second, block.data.shape[1]), axis=1)
     with np.errstate(invalid="ignore"):
-        for i, start in enumerate(starts - block.first):
-            swings[i] = np.ptp(block.data[:, start : start + second], axis=1)
+        swings = np.ptp(windows[:, starts - block.first], axis=2).T
     small, large = swings < _LEAST_SWING_UV, (swings > _MOST_SWING_UV) & np.isfinite(swings)
     return np.sum([small, np.isfinite(swings) & ~small & ~large, large], axis=1)
 
