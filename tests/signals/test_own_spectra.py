@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from sleeplake.kernels import wavelets
 from sleeplake.kernels.multitaper import Multitaper
 from sleeplake.kernels.periodograms import suits
 from sleeplake.kernels.welch import sum_periodograms
@@ -36,3 +37,15 @@ def test_sums_over_tapers(size, n_tapers):
     tapers = np.random.default_rng(size).standard_normal((n_tapers, size), np.float32)
     found = Multitaper(tapers).power(ROWS, STARTS, np.arange(size // 2 + 1))
     assert_allclose(found, squared_spectra(tapers).sum(axis=2), rtol=1e-4)
+
+
+@pytest.mark.parametrize("is_own", [True, False])
+@pytest.mark.parametrize(("hop", "n_outputs"), [(1, 30), (5, 21), (64, 1), (64, 3)])
+def test_summed_wavelet_power(monkeypatch, is_own, hop, n_outputs):
+    monkeypatch.setattr(wavelets, "own_fft_works", lambda: is_own)
+    responses = np.random.default_rng(0).standard_normal((2, 3, 82)).view(complex)
+    epochs = ROWS[0, : 11 * (41 + hop * (n_outputs - 1))].reshape(11, -1)
+    found = wavelets.WaveletBank.of(responses, hop, n_outputs).summed_power(epochs)
+    windows = np.lib.stride_tricks.sliding_window_view(epochs, 41, axis=1)[:, ::hop]
+    outputs = np.einsum("eos,tfs->etfo", windows, responses[..., ::-1])
+    assert_allclose(found, (np.abs(outputs) ** 2).sum(axis=(0, 1)), rtol=2e-5)

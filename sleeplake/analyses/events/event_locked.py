@@ -95,8 +95,9 @@ def time_frequency(
             "for each."
         )
     hop = max(round(options.positive("step", step) * view.sfreq), 1)
-    bank = WaveletBank.of(_responses(method, view.sfreq, hertz, cycles, time_bandwidth), hop)
+    responses = _responses(method, view.sfreq, hertz, cycles, time_bandwidth)
     lags = _lags(view.sfreq, before, after, hop)
+    bank = WaveletBank.of(responses, hop, len(lags))
     axes = {"frequency": ("frequency", hertz, {"units": "Hz"}), **_lag_axis(lags, view.sfreq)}
     measure = Measure(bank.summed_power, bank.reach - lags[0], bank.reach + lags[-1], axes)
     means = event_means(view, events, measure, at, by, stages)
