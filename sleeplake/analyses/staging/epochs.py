@@ -63,36 +63,36 @@ class EpochReader:
 
     def sample(self, channels: Sequence[str], count: int) -> tuple[Samples, float]:
         """(channel, epoch, time) of up to `count` epochs spread over the night, and the rate."""
-        view = self._view(channels)
+        view = self.view(channels)
         epochs = np.unique((np.arange(count) + 0.5) * self.n_epochs // count)
         length = math.floor(EPOCH_S * view.sfreq) - 1
-        windows = [view.data[:, at : at + length] for at in self._edges(epochs, view)]
+        windows = [view.data[:, at : at + length] for at in self.edges(epochs, view)]
         # One at a time, since dask reads a whole block if two windows lie in it.
         samples = [window.compute(scheduler=self.scheduler) for window in windows]
         return np.stack(samples, axis=1, dtype=np.float64), view.sfreq
 
     def stretches(self, derivations: Sequence[Derivation]) -> Iterator[Stretch]:
         """All the usable epochs of each derivation, in order of time."""
-        view = self._view([name for derivation in derivations for name in derivation.channels])
+        view = self.view([name for derivation in derivations for name in derivation.channels])
         step = max(min(int(_PIECE_SAMPLES / (EPOCH_S * view.sfreq)), _MOST_EPOCHS), 4)
         for start in range(0, self.n_epochs, step):
             own = range(start, min(start + step, self.n_epochs))
             epochs = np.arange(max(own.start - 1, 0), min(own.stop + 1, self.n_epochs) + 1)
-            edges = self._edges(epochs, view)
+            edges = self.edges(epochs, view)
             piece = view.data[:, edges[0] : edges[-1]].compute(scheduler=self.scheduler)
             rows = dict(zip(view.names, piece, strict=True))
             for derivation in dict.fromkeys(derivations):
                 samples = derived(derivation, rows)
                 yield from _usable(derivation, samples, view.sfreq, edges - edges[0], epochs, own)
 
-    def _view(self, channels: Sequence[str]) -> Signal:
+    def view(self, channels: Sequence[str]) -> Signal:
         names = list(dict.fromkeys(channels))
         if self.open is not None:
             return Signal.of(self.open(names))
         whole = Signal.of(self.signal)
         return Signal.of(whole.array.isel(channel=whole.find(names)))
 
-    def _edges(self, epochs: NDArray[np.generic], view: Signal) -> NDArray[np.int64]:
+    def edges(self, epochs: NDArray[np.generic], view: Signal) -> NDArray[np.int64]:
         seconds = self.skip_s + EPOCH_S * epochs.astype(float)
         return np.asarray(np.minimum(np.round(seconds * view.sfreq), view.axis.size), np.int64)
 
@@ -103,7 +103,7 @@ def derived(derivation: Derivation, rows: dict[str, Samples]) -> Samples:
         return samples if derivation.minus is None else samples - rows[derivation.minus]
 
 
-def is_usable(spans: Samples | np.float64) -> NDArray[np.bool_]:
+def is_usable(spans: NDArray[np.floating] | np.float64) -> NDArray[np.bool_]:
     """From each epoch's highest less its lowest value."""
     return np.asarray(np.isfinite(spans) & (spans > _FLAT_UV))
 

@@ -1,23 +1,21 @@
 """Whether a hypnogram belongs to a signal, judged from a few band powers of one derivation."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.analyses.staging.automatic import LOWEST_SFREQ
+from sleeplake.analyses.staging.band_powers import band_powers
 from sleeplake.analyses.staging.choice import choose
-from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Samples, Stretch
+from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Samples
 from sleeplake.model.epoch_runs import stages_at
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import SCORED, Stage
-from sleeplake.operations.psg_channels import Derivation
+from sleeplake.operations.psg_channels import Derivation, Montage
 
-_BAND_EDGES_HZ = (0.5, 2, 4, 8, 11, 16, 25)
-_WINDOWS = 10
 _FEWEST_EPOCHS = 60
 _FEWEST_IN_A_STAGE = 10
 _LONGEST_SHIFT = 360
@@ -50,17 +48,42 @@ class Fit:
 
 
 def hypnogram_fit(
-    reader: EpochReader, hypnogram: Hypnogram, avoid: Collection[str] = ()
+    reader: EpochReader,
+    hypnogram: Hypnogram,
+    avoid: Collection[str] = (),
+    known: Mapping[Derivation, Samples] | None = None,
 ) -> Fit | None:
-    """None where there is too little EEG, or too little change of stage, to tell."""
-    reader = replace(reader, skip_s=(hypnogram.offset - float(reader.axis.seconds(0))) % EPOCH_S)
-    stages = _epoch_stages(hypnogram, reader)
-    if reader.axis.sfreq < LOWEST_SFREQ or not _is_telling(stages):
+    """None where there is too little EEG, or too little change of stage, to tell.
+
+    `known` has any `band_powers` that were computed beforehand, on the epochs of `aligned`.
+    """
+    reader = aligned(reader, hypnogram)
+    if not _can_tell(reader, hypnogram):
         return None
     eeg = choose(reader, {"eeg": None, "eog": False, "emg": False}, avoid).eeg
     if not eeg:
         return None
-    return judge(str(eeg[0]), _band_powers(reader, eeg[0]), stages)
+    if (powers := (known or {}).get(eeg[0])) is None:
+        lazy = band_powers(reader, eeg[0], reader.view(eeg[0].channels))
+        powers = lazy.compute(scheduler=reader.scheduler)
+    return judge(str(eeg[0]), powers, _epoch_stages(hypnogram, reader))
+
+
+def aligned(reader: EpochReader, hypnogram: Hypnogram) -> EpochReader:
+    """With epochs that begin where the hypnogram's do."""
+    return replace(reader, skip_s=(hypnogram.offset - float(reader.axis.seconds(0))) % EPOCH_S)
+
+
+def likely_derivation(
+    reader: EpochReader, hypnogram: Hypnogram, avoid: Collection[str]
+) -> Derivation | None:
+    """The one that `hypnogram_fit` will use, unless its samples turn out to be unsound."""
+    found = Montage(reader.signal, set(avoid)).eeg()
+    return found[0] if found and _can_tell(aligned(reader, hypnogram), hypnogram) else None
+
+
+def _can_tell(reader: EpochReader, hypnogram: Hypnogram) -> bool:
+    return reader.axis.sfreq >= LOWEST_SFREQ and _is_telling(_epoch_stages(hypnogram, reader))
 
 
 def judge(eeg: str, powers: Samples, stages: NDArray[np.int8]) -> Fit | None:
@@ -101,31 +124,6 @@ def _is_telling(stages: NDArray[np.int8]) -> bool:
     return bool(
         counts.sum() >= _FEWEST_EPOCHS and others >= max(_FEWEST_IN_A_STAGE, counts.sum() / 5)
     )
-
-
-def _band_powers(reader: EpochReader, derivation: Derivation) -> Samples:
-    powers = np.full((reader.n_epochs, len(_BAND_EDGES_HZ) - 1), np.nan)
-    for stretch in reader.stretches([derivation]):
-        powers[stretch.place] = _log_powers(stretch)
-    return powers
-
-
-def _log_powers(stretch: Stretch) -> Samples:
-    """The mean log power over each epoch's windows, on which a brief artefact has little hold."""
-    from scipy import fft
-
-    count = stretch.n_epochs * _WINDOWS
-    length = len(stretch.samples) // count
-    starts = np.arange(count) * len(stretch.samples) // count
-    every = np.lib.stride_tricks.sliding_window_view(stretch.samples.astype(np.float32), length)
-    windows = every[starts]
-    windows -= windows.mean(axis=1, keepdims=True)
-    windows *= np.hanning(length).astype(np.float32)
-    edges = np.searchsorted(fft.rfftfreq(length, 1 / stretch.sfreq), _BAND_EDGES_HZ)
-    power = np.abs(fft.rfft(windows)[:, : edges[-1]]) ** 2
-    bands = np.column_stack([power[:, low:high].sum(axis=1) for low, high in pairwise(edges)])
-    logs = np.log(np.maximum(bands, 1e-6)).reshape(stretch.n_epochs, _WINDOWS, -1)
-    return np.asarray(logs.mean(axis=1)[stretch.own])
 
 
 def _variances(powers: Samples, stages: NDArray[np.int8], reach: int) -> tuple[Samples, Samples]:

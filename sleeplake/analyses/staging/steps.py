@@ -1,6 +1,6 @@
 """``[staging]``: an automatic hypnogram. ``[hypnogram_fit]``: a check of the one supplied."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import count
@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
 from sleeplake.analyses.staging import gssc_model, report
 from sleeplake.analyses.staging.automatic import (
@@ -22,15 +23,17 @@ from sleeplake.analyses.staging.automatic import (
     check_options,
     stage_night,
 )
+from sleeplake.analyses.staging.band_powers import band_powers
 from sleeplake.analyses.staging.choice import Wanted
-from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, UnstageableError
-from sleeplake.analyses.staging.fit import hypnogram_fit
+from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Samples, UnstageableError
+from sleeplake.analyses.staging.fit import aligned, hypnogram_fit, likely_derivation
 from sleeplake.engine.signal import make_signal
 from sleeplake.errors import collected_notes, warn
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.options import flag
 from sleeplake.model.stage import Stage, stage_labels
 from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, masked
+from sleeplake.operations.psg_channels import Derivation
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, options_of
 from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram
@@ -40,6 +43,7 @@ from sleeplake.store.marks import bad_channels, marked_bad_channels
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import staging_method
 
+_FEW_CHANNELS = 16
 _OUTPUTS = ("staging", "uncertain_epochs")
 _CHOICE = "choice of hypnogram"
 
@@ -196,14 +200,34 @@ def _fit(night: Night) -> dict[str, Any]:
     scorer, hypnogram = night.scorer, night.hypnogram
     if hypnogram is None or night.recording.manifest["hypnograms"][scorer]["automatic"]:
         raise RoutineSkipError("No hypnogram was supplied.")
-    work = partial(_fit_table, night, _reader(night), str(scorer), hypnogram)
-    return {"hypnogram_fit": dask.delayed(work, name="hypnogram-fit")()}
+    reader, avoid = _reader(night), marked_bad_channels(night.recording)
+    ahead = _powers_ahead(night, reader, hypnogram, avoid)
+    work = partial(_fit_table, reader, str(scorer), hypnogram, avoid, list(ahead))
+    return {"hypnogram_fit": dask.delayed(work, name="hypnogram-fit")(*ahead.values())}
+
+
+def _powers_ahead(
+    night: Night, reader: EpochReader, hypnogram: Hypnogram, avoid: Collection[str]
+) -> dict[Derivation, Delayed]:
+    """With few EEG channels, from the blocks that other steps read. One alone costs as much."""
+    eeg = [channel.name for channel in night.recording.channels if channel.type == "eeg"]
+    if len(eeg) > _FEW_CHANNELS or len({night.recording.sfreqs[name] for name in eeg}) != 1:
+        return {}
+    likely = likely_derivation(reader, hypnogram, avoid)
+    if likely is None or not set(likely.channels) <= set(eeg):
+        return {}
+    return {likely: band_powers(aligned(reader, hypnogram), likely, reader.view(eeg))}
 
 
 def _fit_table(
-    night: Night, reader: EpochReader, scorer: str, hypnogram: Hypnogram
+    reader: EpochReader,
+    scorer: str,
+    hypnogram: Hypnogram,
+    avoid: Collection[str],
+    derivations: list[Derivation],
+    *powers: Samples,
 ) -> pd.DataFrame | None:
-    fit = hypnogram_fit(reader, hypnogram, marked_bad_channels(night.recording))
+    fit = hypnogram_fit(reader, hypnogram, avoid, dict(zip(derivations, powers, strict=True)))
     if fit is None:
         return None
     table = pd.DataFrame([{"scorer": scorer, **asdict(fit)}])
