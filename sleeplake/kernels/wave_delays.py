@@ -6,7 +6,9 @@ from numpy.typing import NDArray
 from sleeplake.kernels.compiled import compiled
 from sleeplake.kernels.stretches import true_spans
 
+Row = NDArray[np.float32]
 Rows = NDArray[np.float32]
+Floats = NDArray[np.float64]
 
 
 def lower_envelope(rows: Rows, count: int) -> NDArray[np.float32]:
@@ -100,16 +102,63 @@ def apparent_lags(
     and `mean` their mean. What of a contrast follows the mean or its slope comes from waves, their
     sizes and their travel, and is taken out.
     """
-    waves = np.array([mean, np.gradient(mean)], np.float64)
-    known = np.isfinite(waves[1])
-    inside = waves[:, known]
-    shares = np.linalg.lstsq(inside @ inside.T, inside @ contrasts[:, known].T)[0]
-    rest = contrasts - shares.T @ waves
+    rest = _without_waves(contrasts, mean, np.gradient(mean))
     # A correlation is blind to offset and scale, so only the rest of the slope reveals a lag.
     centred, slope = shape - shape.mean(), np.gradient(shape)
     slope = slope - slope.mean() - centred * (slope @ centred) / (centred @ centred)
-    kernel = slope / (slope @ slope)
-    lags = np.array([np.correlate(row, kernel) for row in rest])
-    power = np.convolve(mean**2, np.ones(len(shape)), "valid")
+    lags = _correlated(rest, (slope / (slope @ slope)).astype(np.float64))
+    (power,) = _correlated(np.square(mean[None], dtype=np.float64), np.ones(len(shape)))
     is_known = np.isfinite(lags[0])
-    return lags[:, is_known], power[is_known]
+    return (lags, power) if is_known.all() else (lags[:, is_known], power[is_known])
+
+
+@compiled
+def _without_waves(contrasts: Rows, mean: Row, slope: Row) -> Floats:
+    """What least squares on the mean and its slope leave of each contrast. NaN in their gaps."""
+    x, y = np.zeros(len(mean)), np.zeros(len(mean))
+    xx = xy = yy = 0.0
+    for j in range(len(mean)):
+        if np.isfinite(mean[j] + slope[j]):
+            x[j], y[j] = mean[j], slope[j]
+        xx, xy, yy = xx + x[j] * x[j], xy + x[j] * y[j], yy + y[j] * y[j]
+    determinant = xx * yy - xy * xy
+    scale = 1 / determinant if determinant > 0 else 0.0
+    rest = np.empty(contrasts.shape)
+    for i in range(len(contrasts)):
+        row, target = contrasts[i], rest[i]
+        with_x = with_y = 0.0
+        for j in range(len(row)):
+            value = row[j] if np.isfinite(row[j]) else np.float32(0)
+            with_x, with_y = with_x + value * x[j], with_y + value * y[j]
+        of_x, of_y = scale * (yy * with_x - xy * with_y), scale * (xx * with_y - xy * with_x)
+        for j in range(len(row)):
+            target[j] = row[j] - of_x * mean[j] - of_y * slope[j]
+    return rest
+
+
+@compiled
+def _correlated(rows: Floats, kernel: Floats) -> Floats:
+    """``np.correlate`` for each row."""
+    out = np.zeros((len(rows), max(rows.shape[1] - len(kernel) + 1, 0)))
+    for i in range(len(rows)):
+        target = out[i]
+        for lag in range(len(kernel)):
+            shifted, weight = rows[i, lag:], kernel[lag]
+            for j in range(len(target)):
+                target[j] += weight * shifted[j]
+    return out
+
+
+@compiled
+def unshared_variance(
+    neighbours: NDArray[np.bool_], members: NDArray[np.intp], values: Floats, weights: Floats
+) -> float:
+    """Half the weighted mean square of the difference between members that are neighbours."""
+    total = weight = 0.0
+    for one in range(len(members)):
+        linked = neighbours[members[one]]
+        for other in range(len(members)):
+            if linked[members[other]]:
+                total += weights[one] * (values[one] - values[other]) ** 2
+                weight += weights[one]
+    return total / weight / 2

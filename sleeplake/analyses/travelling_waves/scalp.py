@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
+from sleeplake.kernels.wave_delays import unshared_variance
 from sleeplake.operations.interpolation import head_centre, is_placed, positions_of
 
 Floats = NDArray[np.float64]
@@ -84,16 +85,12 @@ class Scalp:
         r2 = min(slowness @ moments[:2, 2] / moments[2, 2], 1)
         # The tail of F with two slopes, for as many electrodes as the weights are worth.
         p = (1 - r2) ** (max(1 / (weights**2).sum() - 3, 0) / 2)
-        noise = self._own_noise(members, weights, points[:, 2] - points[:, :2] @ slowness)
+        misfit = points[:, 2] - points[:, :2] @ slowness
+        noise = unshared_variance(self.neighbours, np.flatnonzero(members), misfit, weights)
         explained = r2 * moments[2, 2]
         smooth = max(moments[2, 2] - noise, explained, np.finfo(float).tiny)
         bends = _bends(points[:, :2], weights) / np.sqrt(np.trace(moments[:2, :2]) / 2)
         return Plane(explained / smooth, p, np.vstack([slopes, bends]))
-
-    def _own_noise(self, members: NDArray[np.bool_], weights: Floats, misfit: Floats) -> float:
-        """The variance of `misfit` that neighbours do not share."""
-        one, other = np.nonzero(self.neighbours[members][:, members])
-        return float(np.average((misfit[one] - misfit[other]) ** 2, weights=weights[one]) / 2)
 
 
 def _bends(places: Floats, weights: Floats) -> Floats:

@@ -45,7 +45,9 @@ def tilt_against(background: Floats, seconds: float, wave: Floats) -> Tilt:
     rest = (tilts - shares @ bends) / (1 - fitted)
     size, heading = np.hypot(*slowness), np.arctan2(slowness[1], slowness[0])
     axes = np.array([[1, 0], [0, 1], [np.cos(heading), np.sin(heading)]])
-    right, front, along = np.median(np.abs(axes @ rest), axis=1) / _MEDIAN_OF_NORMAL
+    ordered, count = np.sort(np.abs(axes @ rest)), rest.shape[1]  # far faster than np.median
+    medians = (ordered[:, (count - 1) // 2] + ordered[:, count // 2]) / 2
+    right, front, along = medians / _MEDIAN_OF_NORMAL
     freedom = _FREEDOM_A_SECOND * seconds
     p = (1 + (size / max(along, _LEAST_SPREAD)) ** 2 / freedom) ** (-freedom / 2)
     return Tilt(slowness, np.hypot(right, front), p)

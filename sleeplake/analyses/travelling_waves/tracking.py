@@ -63,7 +63,8 @@ class Tracker:
         mixed = mixes.astype(np.float32) @ around
         lags, power = apparent_lags(mixed[:-1], mixed[-1], shape)
         # The travel of other waves is no noise, so only the moments between them count.
-        background = lags[:, np.argsort(power)[: int(_QUIET_SHARE * len(power))]] * self.step_s
+        quiet = np.argsort(power)[: int(_QUIET_SHARE * len(power))]
+        background = lags.take(quiet, axis=1) * self.step_s
         wave, seconds = plane.patterns @ delays[members], background.shape[1] * self.step_s
         if seconds < _LEAST_BACKGROUND_S:
             return Course(delays, levels, (*wave[:2], np.nan, plane.r2, 1.0))
