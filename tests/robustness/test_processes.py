@@ -47,6 +47,9 @@ class Chores:
             wait_until(lambda: list(self.folder.glob("last*")))
         if item == "fatal" or (item == "unlucky" and not attempt):
             os.kill(os.getpid(), signal.SIGTERM if os.name == "nt" else signal.SIGKILL)
+        if item == "heavy":  # as when a model is loaded
+            sys.ballast = b"x" * 400_000_000
+            time.sleep(1.1)
         if item == "last.endless":
             wait_until(scheduler.stopping.is_set)
             (self.folder / "cleared").touch()
@@ -117,9 +120,10 @@ def test_a_helper_gives_the_same_lake(nights, undisturbed, tmp_path, monkeypatch
 
 @pytest.mark.slow
 def test_a_helper_that_dies_costs_at_most_its_recording(tmp_path):
-    done = do_chores(tmp_path, ["first", "unlucky", "fatal", "in memory", "last"])
+    done = do_chores(tmp_path, ["first", "unlucky", "fatal", "in memory", "heavy", "last"])
     assert done["first"] == done["in memory"] == os.getpid()
     assert "probably for lack of memory" in done["fatal"]
+    assert done["heavy"] == done["last"]
     for item in ("unlucky", "last"):
         assert done[item] != os.getpid()
         assert not psutil.pid_exists(done[item])

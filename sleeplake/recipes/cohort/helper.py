@@ -4,11 +4,12 @@ It is started by joblib's loky, which does not run the user's script again. So a
 ``if __name__ == "__main__"``. The two processes talk through pipes, and open no port.
 """
 
+import math
 import os
 import signal
 import threading
 from collections.abc import Callable
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import Executor
 from contextlib import ExitStack, suppress
 from functools import partial
 from multiprocessing import Pipe
@@ -22,7 +23,7 @@ from sleeplake.store.writing import task
 
 
 class HelperDiedError(Exception):
-    """Its process has ended. The next item starts another, unless the helper was closed."""
+    """Its process has ended, or could not start."""
 
 
 class Helper:
@@ -33,7 +34,7 @@ class Helper:
         self._changing, self._is_closed = threading.Lock(), False
 
     def start(self) -> None:
-        """Returns once the process has loaded the job's libraries."""
+        """Returns once a process has loaded the job's libraries. It replaces one that died."""
         self._compute(partial(_load, self._job))
 
     def do(self, packed_item: bytes) -> bytes | None:
@@ -51,10 +52,9 @@ class Helper:
         self._listening.close()
 
     def _compute(self, work: Callable[[], bytes | None]) -> bytes | None:
-        executor = self._process()
         try:
-            packed: bytes | None = task("recording", work).compute(scheduler=executor)
-        except (BrokenExecutor, RuntimeError) as error:  # the second, if it was closed meanwhile
+            packed: bytes | None = task("recording", work).compute(scheduler=self._process())
+        except Exception as error:  # the process's own, since a job's errors are its outcome
             with self._changing:
                 self._end_process()
             raise HelperDiedError(error) from error
@@ -84,7 +84,11 @@ _for_life = ExitStack()
 
 
 def _prepare(budget: Budget, parent: Connection) -> None:
+    from joblib.externals.loky import process_executor
+
     global _scheduler
+    # Loky would take the libraries that a night loads for a leak, and start us again.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     for number in (signal.SIGINT, signal.SIGTERM):  # the parent gets these too, and decides
         signal.signal(number, signal.SIG_IGN)
     spare_the_collector()

@@ -3,6 +3,7 @@
 import threading
 from collections import deque
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -66,10 +67,11 @@ class _Crew:
         self._own = Scheduler.within(shares[0], stopping)
         self._helpers = [Helper(share, worklist.packed_job) for share in shares[1:]]
         self._threads = ThreadPoolExecutor(len(shares))
-        self._busy: dict[Future[None], Helper | None] = {}
+        self._busy: dict[Future[bool], Helper | None] = {}
+        """Each says whether its process can take another item. None is this process."""
 
     def work(self, waiting: deque[int]) -> None:
-        starting = {self._threads.submit(helper.start): helper for helper in self._helpers}
+        starting = {self._threads.submit(self._start, helper): helper for helper in self._helpers}
         idle: list[Helper | None] = [None]
         while waiting or self._busy:
             while idle and waiting:
@@ -77,14 +79,9 @@ class _Crew:
                 do = self._do_here if helper is None else partial(self._do_in, helper)
                 self._busy[self._threads.submit(do, waiting.popleft())] = helper
             for future in wait([*self._busy, *starting], POLL_S, FIRST_COMPLETED).done:
-                if future in self._busy:
-                    idle.append(self._busy.pop(future))
-                    future.result()
-                elif error := future.exception():
-                    note(f"A helper process could not start ({error}), so fewer do the work.")
-                    del starting[future]
-                else:
-                    idle.append(starting.pop(future))
+                helper = self._busy.pop(future) if future in self._busy else starting.pop(future)
+                if future.result():
+                    idle.append(helper)
             if self._stopping.is_set():
                 raise KeyboardInterrupt
 
@@ -100,18 +97,32 @@ class _Crew:
         self._threads.shutdown(wait=False, cancel_futures=True)
         self._own.pool.shutdown(wait=False)
 
-    def _do_here(self, index: int) -> None:
+    def _start(self, helper: Helper) -> bool:
+        try:
+            helper.start()
+        except HelperDiedError as error:
+            note(f"A helper process could not start ({error}), so fewer do the work.")
+            return False
+        return True
+
+    def _do_here(self, index: int) -> bool:
         worklist, progress = self._worklist, self._worklist.bar.part()
         worklist.finish(index, worklist.job.do(worklist.items[index], self._own, progress))
         progress(1)
+        return True
 
-    def _do_in(self, helper: Helper, index: int) -> None:
+    def _do_in(self, helper: Helper, index: int) -> bool:
+        """An item that the helper cannot take is left."""
         if (item := self._worklist.packed_item(index)) is None:
-            return
+            return True
         for _ in range(_ATTEMPTS):
-            try:
-                return self._worklist.receive(index, helper.do(item))
-            except HelperDiedError:
-                if self._stopping.is_set():
-                    return self._worklist.fail(index, STOPPED)
+            with suppress(HelperDiedError):
+                self._worklist.receive(index, helper.do(item))
+                return True
+            if self._stopping.is_set():
+                self._worklist.fail(index, STOPPED)
+                return False
+            if not self._start(helper):
+                return False
         self._worklist.fail(index, _DIED)
+        return True
