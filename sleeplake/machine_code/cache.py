@@ -21,7 +21,6 @@ from typing import Any
 
 import llvmlite
 import numba
-from numba.core import config
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.runtime import rtsys
@@ -33,6 +32,7 @@ from sleeplake.machine_code.signatures import describe
 SHIPPED = Path(__file__).with_name("shipped")
 """Filled when a wheel is built, and absent from a checkout."""
 
+_config: Any = numba.config  # numba fills it in as it loads
 _log = logging.getLogger(__name__)
 
 
@@ -72,7 +72,7 @@ class KernelCache(NullCache):
     def _file_name(self, sig: Any, codegen: Any) -> str:
         # The operating system, the processor's model and each of its instruction sets.
         processor = codegen.magic_tuple()
-        compiler = (numba.__version__, llvmlite.__version__, int(config.OPT), config.BOUNDSCHECK)
+        compiler = (numba.__version__, llvmlite.__version__, int(_config.OPT), _config.BOUNDSCHECK)
         python = (sys.implementation.cache_tag, getattr(sys, "abiflags", ""))
         key = repr((self._name, describe(sig), self._sources, processor, compiler, python))
         return f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.kernel"
@@ -80,8 +80,8 @@ class KernelCache(NullCache):
 
 def writable_folders() -> list[Path]:
     """Where newly compiled code is kept: in the first of these that can be written."""
-    if config.CACHE_DIR:
-        return [Path(config.CACHE_DIR, "sleeplake")]
+    if _config.CACHE_DIR:
+        return [Path(_config.CACHE_DIR, "sleeplake")]
     users = AppDirs(appname="numba", appauthor=False).user_cache_dir
     return [Path(__file__).with_name("__pycache__"), Path(users, "sleeplake")]
 

@@ -4,10 +4,11 @@ import re
 from importlib import import_module
 from typing import Any
 
-from numba import types
+import numba
 
 Description = str | list["Description"] | dict[str, dict[str, "Description"]]
 
+types: Any = numba.types  # its annotations leave out how tuples are taken apart
 _ARRAY = re.compile(r"(readonly )?array\((\w+), (\d)d, ([CFA])\)")
 
 
@@ -25,6 +26,8 @@ def numba_type(description: Description) -> Any:
     """The reverse of `describe`, for numbers, arrays, None and tuples of them."""
     if isinstance(description, dict):
         [(name, fields)] = description.items()
+        if tuple(fields) != imported(name)._fields:
+            raise ValueError(f"The fields of {name} are no longer {', '.join(fields)}.")
         members = [numba_type(field) for field in fields.values()]
         return types.BaseTuple.from_types(members, imported(name))
     if isinstance(description, list):

@@ -28,8 +28,12 @@ def test_types_survive_being_written_down():
 
 def test_each_listed_kernel_exists_and_takes_so_many_arguments():
     for name, arguments in usual_calls():
-        assert imported(name).py_func.__code__.co_argcount == len(arguments), AGAIN
-        assert [describe(numba_type(one)) for one in arguments] == arguments
+        try:
+            kernel, kinds = imported(name), tuple(map(numba_type, arguments))
+        except (ImportError, AttributeError, ValueError) as error:
+            pytest.fail(f"{error}\n{AGAIN}")
+        assert kernel.py_func.__code__.co_argcount == len(kinds), AGAIN
+        assert describe(kinds) == arguments
 
 
 @pytest.mark.slow

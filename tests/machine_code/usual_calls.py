@@ -22,7 +22,7 @@ _STAGES = [stage for stage in ("W", "N1", "N2", "N2", "N3", "N3", "REM") for _ i
 
 
 def _analyse(folder):
-    """A clinical night, and a dense one that is resampled and has bad channels."""
+    """A clinical night, and a dense one that is resampled."""
     nights = {
         "clinical": SimulatedNight(seed=0, channels=6, sfreq=250, hypnogram=_STAGES),
         "dense": SimulatedNight(seed=1, channels=32, sfreq=500, hypnogram=_STAGES[8:20]),

@@ -67,7 +67,7 @@ def _powers(epochs: Samples) -> Features:
         "ds": delta / shares["sigma"],
         "db": delta / shares["beta"],
         "at": shares["alpha"] / shares["theta"],
-        "abspow": np.trapezoid(within(*_PASSBAND), dx=1 / _WINDOW_S),
+        "abspow": np.asarray(np.trapezoid(within(*_PASSBAND), dx=1 / _WINDOW_S)),
     }
 
 
