@@ -15,17 +15,18 @@ from numba.core.registry import CPUDispatcher
 import sleeplake as sl
 from sleeplake.machine_code.ahead import USUAL_CALLS
 from sleeplake.machine_code.signatures import describe
-from sleeplake.simulate import SimulatedNight
+from sleeplake.simulate import Faults, SimulatedNight
 
 ROOT = Path(__file__).parents[2]
-_STAGES = [stage for stage in ("W", "N1", "N2", "N2", "N3", "N3", "REM") for _ in range(4)]
+_STAGES = [stage for stage in ("W", "N1", "N2", "N2", "N3", "N3", "REM") for _ in range(3)]
 
 
 def _analyse(folder):
-    """A clinical night, and a dense one that is resampled."""
+    """A clean clinical night, and a denser one that needs resampling and repairs."""
+    faults = Faults(flat=1, noisy=1, loose=1, movements=2, mains_hz=50, muscle=2, pops=2)
     nights = {
         "clinical": SimulatedNight(seed=0, channels=6, sfreq=250, hypnogram=_STAGES),
-        "dense": SimulatedNight(seed=1, channels=32, sfreq=500, hypnogram=_STAGES[8:20]),
+        "dense": SimulatedNight(seed=1, channels=32, sfreq=500, hypnogram=_STAGES, faults=faults),
     }
     for name, night in nights.items():
         path = folder / f"{name}.edf"
