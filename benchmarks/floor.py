@@ -6,10 +6,10 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import scipy.fft
 import zarr
 
 from sleeplake.kernels.convolution import convolve, make_plan
+from sleeplake.kernels.welch import sum_periodograms
 
 # The cleaning band-pass, the spindles' broad and sigma bands, and the slow waves' band.
 _FILTERS = 4
@@ -21,11 +21,12 @@ def floor(lake: Path, n_samples: int, window: int, overlap: float) -> dict[str, 
     """CPU seconds by kind of work, for `n_samples` EEG samples and Welch windows of `window`."""
     rng = np.random.default_rng(0)
     row = rng.standard_normal((1, _BATCH_SAMPLES), np.float32)
-    windows = rng.standard_normal((_BATCH_SAMPLES // window, window), np.float32)
+    starts = np.arange(0, _BATCH_SAMPLES - window + 1, window)
+    windows = starts, np.ones(len(starts)), np.zeros_like(starts), 1, np.ones(window, np.float32)
     # One tap, so that no sample is transformed twice, in a transform as long as a real filter's.
     plan, out = make_plan(np.ones((1, 1)), _FILTER_FFT), np.empty_like(row[None])
     filtering = _best(lambda: convolve(plan, row, out)) / row.size
-    welch = _best(lambda: scipy.fft.rfft(windows)) / windows.size / (1 - overlap)
+    welch = _best(lambda: sum_periodograms(row, *windows)) / (len(starts) * window) / (1 - overlap)
     return {
         "decoding the stored samples": n_samples * _decoding(lake),
         f"a forward and an inverse FFT for {_FILTERS} filters": n_samples * _FILTERS * filtering,

@@ -31,7 +31,7 @@ def calibrate(
             target[j] = _physical(source[j], gain, offset)
 
 
-@numba.njit(fastmath=False, no_cpython_wrapper=True)
+@numba.njit(fastmath=False)
 def _physical(value: float, gain: float, offset: float) -> float:
     """Never fused into one instruction, so that it rounds as NumPy does."""
     return value * gain + offset

@@ -20,6 +20,7 @@ from sleeplake.kernels.fft import (
     forward,
     get_bin,
     inverse,
+    mixed_lanes,
     put_bin,
     twiddle_table,
 )
@@ -151,13 +152,5 @@ def _scatter(bins: Row, hop: int, level: np.float32, target: Row) -> None:
 
 @compiled
 def _mix(bins: Row, matrices: Row, out: Row) -> None:
-    zero = repeated(np.float32(0))
     for j in range(0, len(bins), BIN):
-        real = imaginary = minus = plus = zero
-        for lane in range(WIDTH):
-            x, y = repeated(bins[np.uintp(j + lane)]), repeated(bins[np.uintp(j + WIDTH + lane)])
-            column = 2 * j + WIDTH - lane
-            u, v = load(matrices, column), load(matrices, column + BIN)
-            real, minus = real + x * u, minus + y * v
-            imaginary, plus = imaginary + x * v, plus + y * u
-        put_bin(out, j, (real - minus, imaginary + plus))
+        put_bin(out, j, mixed_lanes(bins, j, matrices, 2 * j + WIDTH, -1, BIN))

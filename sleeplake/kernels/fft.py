@@ -108,6 +108,18 @@ def _add_halves(bins: Row) -> None:
 
 
 @inlined
+def mixed_lanes(bins: Row, j: int, matrix: Row, first: int, step: int, apart: int) -> Complex:
+    """A bin times a matrix, with a column every `step` and its imaginary part `apart` from it."""
+    real = imaginary = minus = plus = repeated(np.float32(0))
+    for lane in range(WIDTH):
+        x, y = repeated(bins[np.uintp(j + lane)]), repeated(bins[np.uintp(j + WIDTH + lane)])
+        u, v = load(matrix, first + step * lane), load(matrix, first + step * lane + apart)
+        real, minus = real + x * u, minus + y * v
+        imaginary, plus = imaginary + x * v, plus + y * u
+    return real - minus, imaginary + plus
+
+
+@inlined
 def _twiddles(table: NDArray[np.float32], group: int, sign: np.float32) -> tuple[Complex, ...]:
     return (
         (repeated(table[group, 0, 0]), repeated(sign * table[group, 0, 1])),

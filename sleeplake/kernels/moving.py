@@ -102,7 +102,7 @@ def _tally(values: NDArray[np.float32], histogram: NDArray[np.int32]) -> float:
     total, bits, bins = 0.0, values.view(np.int32), np.empty(len(values), np.uint16)
     for j in range(len(values)):
         finite = values[j] < np.float32(np.inf)
-        total += values[j] if finite else np.float32(0)
+        total += np.float64(values[j]) if finite else 0.0
         bins[j] = min(max((bits[j] >> 16) - _LOWEST_BIN, 0), N_BINS - 1) if finite else N_BINS
     for j in range(len(bins)):
         if bins[j] < N_BINS:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sleeplake.kernels.buffers import as_input
 from sleeplake.kernels.compiled import compiled
-from sleeplake.kernels.fft import BIN, Row, aligned
+from sleeplake.kernels.fft import BIN, Row, aligned, mixed_lanes
 from sleeplake.kernels.lanes import WIDTH, load, repeated, store
 from sleeplake.kernels.mixed_radix import Stages, stages_for, transform
 
@@ -118,14 +118,6 @@ def _enter(window: Row, taper: Row, bins: Row, part: int) -> bool:
 @compiled
 def _square(bins: Row, matrices: Row, squares: Row) -> None:
     """Finish the transform across each bin's lanes, and take the power."""
-    zero = repeated(np.float32(0))
     for j in range(0, len(bins), BIN):
-        real = imaginary = minus = plus = zero
-        for lane in range(WIDTH):
-            x, y = repeated(bins[np.uintp(j + lane)]), repeated(bins[np.uintp(j + WIDTH + lane)])
-            column = WIDTH * j + BIN * lane
-            u, v = load(matrices, column), load(matrices, column + WIDTH)
-            real, minus = real + x * u, minus + y * v
-            imaginary, plus = imaginary + x * v, plus + y * u
-        real, imaginary = real - minus, imaginary + plus
+        real, imaginary = mixed_lanes(bins, j, matrices, WIDTH * j, BIN, WIDTH)
         store(squares, j // 2, real * real + imaginary * imaginary)

@@ -16,9 +16,8 @@ def subtract_mean(
 
     With fewer than `fewest` finite sources there is no reference, and the targets are NaN.
     """
-    out = empty_block(*rows.shape)
-    sources, targets = np.flatnonzero(sources), np.array(targets, np.bool_)
-    _subtract(as_input(rows), sources, targets, fewest, max(_TILE // len(rows), 1024), out)
+    out, width = empty_block(*rows.shape), max(_TILE // len(rows), 1024)
+    _subtract(as_input(rows), np.flatnonzero(sources), np.array(targets, bool), fewest, width, out)
     return out
 
 

@@ -3,7 +3,8 @@ import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sleeplake.kernels.convolution import cheapest_length, convolve, make_plan
+from sleeplake.kernels.convolution import cheapest_length, cheapest_parts, convolve, make_plan
+from sleeplake.kernels.fir import FilterBank
 
 
 @settings(max_examples=200)
@@ -31,3 +32,11 @@ def test_a_row_is_untouched_by_a_huge_neighbour():
     convolve(plan, rows[2:], alone)
     assert not together[0, 1].any()
     np.testing.assert_array_equal(together[0, 2], alone[0, 0])
+
+
+def test_a_row_that_a_shorter_fft_finishes_equals_scipy():
+    rng, size, n_taps = np.random.default_rng(0), 62_000, 2751
+    assert len(cheapest_parts(size, n_taps)) == 2
+    row, taps = rng.standard_normal(size + n_taps - 1, np.float32), rng.standard_normal(n_taps) / 50
+    ours = FilterBank([taps]).apply(row[None], n_taps // 2, n_taps // 2 + size)[0, 0]
+    np.testing.assert_allclose(ours, scipy.signal.fftconvolve(row, taps, "valid"), atol=5e-6)
