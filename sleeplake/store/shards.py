@@ -3,7 +3,8 @@
 Zarr itself hands each chunk between threads and copies it twice, which tripled the cost.
 """
 
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import google_crc32c
@@ -21,6 +22,10 @@ _CHECKSUM_BYTES = 4
 _INDEX_ENTRY_BYTES = 16
 _ABSENT = 2**64 - 1
 _LONGEST_READ = 2**22
+# Two versions, flags, an item's size, and the bytes of the values, of a block and of the frame.
+# Where each block starts in the frame follows.
+_BLOSC_HEADER = struct.Struct("<4B3I")
+_BLOSC_VERSION, _UNCOMPRESSED = 2, 0x2
 
 # On EEG this is as small as Zstandard, and four times as fast both ways.
 COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5, "shuffle": "bitshuffle"}
@@ -47,9 +52,16 @@ def encoded_shard(samples: NDArray[Any], length: int, chunk_shape: list[int]) ->
 
 
 def decoded_chunks(
-    shard: Location, size: int, wanted: NDArray[np.bool_], chunk: NDArray[Any]
+    shard: Location,
+    size: int,
+    wanted: NDArray[np.bool_],
+    chunk: NDArray[Any],
+    lines: Mapping[int, range],
 ) -> Iterator[tuple[int, int]]:
-    """Fill `chunk` with each chunk that is wanted of the shard's grid, and give its place."""
+    """Fill `chunk` with each chunk that is wanted of the shard's grid, and give its place.
+
+    `lines` has, for each row of the grid, those of a chunk that are needed. Others may be stale.
+    """
     check_size(shard, shard.size(), {"size": size})
     tail = shard.read(size - wanted.size * _INDEX_ENTRY_BYTES - _CHECKSUM_BYTES)
     index = _checked(shard, np.frombuffer(tail, np.uint8)).view("<u8").reshape(*wanted.shape, 2)
@@ -58,8 +70,26 @@ def decoded_chunks(
     if spans[-1][1] > size:  # the index marks a chunk that was never written in this way
         raise DamagedError(f"{shard} is damaged: it lacks a chunk.")
     for (_, (row, column)), content in zip(entries, _contents(shard, spans), strict=True):
-        blosc.decompress(_checked(shard, content), chunk)
+        _decompress(_checked(shard, content), chunk, lines[row])
         yield row, column
+
+
+def _decompress(frame: Bytes, chunk: NDArray[Any], lines: range) -> None:
+    """Blosc compresses blocks apart, so a frame that lists only some of them gives just those."""
+    version, _, flags, _, size, block, _ = _BLOSC_HEADER.unpack_from(frame)
+    if version == _BLOSC_VERSION and not flags & _UNCOMPRESSED and size == chunk.nbytes:
+        first, last = (
+            lines.start * chunk[0].nbytes // block,
+            -(-lines.stop * chunk[0].nbytes // block),
+        )
+        out = chunk.reshape(-1).view(np.uint8)[first * block : last * block]
+        if block <= len(out) < size:
+            frame = frame.copy()
+            frame[4:8].view("<u4")[0] = len(out)
+            starts = frame[_BLOSC_HEADER.size :][: 4 * last].view("<u4")
+            starts[: last - first] = starts[first:]
+            chunk = out
+    blosc.decompress(frame, chunk)
 
 
 def _contents(shard: Location, spans: list[tuple[int, int]]) -> Iterator[Bytes]:

@@ -39,7 +39,7 @@ class SignalReader:
         end = max(min(stop, self.stored.n_samples), start)
         scales = np.array([(c.gain, c.offset) for c in self.channels], float)
         places, calibrate = self._places(), _calibrator(end - start)
-        for row, first, chunk, columns in self._chunks(list(places), start, end):
+        for row, first, chunk, columns in self._chunks(places, start, end):
             calibrate(chunk, columns, places[row], scales, out, first - start)
         for low, high in [*self.stored.gaps, (end, stop)]:
             out[:, max(low - start, 0) : max(high - start, 0)] = np.nan
@@ -55,18 +55,20 @@ class SignalReader:
         return {row: np.array(pairs, np.int64) for row, pairs in places.items()}
 
     def _chunks(
-        self, rows: list[int], start: int, stop: int
+        self, places: dict[int, Places], start: int, stop: int
     ) -> Iterator[tuple[int, int, NDArray[Any], Columns]]:
         """Each chunk's row, first wanted sample, values (until the next) and wanted columns."""
         stored, (height, width) = self.stored, self.stored.chunk_shape
         chunk = np.empty((height, width), np.dtype(stored.dtype).newbyteorder("<"))
+        lines = {row: range(own[:, 0].min(), own[:, 0].max() + 1) for row, own in places.items()}
         for shard in stored.shards(start, stop) if start < stop else ():
             firsts = shard * stored.shard_length + np.arange(0, stored.shard_length, width)
             wanted = np.zeros((-(-len(stored.channels) // height), len(firsts)), bool)
-            wanted[rows] = (firsts < stop) & (firsts + width > start)
+            wanted[list(places)] = (firsts < stop) & (firsts + width > start)
             file = self.folder / stored.shard_file(shard)
+            size = self.shard_sizes[shard]
             try:
-                for row, column in decoded_chunks(file, self.shard_sizes[shard], wanted, chunk):
+                for row, column in decoded_chunks(file, size, wanted, chunk, lines):
                     first = int(firsts[column])
                     columns = max(start - first, 0), min(stop - first, width)
                     yield row, max(first, start), chunk, columns

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from sleeplake.model.channel import Channel
 from sleeplake.readers.recordings.source import SignalGroup
 from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.shards import decoded_chunks, encoded_shard
 from sleeplake.store.signal_reader import SignalReader
 from sleeplake.store.signals import StoredGroup, copy_shard, create_arrays
 
@@ -80,3 +81,19 @@ def test_compiled_code_gives_the_very_values_of_numpy(written, monkeypatch):
     expected = read(37, SIZE + 5)
     monkeypatch.setattr("sleeplake.store.signal_reader._WORTH_COMPILED_CODE", 0)
     np.testing.assert_array_equal(read(37, SIZE + 5), expected)
+
+
+@pytest.mark.parametrize("dtype", ["int16", "int32"])
+@pytest.mark.parametrize("shape", [(7, 2**16), (16, 2**15), (5, 50_000)])
+@pytest.mark.parametrize("is_compressible", [True, False])
+def test_a_few_lines_of_a_large_chunk(tmp_path, dtype, shape, is_compressible):
+    low, high = (-300, 300) if is_compressible else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+    values = np.random.default_rng(0).integers(low, high, shape, dtype)
+    content = b"".join(encoded_shard(values, shape[1], list(shape)))
+    (file := Location.of(tmp_path, None) / "shard").write(content, durable=False)
+    for first, last in [(0, 1), (0, 4), (3, 4), (2, shape[0]), (shape[0] - 1, shape[0])]:
+        chunk, wanted = np.zeros_like(values), np.ones((1, 1), bool)
+        list(decoded_chunks(file, len(content), wanted, chunk, {0: range(first, last)}))
+        np.testing.assert_array_equal(chunk[first:last], values[first:last])
+        if is_compressible and last == 1:
+            assert not chunk[-1].any()
