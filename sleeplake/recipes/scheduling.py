@@ -16,6 +16,7 @@ from dask.base import get_scheduler
 from dask.delayed import Delayed
 from dask.local import SynchronousExecutor
 
+from sleeplake.collector import rare_collections
 from sleeplake.engine.block_size import CUT, READ
 from sleeplake.recipes.progress import Bar, Progress
 from sleeplake.recipes.resources import Budget, keeping_to, plan, warn_if_fewer
@@ -212,6 +213,7 @@ def scheduling(
     with ExitStack() as stack:
         client = _client(address, stack)
         stack.enter_context(keeping_to(budget))
+        stack.enter_context(rare_collections())
         scheduler = Scheduler(budget, ThreadPoolExecutor(budget.threads, _POOL_THREAD))
         stack.callback(scheduler.pool.shutdown, wait=False)
         if client is None:
