@@ -69,7 +69,10 @@ class Night:
     ) -> xr.DataArray:
         """With nothing left out, for a step that applies the marks by itself."""
         chosen = select_channels(self.recording, channels, types)
-        return open_signal(self.recording, chosen, self.hypnogram, sfreq)
+        key = ("raw", *(channel.name for channel in chosen), repr(sfreq))
+        if key not in self._shared:
+            self._shared[key] = open_signal(self.recording, chosen, self.hypnogram, sfreq)
+        return self._shared[key].copy(deep=False)  # type: ignore[no-any-return]
 
     def cleaned(self, reference: Any = None) -> xr.DataArray:
         """The EEG after the marks and the recipe's cleaning, lazily.

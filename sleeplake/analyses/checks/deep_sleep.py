@@ -1,6 +1,6 @@
 """Scored N3 that has almost none of the slow waves that define it."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 from dask.delayed import Delayed
@@ -31,8 +31,13 @@ def shares(sites: list[Site], samples: Samples) -> Values:
     rows = derived(sites, samples)
     size = round(WINDOW_S * _RATE_HZ)
     spectrum = fft.rfft(rows, norm="forward")[:, : size // 2]
-    spectrum = spectrum * gain(np.arange(spectrum.shape[1]) / WINDOW_S, _BAND_HZ)
+    spectrum = spectrum * _gains(spectrum.shape[1])
     return np.array([_share(row) for row in fft.irfft(spectrum, size, norm="forward")])
+
+
+@lru_cache(maxsize=4)
+def _gains(n_frequencies: int) -> Values:
+    return gain(np.arange(n_frequencies) / WINDOW_S, _BAND_HZ)
 
 
 def _share(slow: Values) -> float:
