@@ -33,6 +33,7 @@ def study(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_example_works(name, study, tmp_path, monkeypatch):

@@ -55,6 +55,7 @@ def followed(travel, channels, minutes, **options):
     return pd.merge_asof(planted, found.compute(), direction="nearest", tolerance=0.3, **pairs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "speed"), [(256, 3), (32, 1.5)])
 def test_planted_waves_are_recovered_in_any_direction_despite_bad_channels(channels, speed):
     faults = Faults(noisy=channels // 32, flat=1, uncorrelated=channels // 32)
@@ -68,6 +69,7 @@ def test_planted_waves_are_recovered_in_any_direction_despite_bad_channels(chann
     np.testing.assert_allclose(by_quarter["speed_m_per_s"].median(), speed, rtol=0.25)
 
 
+@pytest.mark.slow
 def test_simultaneous_waves_get_no_speed_beyond_chance():
     assert sl.travelling_waves(spreading(speed=math.inf)).compute()["speed_m_per_s"].count() == 0
     waves = followed(Travel(speed_m_per_s=math.inf), 32, 40)
@@ -96,6 +98,7 @@ def test_a_wave_that_spreads_to_all_sides_gets_no_direction():
     assert waves["direction_deg"].count() == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "expected"), [(6, 6), (math.inf, math.nan)])
 def test_the_speed_of_a_stage_is_not_that_of_its_slowest_waves(speed, expected):
     travel = Travel(direction_deg=None, speed_m_per_s=speed)

@@ -80,6 +80,7 @@ def test_simulated_nights(sfreq):
         assert_agrees(name, signal)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -68,6 +68,7 @@ def test_each_channel_keeps_its_rate_and_they_open_together(tmp_path):
     np.testing.assert_allclose(lake.open("a", sfreq=100), [slow, lowered], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_real_recording_comes_back_as_its_reader_gave_it(data, tmp_path):
     from sleeplake.readers.recordings import is_recording, read_recording
 
@@ -98,6 +99,7 @@ def test_gaps_keep_their_time_and_repairs_are_kept(data, tmp_path):
     assert any(kept in str(warning.message) for warning in caught)
 
 
+@pytest.mark.slow
 def test_xarray_reads_the_store_without_sleeplake(lake):
     script = """
 import json, pathlib, sys, xarray

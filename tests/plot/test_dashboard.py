@@ -72,6 +72,7 @@ def test_every_panel_shows_the_stored_results(lake):
     assert (shaded, drawn(before[1], "filtered")) == ([(0, 0.5), (35, 5)], [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("id", "analysis", "maps", "says"),
     [

@@ -53,6 +53,7 @@ def test_only_corrections_and_new_steps_make_it_stale(lake):
     assert not reasons[reasons.step.isin(kept)].reason.str.contains("changed").any()
 
 
+@pytest.mark.slow
 def test_its_report_is_whole_and_it_can_be_run_again(lake):
     assert "cannot be shown" not in sl.write_report(lake).read_text("utf-8")
     assert "failed" not in set(lake.run().status)

@@ -64,6 +64,7 @@ def test_the_table_holds_the_stored_values(lake, tmp_path, no_figures):
     assert "This recording is simulated" in read(index.parent / "pages" / "index.html")
 
 
+@pytest.mark.slow
 def test_pages_drawn_in_processes_equal_those_drawn_here(tmp_path, monkeypatch):
     lake = small_lake(tmp_path, ids=("s01", "s02"))
     lake.run({"sleep_stats": {}})

@@ -14,7 +14,10 @@ from tests.robustness.jobs import KILLS, Jobs, do
 from tests.robustness.servers import ROOT
 from tests.robustness.study import RECIPE, SMALL_BLOCKS, assert_same_results, visible
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /dev/full")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(sys.platform != "linux", reason="needs fork and /dev/full"),
+]
 
 
 class Aftermath(NamedTuple):

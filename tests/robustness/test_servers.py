@@ -30,6 +30,7 @@ from tests.robustness import servers
 from tests.robustness.servers import KEY, SECRET
 from tests.robustness.study import RECIPE, assert_same_results, cohort_of_three
 
+pytestmark = pytest.mark.slow
 HAS_S3 = bool(find_spec("moto") and find_spec("s3fs") and find_spec("flask"))
 needs_s3 = pytest.mark.skipif(not HAS_S3, reason="needs s3fs and moto[server]")
 

@@ -135,6 +135,7 @@ def test_lights_come_from_the_recordings_notes(nap, tmp_path):
     assert lake.table("sleep_stats")[["lights_off_s", "sol_min"]].iloc[0].tolist() == [60, 2]
 
 
+@pytest.mark.slow
 def test_a_shifted_hypnogram_is_reported_without_loading_a_model(tmp_path):
     night = SimulatedNight(seed=2, channels=["Cz"], hours=1, sfreq=100, eog=False, emg=False)
     edf, lake = night.write(tmp_path / "n.edf")[0], sl.Lake(tmp_path / "lake")

@@ -22,6 +22,7 @@ def staged_ucd(ucd):
     return sl.auto_stage(ucd)
 
 
+@pytest.mark.slow
 def test_the_real_night_is_staged_as_by_yasa(staged_ucd, ucd_raw, technologist):
     import yasa
 

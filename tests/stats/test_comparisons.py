@@ -155,6 +155,7 @@ def test_a_planted_effect_is_found_in_its_place_and_stage_and_the_seed_repeats_i
     pd.testing.assert_frame_equal(table, again)
 
 
+@pytest.mark.slow
 def test_false_positives_are_near_the_level_when_people_have_several_nights():
     cohorts = 80
     rates = false_positive_rates("independent", cohorts, clusters=True, permutations=20)

@@ -1,9 +1,11 @@
 import numpy as np
+import pytest
 from scipy import stats
 
 from benchmarks.false_positives import adjusted, rates, unadjusted
 
 
+@pytest.mark.slow
 def test_adjusting_for_age_keeps_false_positives_near_the_level():
     cohorts = 40
     found = rates(adjusted, cohorts, kind="10% of channels missing", permutations=20)

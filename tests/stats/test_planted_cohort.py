@@ -1,11 +1,14 @@
 """From simulated EDF files to the answer, through ingest, detection and the summaries."""
 
+import pytest
+
 import sleeplake as sl
 from sleeplake.simulate import SimulatedNight
 
 CHANNELS = ["Fp1", "Fp2", "F3", "Fz", "F4", "Cz", "P3", "Pz", "P4"]
 
 
+@pytest.mark.slow
 def test_fewer_frontal_spindles_are_found_at_the_front_and_not_at_the_back(tmp_path):
     lake = sl.Lake(tmp_path / "lake")
     for seed in range(12):
