@@ -7,11 +7,14 @@ from typing import Any
 import dask
 import dask.array as da
 import pandas as pd
-from dask._task_spec import Alias, Task, TaskRef, convert_legacy_graph, cull
+from dask._task_spec import Alias, DataNode, Task, TaskRef, convert_legacy_graph, cull
 from dask.core import flatten, toposort
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.tokenize import tokenize
+
+KEPT = "kept-"
+"""How the names of the tasks begin whose blocks stay in memory."""
 
 
 def layered(name: str, tasks: dict[Any, Any], needs: list[Any]) -> HighLevelGraph:
@@ -26,7 +29,8 @@ def replayed(data: da.Array, gate: Delayed) -> da.Array:
     """
     token = tokenize(data, gate)
     opened = dask.delayed(_nothing, pure=True)(gate)
-    graph = cull(convert_legacy_graph(dict(data.dask)), list(flatten(data.__dask_keys__())))
+    kept = {key: DataNode(key, None) for key in data.dask if str(key[0]).startswith(KEPT)}
+    graph = cull(convert_legacy_graph(dict(data.dask) | kept), list(flatten(data.__dask_keys__())))
     renamed: dict[Any, Any] = {}
     tasks: dict[Any, Any] = {}
     for key in toposort(

@@ -10,6 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from sleeplake import catalog
+from sleeplake.engine.keeping import Keeper
+from sleeplake.engine.signal import Signal
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.operations.masking import BadSpan, masked
 from sleeplake.recipes.registry import all_steps, signal_step
@@ -36,6 +38,8 @@ class Night:
     """The steps are only built, to check their options. Earlier steps have stored nothing."""
     get: Callable[..., Any] | None = None
     """Dask's scheduler for the run's own threads. None if the steps' tasks go to a cluster."""
+    keeper: Keeper = field(default_factory=Keeper)
+    """Holds the cleaned signal from one wave of steps to the next, if there is room."""
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -81,7 +85,8 @@ class Night:
         """
         key = ("cleaned", repr(reference))
         if key not in self._shared:
-            self._shared[key] = signal_step().signal(self, reference)  # type: ignore[misc]
+            view = Signal.of(signal_step().signal(self, reference))  # type: ignore[misc]
+            self._shared[key] = view.with_data(self.keeper.kept(view.data))
         return self._shared[key]  # type: ignore[no-any-return]
 
     def table(self, name: str) -> pd.DataFrame:

@@ -22,6 +22,7 @@ _LIBRARY_BYTES = 450e6
 # These two are for the largest blocks, and shrink with them.
 _WAITING_BYTES = 250e6  # blocks that wait for their neighbours
 _WORKER_BYTES = 300e6
+_MOST_SPARE_BYTES = 256e6  # a clinical night's EEG
 _SMALLEST_BLOCK = 2**21
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -74,6 +75,14 @@ def divide(budget: Budget, block_samples: int, extra_bytes: float, most: int) ->
     if 2 * processes * threads < budget.threads:
         return [budget]
     return [replace(budget, threads=threads, memory=budget.memory / processes)] * processes
+
+
+def spare_bytes(budget: Budget, block_samples: int, extra_bytes: float) -> float:
+    """What a recording with such blocks may hold beyond its needs, to save passes."""
+    if budget.threads > 1:  # other recordings may be in flight
+        block_samples = budget.block_samples
+    left = (budget.memory - _needed(budget.threads, block_samples)) / budget.threads
+    return min(left - extra_bytes, _MOST_SPARE_BYTES)
 
 
 @contextmanager

@@ -1,7 +1,7 @@
 """Running a recipe on one recording: what is stale is computed and stored."""
 
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -9,6 +9,7 @@ from dask.delayed import Delayed
 
 from sleeplake.engine.block_size import block_length
 from sleeplake.engine.graphs import as_delayed
+from sleeplake.engine.keeping import Keeper
 from sleeplake.errors import collected_notes
 from sleeplake.recipes.agenda import UP_TO_DATE, Agenda
 from sleeplake.recipes.cohort import STOPPED, Demand
@@ -16,6 +17,7 @@ from sleeplake.recipes.large_arrays import LargeArray
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.outcome import explain, skip_note
 from sleeplake.recipes.progress import Progress
+from sleeplake.recipes.resources import spare_bytes
 from sleeplake.recipes.scheduling import Scheduler
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step
 from sleeplake.recipes.storing import store_result
@@ -62,7 +64,8 @@ class RunJob:
         outcome = Outcome()
         with collected_notes() as notes:
             try:
-                _run_recording(self.agenda, scheduler, recording, progress, outcome)
+                with closing(self._keeper(recording, scheduler)) as keeper:
+                    _run_recording(self.agenda, scheduler, recording, keeper, progress, outcome)
             except Exception as error:  # whatever it is, the other recordings go on
                 failed(self.agenda, outcome, explain(error))
             except KeyboardInterrupt:
@@ -70,6 +73,12 @@ class RunJob:
                 failed(self.agenda, outcome, STOPPED)
         outcome.notes += notes
         return outcome
+
+    def _keeper(self, recording: Recording, scheduler: Scheduler) -> Keeper:
+        demand = self.demand(recording)
+        if scheduler.cluster or scheduler.is_chosen_by_user or not demand.may_change_process:
+            return Keeper()
+        return Keeper(spare_bytes(scheduler.budget, demand.block_samples, demand.extra_bytes))
 
     def failed(self, recording: Recording, reason: str) -> Outcome:
         return failed(self.agenda, Outcome(), reason)
@@ -92,6 +101,7 @@ def _run_recording(
     agenda: Agenda,
     scheduler: Scheduler,
     recording: Recording,
+    keeper: Keeper,
     progress: Progress,
     outcome: Outcome,
 ) -> None:
@@ -104,7 +114,7 @@ def _run_recording(
         def report(share: float, done: int = i) -> None:
             progress((done + share) / len(agenda.waves))
 
-        night = Night(recording, results, agenda.parameters, get=get)
+        night = Night(recording, results, agenda.parameters, get=get, keeper=keeper)
         if not (stale := _stale_steps(agenda, wave, night, fingerprints, outcome)):
             continue
         if not outcome.redone:
