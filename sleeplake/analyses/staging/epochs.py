@@ -49,7 +49,7 @@ class EpochReader:
     """Every channel that may be chosen."""
     open: Callable[[list[str]], xr.DataArray] | None = None
     """Opens some of them at less cost than selecting from `signal`."""
-    scheduler: str | None = None
+    scheduler: Callable[..., object] | None = None
     skip_s: float = 0.0
     """Seconds from the signal's start to the first epoch."""
 

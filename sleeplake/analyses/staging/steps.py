@@ -11,6 +11,7 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
+from dask.local import get_sync
 from dask.delayed import Delayed
 
 from sleeplake.analyses.staging import gssc_model, report
@@ -87,7 +88,8 @@ def _reader(night: Night) -> EpochReader:
     # Only its coordinates are looked at, so the channels need not be brought to one rate.
     outline = da.empty((len(channels), max(round(recording.duration * sfreq), 1)), dtype="float32")
     opener = partial(_open, night, _obscured_epochs(night))
-    return EpochReader(make_signal(outline, sfreq, channels), opener, "synchronous")
+    # Given by name, the synchronous scheduler would make dask import `distributed`.
+    return EpochReader(make_signal(outline, sfreq, channels), opener, get_sync)
 
 
 def _open(night: Night, obscured: list[BadSpan], names: list[str]) -> xr.DataArray:
