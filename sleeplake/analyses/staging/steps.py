@@ -11,8 +11,8 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dask.local import get_sync
 from dask.delayed import Delayed
+from dask.local import get_sync
 
 from sleeplake.analyses.staging import gssc_model, report
 from sleeplake.analyses.staging.automatic import (
