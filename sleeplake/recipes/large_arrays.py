@@ -48,7 +48,9 @@ class LargeArray:
         folder = results.new_store(name, id)
         lazy = {key: _on_a_grid(one.data) for key, one in large.items()}
         outlines = {
-            key: Outline(one.dims, one.shape, one.dtype, one.attrs, list(lazy[key].chunksize))
+            key: Outline(
+                one.dims, one.shape, one.dtype, one.attrs, [*map(int, lazy[key].chunksize)]
+            )
             for key, one in large.items()
         }
         written = _writing(results.layout, Begun(folder, outlines, {}), lazy)

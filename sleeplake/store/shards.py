@@ -76,7 +76,7 @@ def decoded_chunks(
 
 def _decompress(frame: Bytes, chunk: NDArray[Any], lines: range) -> None:
     """Blosc compresses blocks apart, so a frame that lists only some of them gives just those."""
-    version, _, flags, _, size, block, _ = _BLOSC_HEADER.unpack_from(frame)
+    version, _, flags, _, size, block, _ = _BLOSC_HEADER.unpack_from(frame.data)
     if version == _BLOSC_VERSION and not flags & _UNCOMPRESSED and size == chunk.nbytes:
         first, last = (
             lines.start * chunk[0].nbytes // block,

@@ -22,7 +22,9 @@ _FEWEST_WINDOWS, _MOST_WINDOWS = 4, 40
 
 
 def missing_slow_waves(view: Signal, sites: list[Site]) -> Delayed:
-    parts = measured(partial(shares, sites), view, _MOST_WINDOWS, (Stage.N3,)) if sites else []
+    parts: Delayed | list[Values] = (
+        measured(partial(shares, sites), view, _MOST_WINDOWS, (Stage.N3,)) if sites else []
+    )
     return later(_findings, sites)(parts)  # type: ignore[no-any-return]
 
 
