@@ -16,6 +16,8 @@ from sleeplake.simulate import Faults, SimulatedNight
 from tests.cleaning.nights import AUTO, add, clean, lake_of, nan_spans, simulated_raw, swing
 from tests.examples import in_blocks, noise, write_edf
 
+pytestmark = pytest.mark.slow
+
 
 def planted(**more):
     faults = Faults(flat=1, noisy=1, uncorrelated=1, loose=1, movements=4, **more)

@@ -10,6 +10,8 @@ from sleeplake.store.marks import marked_bad_channels
 from sleeplake.store.recording import load_recording
 from tests.cleaning.nights import add, clean, lake_of, nan_spans, simulated_raw, swing
 
+pytestmark = pytest.mark.slow
+
 START = datetime(2024, 3, 1, 23, 0, 7, tzinfo=UTC)
 FIND = {"bad_channels": "auto", "bad_spans": "auto"}
 

@@ -13,6 +13,8 @@ from sleeplake.simulate import Faults, SimulatedNight
 from tests.cleaning.nights import clean, lake_of, nan_spans, simulated_raw
 from tests.examples import in_blocks
 
+pytestmark = pytest.mark.slow
+
 SHORT = dict.fromkeys(["muscle", "sweat", "pops"], "auto")
 
 

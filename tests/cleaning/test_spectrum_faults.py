@@ -100,6 +100,7 @@ def test_most_marked_headband_channels_are_found(data, tmp_path):
     assert verdicts.found[~verdicts.marked].mean() <= 0.05
 
 
+@pytest.mark.slow
 def test_forehead_muscle_and_alpha_flag_no_channel_of_a_real_cap(data, tmp_path):
     lake = sl.Lake(tmp_path)
     ingest_scored(lake, [data / f"sleep/nrem30/{id}.edf" for id in ("S03", "S07")])

@@ -17,7 +17,10 @@ RECIPE = {
     **{step: {} for step in DENSE},
 }
 CAPS = ["a", "b"]
-pytestmark = pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +172,6 @@ def test_figures_show_the_values_and_explain_wrong_input(study):
         sl.plot.heart(lake.sql("from heart"))
 
 
-@pytest.mark.slow
 def test_the_report_has_a_part_and_a_sentence_for_each(study, tmp_path):
     lake = study.lake
     sl.write_report(lake, tmp_path / "report")

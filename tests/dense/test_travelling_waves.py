@@ -13,6 +13,8 @@ from sleeplake.simulate import Faults, SimulatedNight, Travel
 from sleeplake.simulate.head import eeg_channels
 from tests.examples import in_blocks, simulated
 
+pytestmark = pytest.mark.slow
+
 ONSETS = np.arange(5, 55, 2.5)
 ONLY_EEG = {"eog": False, "emg": False, "ecg": False, "sfreq": 50}
 
@@ -55,7 +57,6 @@ def followed(travel, channels, minutes, **options):
     return pd.merge_asof(planted, found.compute(), direction="nearest", tolerance=0.3, **pairs)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "speed"), [(256, 3), (32, 1.5)])
 def test_planted_waves_are_recovered_in_any_direction_despite_bad_channels(channels, speed):
     faults = Faults(noisy=channels // 32, flat=1, uncorrelated=channels // 32)
@@ -69,7 +70,6 @@ def test_planted_waves_are_recovered_in_any_direction_despite_bad_channels(chann
     np.testing.assert_allclose(by_quarter["speed_m_per_s"].median(), speed, rtol=0.25)
 
 
-@pytest.mark.slow
 def test_simultaneous_waves_get_no_speed_beyond_chance():
     assert sl.travelling_waves(spreading(speed=math.inf)).compute()["speed_m_per_s"].count() == 0
     waves = followed(Travel(speed_m_per_s=math.inf), 32, 40)
@@ -98,7 +98,6 @@ def test_a_wave_that_spreads_to_all_sides_gets_no_direction():
     assert waves["direction_deg"].count() == 0
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(("speed", "expected"), [(6, 6), (math.inf, math.nan)])
 def test_the_speed_of_a_stage_is_not_that_of_its_slowest_waves(speed, expected):
     travel = Travel(direction_deg=None, speed_m_per_s=speed)

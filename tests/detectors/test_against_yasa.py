@@ -73,6 +73,7 @@ def test_the_dreams_excerpts(data, name, excerpt, sfreq):
     assert_agrees(name, signal, fewest=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sfreq", [100, 128, 200, 250, 256, 500])
 def test_simulated_nights(sfreq):
     signal = simulated(hours=0.6, sfreq=sfreq, seed=sfreq)
@@ -103,6 +104,7 @@ def test_spindle_options(night, options):
     assert_agrees("spindles", night, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

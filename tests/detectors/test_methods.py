@@ -12,6 +12,8 @@ from sleeplake.kernels import a7
 from tests.events.recordings import dreams
 from tests.examples import in_blocks, simulated
 
+pytestmark = pytest.mark.slow
+
 SPINDLES = ["a7", "moelle", "wavelet", "combined"]
 SLOW_WAVES = ["staresina", "ngo"]
 METHODS = pytest.mark.parametrize("method", SPINDLES + SLOW_WAVES)

@@ -9,6 +9,8 @@ from benchmarks import experts
 from sleeplake.report.study import Study
 from tests.examples import small_lake
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {
     "spindles": {"method": "a7", "bands": "individual", "trains": True},
     "slow_waves": {"method": "ngo", "thresh": {"ptp": 1}},
@@ -78,7 +80,6 @@ def test_bad_sections_are_refused(lake, change, message):
 
 
 @LAX
-@pytest.mark.slow
 def test_recommended_agrees_with_the_experts_as_they_do_with_each_other(data, tmp_path):
     lake = experts.dreams_lake(data, tmp_path / "lake")
     assert "failed" not in set(lake.run("recommended")["status"])
@@ -86,7 +87,6 @@ def test_recommended_agrees_with_the_experts_as_they_do_with_each_other(data, tm
 
 
 @LAX
-@pytest.mark.slow
 def test_recommended_finds_slow_waves_in_everyones_n3(data, tmp_path):
     lake = experts.nrem30_lake(data, tmp_path / "lake")
     densities = experts.slow_wave_densities(lake, "recommended")

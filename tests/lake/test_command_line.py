@@ -18,6 +18,7 @@ def command(capsys):
     return run
 
 
+@pytest.mark.slow
 def test_the_real_night_from_edf_to_sql(data, tmp_path, command):
     edf, lake = data / "sleep/ucddb/ucddb018.edf", tmp_path / "lake"
     status, _, warnings = command("ingest", lake, edf, "--hypnogram", edf.with_suffix(".txt"))

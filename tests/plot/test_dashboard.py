@@ -10,6 +10,8 @@ from sleeplake.simulate import SimulatedNight
 from tests.examples import write_edf
 from tests.plot.looking import assert_legible, channels_marked, drawn, surface_at, words
 
+pytestmark = pytest.mark.slow
+
 NAP = ["W", "N2", "N2", "N3"]
 RECIPE = {
     "name": "default",
@@ -72,7 +74,6 @@ def test_every_panel_shows_the_stored_results(lake):
     assert (shaded, drawn(before[1], "filtered")) == ([(0, 0.5), (35, 5)], [])
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("id", "analysis", "maps", "says"),
     [

@@ -17,6 +17,8 @@ from sleeplake.report.study import Study
 from tests.examples import small_lake, snapshot, write_night
 from tests.plot.looking import assert_legible, cap
 
+pytestmark = pytest.mark.slow
+
 RECIPE = {"sleep_stats": {}, "clean": {"bandpass": [0.5, 35]}, "psd": {"window": 2}, "spindles": {}}
 
 
@@ -64,7 +66,6 @@ def test_the_table_holds_the_stored_values(lake, tmp_path, no_figures):
     assert "This recording is simulated" in read(index.parent / "pages" / "index.html")
 
 
-@pytest.mark.slow
 def test_pages_drawn_in_processes_equal_those_drawn_here(tmp_path, monkeypatch):
     lake = small_lake(tmp_path, ids=("s01", "s02"))
     lake.run({"sleep_stats": {}})

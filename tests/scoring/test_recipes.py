@@ -12,6 +12,8 @@ import pytest
 import sleeplake as sl
 from sleeplake.simulate import SimulatedNight
 
+pytestmark = pytest.mark.slow
+
 DESCRIBE = {"sleep_stats": {}, "transitions": {}, "cycles": {}}
 AS_DEFAULT = {"staging": {"only_unscored": True}, **DESCRIBE}
 
@@ -135,7 +137,6 @@ def test_lights_come_from_the_recordings_notes(nap, tmp_path):
     assert lake.table("sleep_stats")[["lights_off_s", "sol_min"]].iloc[0].tolist() == [60, 2]
 
 
-@pytest.mark.slow
 def test_a_shifted_hypnogram_is_reported_without_loading_a_model(tmp_path):
     night = SimulatedNight(seed=2, channels=["Cz"], hours=1, sfreq=100, eog=False, emg=False)
     edf, lake = night.write(tmp_path / "n.edf")[0], sl.Lake(tmp_path / "lake")
@@ -153,7 +154,6 @@ def test_a_shifted_hypnogram_is_reported_without_loading_a_model(tmp_path):
     assert fits == {"late": "shifted", "right": "ok"}
 
 
-@pytest.mark.slow
 def test_the_result_of_auto_stage_is_no_persons_scoring_and_no_recipe_replaces_it(lake):
     staged = sl.auto_stage(lake.open("a", types="all"), eog=False, emg=False)
     lake.add_hypnogram("a", staged, scorer="yasa")

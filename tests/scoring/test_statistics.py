@@ -51,6 +51,7 @@ def test_every_measure_of_yasa(real):
         assert ours[names[measure]] == pytest.approx(value, abs=1e-4, nan_ok=True), measure
 
 
+@pytest.mark.slow
 def test_every_measure_of_hypnofunk(real):
     import hypnofunk
     from hypnofunk.core import find_nremstretches, find_rem_stretches

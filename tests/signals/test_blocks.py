@@ -31,6 +31,7 @@ def analyse(signal, workers):
         return [one.compute() for one in lazy]
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(cuts, gaps, st.integers(1, 4))
 @example([SIZE - 1], [], 2)

@@ -16,6 +16,8 @@ from sleeplake.simulate import SimulatedNight
 from sleeplake.states import training
 from tests.examples import small_lake, snapshot, write_edf, write_night
 
+pytestmark = pytest.mark.slow
+
 STAGES = ["W"] * 9 + ["N2"] * 10 + ["N3"] * 9 + ["N2"] * 3 + ["REM"] * 9
 SUBJECTS = {"a1": "ann", "a2": "ann", "b": "bo", "c": "cy"}
 QUICK = {"epoch": 10, "restarts": 3}

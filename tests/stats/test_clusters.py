@@ -16,6 +16,8 @@ from sleeplake.errors import collected_notes
 from sleeplake.stats import clusters
 from tests.plot.looking import assert_legible, channels_marked, drawn, words
 
+pytestmark = pytest.mark.slow
+
 ADJUSTED = {"formula": "group + age", "test": "group"}
 
 
