@@ -56,7 +56,7 @@ def demo_lake(
             say(f"Ingesting them into {lake.path}.")
             lake.ingest(sheet, scorer="simulator")
         if (lake.run(recipe, dry_run=True)["status"] == "stale").any():
-            say(f"Running the {recipe} recipe. A first run also compiles the detectors, once.")
+            say(f"Running the {recipe} recipe.")
             lake.run(recipe)
     return lake
 
