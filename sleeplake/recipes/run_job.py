@@ -26,7 +26,7 @@ from sleeplake.store.recording import Fingerprints, Recording
 from sleeplake.store.results import Provenance
 from sleeplake.store.writing import Compute, task
 
-_SECONDS_FOR_ANY = 0.3
+_SECONDS_A_STEP = 0.06  # however short the recording is
 _SECONDS_A_SAMPLE = 3e-8
 _Stale = tuple[Step, str, Provenance]
 """A step, why it runs, and what its results will say of their making."""
@@ -52,7 +52,7 @@ class RunJob:
         samples, channels = recording.manifest["n_samples"], recording.manifest["n_channels"]
         steps, options = self.agenda.steps, self.agenda.parameters
         return Demand(
-            _SECONDS_FOR_ANY + samples * _SECONDS_A_SAMPLE,
+            len(steps) * _SECONDS_A_STEP + samples * _SECONDS_A_SAMPLE,
             samples,
             channels * block_length(channels),
             max((step.extra_bytes(options[step.name]) for step in steps), default=0),

@@ -15,11 +15,15 @@ import pytest
 import sleeplake as sl
 from sleeplake.engine.block_size import LARGEST_BLOCK
 from sleeplake.recipes import resources
+from sleeplake.recipes.agenda import Agenda
 from sleeplake.recipes.cohort import Demand, processes, work_through
 from sleeplake.recipes.cohort.job import Worklist
 from sleeplake.recipes.ingest_job import _IngestJob
+from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.run_job import RunJob
 from sleeplake.recipes.scheduling import scheduling
+from sleeplake.store.recording import Recording
+from sleeplake.store.results import Results
 from tests.robustness.servers import ROOT
 from tests.robustness.study import RECIPE, assert_same_results, cohort_of_three
 
@@ -94,6 +98,17 @@ def test_processes_are_for_many_small_nights_that_fit_into_the_memory():
     assert planned([CLINICAL] * 20, workers=1) is None
     assert planned([CLINICAL] * 20, memory="1GB") is None
     assert planned([Demand(3, may_change_process=False)] * 20) is None
+
+
+def test_short_recordings_are_worth_processes_if_the_recipe_has_many_steps(ingested):
+    recording = Recording.find(ingested._layout.recordings / "s01")
+
+    def plan_for(recipe):
+        job = RunJob(Agenda(Recipe.load(recipe), Results(ingested._layout, "study")))
+        return planned([job.demand(recording)] * 20, workers=2)
+
+    assert plan_for("default") == (list(range(20)), [1, 1])
+    assert plan_for(RECIPE) is None
 
 
 @pytest.mark.slow
