@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.kernels.buffers import as_input, empty_block
-from sleeplake.kernels.compiled import compiled
+from sleeplake.kernels.compiled import compiled, inlined
 
 _TILE = 2**17  # samples, which are still in the cache when their mean is subtracted
 
@@ -32,13 +32,7 @@ def _subtract(
 ) -> None:
     for start in range(0, rows.shape[1], width):
         stop = min(start + width, rows.shape[1])
-        sums, counts = np.zeros(stop - start), np.zeros(stop - start, np.int32)
-        for source in sources:
-            row = rows[source, start:stop]
-            for j in range(len(row)):
-                finite = abs(row[j]) < np.float32(np.inf)
-                sums[j] += row[j] if finite else np.float32(0)
-                counts[j] += finite
+        sums, counts = _finite_sums(rows, sources, start, stop)
         means, zeros = np.empty(len(sums), np.float32), np.zeros(len(sums), np.float32)
         for j in range(len(means)):
             means[j] = sums[j] / counts[j] if counts[j] >= fewest else np.nan
@@ -47,3 +41,35 @@ def _subtract(
             reference = means if targets[i] else zeros
             for j in range(len(row)):
                 target[j] = row[j] - reference[j]
+
+
+@compiled
+def _finite_sums(
+    rows: NDArray[np.float32], sources: NDArray[np.intp], start: int, stop: int
+) -> tuple[NDArray[np.float64], NDArray[np.int32]]:
+    """Four rows at a time, since memory delivers several at once much faster than one by one."""
+    sums, counts = np.zeros(stop - start), np.zeros(stop - start, np.int32)
+    in_fours = len(sources) // 4 * 4
+    for k in range(0, in_fours, 4):
+        a, b = rows[sources[k], start:stop], rows[sources[k + 1], start:stop]
+        c, d = rows[sources[k + 2], start:stop], rows[sources[k + 3], start:stop]
+        for j in range(len(sums)):
+            sums[j] += _or_zero(a[j]) + _or_zero(b[j]) + _or_zero(c[j]) + _or_zero(d[j])
+            counts[j] += _is_finite(a[j]) + _is_finite(b[j]) + _is_finite(c[j]) + _is_finite(d[j])
+    for source in sources[in_fours:]:
+        row = rows[source, start:stop]
+        for j in range(len(sums)):
+            sums[j] += _or_zero(row[j])
+            counts[j] += _is_finite(row[j])
+    return sums, counts
+
+
+@inlined
+def _is_finite(value: np.float32) -> np.int32:
+    """As 1 or 0, to be counted."""
+    return np.int32(abs(value) < np.float32(np.inf))
+
+
+@inlined
+def _or_zero(value: np.float32) -> np.float64:
+    return np.float64(value if _is_finite(value) else np.float32(0))

@@ -40,6 +40,17 @@ def test_the_average_leaves_out_bad_channels_other_types_and_nan():
     np.testing.assert_array_equal(ours[4], samples[4])
 
 
+@pytest.mark.parametrize("n_channels", [3, 4, 7, 13])
+def test_the_average_leaves_out_what_is_not_finite_in_any_channel(n_channels):
+    samples, signal = noise(n_channels)
+    for row in range(n_channels):
+        samples[row, 10 * row : 10 * row + 5] = np.nan
+        signal[row, 10 * row : 10 * row + 5] = [np.nan, np.inf, np.nan, -np.inf, np.nan]
+    ours = sl.rereference(signal).to_numpy()
+    ours[np.isinf(ours)] = np.nan
+    np.testing.assert_allclose(ours, samples - np.nanmean(samples, axis=0), atol=2e-5)
+
+
 def test_linked_references_never_shrink_to_one():
     _, signal = noise(3)
     signal[1, 100:200] = np.nan
