@@ -17,7 +17,8 @@ from sleeplake.kernels.stretches import rows_by_stretches
 
 Rows = NDArray[np.float32]
 
-_BATCH = 4  # so few rows stay in the cache until they are used
+_BATCH_SAMPLES = 2**20  # so few stay in the cache until they are used
+_FEWEST_IN_A_BATCH = 4
 
 
 class FilterBank:
@@ -38,14 +39,14 @@ class FilterBank:
         Each stretch between NaN is filtered by itself, with its ends mirrored as in MNE.
         """
         out = empty_block(len(self.taps), len(rows), stop - start)
-        for i in range(0, len(rows), _BATCH):
-            self._fill(rows[i : i + _BATCH], start, stop, out[:, i : i + _BATCH])
+        for batch in _batches(rows):
+            self._fill(rows[batch], start, stop, out[:, batch])
         return out
 
     def batches(self, rows: Rows, start: int, stop: int) -> Iterator[tuple[int, Rows]]:
         """The result of `apply` a few rows at a time, each with the number of its first row."""
-        for i in range(0, len(rows), _BATCH):
-            yield i, self.apply(rows[i : i + _BATCH], start, stop)
+        for batch in _batches(rows):
+            yield batch.start, self.apply(rows[batch], start, stop)
 
     def _fill(self, rows: Rows, start: int, stop: int, out: Rows) -> None:
         if is_finite(rows):
@@ -70,6 +71,12 @@ class FilterBank:
             if n_fft not in self._plans:
                 self._plans[n_fft] = make_plan(self.taps, n_fft)
             convolve(self._plans[n_fft], extended[:, low : high + n_taps - 1], out[..., low:high])
+
+
+def _batches(rows: Rows) -> list[slice]:
+    """Short rows go many at a time, since each batch costs time in Python."""
+    count = max(_BATCH_SAMPLES // max(rows.shape[1], 1), _FEWEST_IN_A_BATCH)
+    return [slice(first, first + count) for first in range(0, len(rows), count)]
 
 
 @cache
