@@ -46,8 +46,8 @@ class Installed:
         hypnogram = ["--hypnogram", night.with_suffix(".txt")] if scored else []
         return self.command("ingest", lake, alone, *hypnogram), self.command("run", lake, *options)
 
-    def both(self, night: Path) -> Cost:
-        ingest, run = self.analyse(night)
+    def both(self, night: Path, recipe: str = "default") -> Cost:
+        ingest, run = self.analyse(night, "--recipe", recipe)
         return ingest + run
 
     def compiled_kernels(self) -> int:
@@ -78,11 +78,11 @@ def _print_costs(costs: dict[str, Cost]) -> None:
     print_table(("", *COST_COLUMNS), ((name, *cost.cells()) for name, cost in costs.items()))
 
 
-def _first_run(installed: Installed, night: Path, repeats: int) -> None:
-    first = installed.both(night)
+def _first_run(installed: Installed, night: Path, recipe: str, repeats: int) -> None:
+    first = installed.both(night, recipe)
     compiled = installed.compiled_kernels()
-    later = _median([installed.both(night) for _ in range(repeats)])
-    _print_costs({"ingest and run, first": first, "ingest and run, later": later})
+    later = _median([installed.both(night, recipe) for _ in range(repeats)])
+    _print_costs({f"ingest and {recipe}, first": first, f"ingest and {recipe}, later": later})
     print(f"\nFirst / later: {first.wall_s / later.wall_s:.2f}×, with {compiled} kernels compiled")
 
 
@@ -126,8 +126,10 @@ def main() -> None:
     print(f"Simulated: 6 EEG channels × {options.hours:g} h × 250 Hz\n{hardware()}")
     with scratch(options.keep) as folder, scratch(inside=folder) as work:
         [night] = simulate(folder, 1, 6, options.hours, 250)
-        installed = Installed(_build(work), work)
-        _first_run(installed, night, options.repeats)
+        wheel = _build(work)
+        for recipe in ("recommended", "default"):
+            installed = Installed(wheel, work / recipe)
+            _first_run(installed, night, recipe, options.repeats)
         _staging(installed, night, options.repeats)
         _other_processor(installed, night)
 

@@ -1,4 +1,4 @@
-"""Compile the kernels that the standard analysis calls, for this machine, into the cache.
+"""Compile the kernels that the built-in recipes call, for this machine, into the cache.
 
 `usual_calls.jsonl` lists them. ``python -m tests.machine_code.usual_calls`` writes it again.
 """

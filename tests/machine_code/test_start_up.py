@@ -37,7 +37,7 @@ def test_each_listed_kernel_exists_and_takes_so_many_arguments():
 
 
 @pytest.mark.slow
-def test_the_standard_analysis_calls_only_listed_kernels():
+def test_the_built_in_recipes_call_only_listed_kernels():
     observed = set(observed_calls().splitlines())
     assert observed
     assert observed <= set(USUAL_CALLS.read_text().splitlines()), AGAIN

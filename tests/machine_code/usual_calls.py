@@ -1,4 +1,4 @@
-"""Write the list of kernels that a wheel brings compiled, by watching the standard analysis.
+"""Write the list of kernels that a wheel brings compiled, by watching the built-in recipes.
 
 python -m tests.machine_code.usual_calls
 """
@@ -34,6 +34,7 @@ def _analyse(folder):
         lake = sl.Lake(folder / name)
         lake.ingest(path, hypnogram=path.with_suffix(".txt"))
         lake.run()
+        lake.run("recommended")
         lake.run(ROOT / "benchmarks" / "benchmark.toml")
 
 
