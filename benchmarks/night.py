@@ -49,16 +49,19 @@ def run_ours(lake: Path, nights: list[Path], recipe: Path | None) -> dict[str, C
     return {"sleeplake ingest": ingest, "sleeplake run": run, "sleeplake, both": ingest + run}
 
 
-def _median_run(lake: Path, nights: list[Path], options: argparse.Namespace) -> dict[str, Cost]:
-    """A short run feels a passing load on the machine far more than the peer's long one does."""
+def _runs(lake: Path, nights: list[Path], options: argparse.Namespace) -> list[dict[str, Cost]]:
     runs = []
     for _ in range(options.repeats):
         shutil.rmtree(lake, ignore_errors=True)
         runs.append(run_ours(lake, nights, options.recipe))
-    runs.sort(key=lambda costs: costs["sleeplake, both"].wall_s)
+    return runs
+
+
+def _median(runs: list[dict[str, Cost]]) -> dict[str, Cost]:
+    """A short run feels a passing load on the machine far more than the peer's long one does."""
     walls = ", ".join(costs["sleeplake, both"].cells()[0] for costs in runs)
-    print(f"sleeplake took {walls} s. The tables have the median run.")
-    return runs[len(runs) // 2]
+    print(f"sleeplake took {walls} s. The tables have the median, or the slower of the middle two.")
+    return sorted(runs, key=lambda costs: costs["sleeplake, both"].wall_s)[len(runs) // 2]
 
 
 def _warm_up(folder: Path, options: argparse.Namespace) -> None:
@@ -129,7 +132,7 @@ def _options() -> argparse.Namespace:
     add("--hours", type=float, default=8, help="the length of each night (8)")
     add("--sfreq", type=int, default=250, help="samples a second (250)")
     add("--nights", type=int, default=1, help="how many nights (1)")
-    add("--repeats", type=int, default=3, help="runs of sleeplake, for their median (3)")
+    add("--repeats", type=int, default=3, help="runs of sleeplake, before the peer and after (3)")
     add("--no-peer", dest="peer", action="store_false", help="leave out MNE and YASA")
     add("--recipe", type=_recipe, default=RECIPE, help="another file, or default; has no peer")
     add("--notebook", action="store_true", help="also measure a lazy chain and a 30 s read")
@@ -150,7 +153,11 @@ def main() -> None:
         nights = simulate(folder, *size)
         _warm_up(work / "warm-up", options)
         lake, peer = work / "lake", work / "peer"
-        ours = _median_run(lake, nights, options)
+        runs, theirs = _runs(lake, nights, options), None
+        if options.peer:
+            theirs = measure_module("benchmarks.peer", peer, *nights)
+            runs += _runs(lake, nights, options)  # on both sides, since a machine's speed drifts
+        ours = _median(runs)
         _print_costs(ours)
         if options.recipe == RECIPE:
             _print_floor(lake, options)
@@ -158,8 +165,8 @@ def main() -> None:
             _print_costs({"sleeplake report": measure_module("sleeplake", "report", lake)})
         if options.notebook:
             _print_notebook(lake, nights[0].stem)
-        if options.peer:
-            _print_peer(ours["sleeplake, both"], measure_module("benchmarks.peer", peer, *nights))
+        if theirs:
+            _print_peer(ours["sleeplake, both"], theirs)
             _print_agreement(lake, peer, [night.stem for night in nights], options.sfreq)
 
 
