@@ -70,12 +70,15 @@ def cohort(work: Path, night: Path, tiny: Path, count: int, release: str | None)
 
 
 def long_night(work: Path, usual: Path, long: Path) -> None:
-    short_run, long_run = (_ingest_and_run(work, night, 1)["run"] for night in (usual, long))
-    rows = [
-        (f"{hours} h", *cost.cells(), f"{cost.peak_mb / short_run.peak_mb:.2f}×")
-        for hours, cost in ((HOURS, short_run), (10 * HOURS, long_run))
-    ]
-    print_table(("run of one night", *COST_COLUMNS, "memory"), rows)
+    """In the smaller memory, the short night cannot keep its cleaned signal either."""
+    rows = []
+    for memory in ("2GB", "1300MB"):
+        runs = [_ingest_and_run(work, one, 1, "--memory", memory)["run"] for one in (usual, long)]
+        rows += [
+            (f"{hours} h", memory, *cost.cells(), f"{cost.peak_mb / runs[0].peak_mb:.2f}×")
+            for hours, cost in zip((HOURS, 10 * HOURS), runs, strict=True)
+        ]
+    print_table(("run of one night", "--memory", *COST_COLUMNS, "against 8 h"), rows)
 
 
 def many(work: Path, tiny: Path) -> None:
