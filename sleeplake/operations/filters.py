@@ -90,7 +90,7 @@ def resampled(signal: xr.DataArray, sfreq: float, level_from: float = 0) -> xr.D
     # Blocks grow with the rate, so they are cut first.
     longest = max(2 * block_length(len(view.names)) * kernel.down // kernel.up, 1)
     if max(data.chunks[1]) > longest:
-        data = data.rechunk({1: longest})
+        data = data.rechunk({1: longest}, method="tasks")
     work = partial(_resample_block, kernel, size)
     data = map_blocks(work, data, margin=kernel.reach + 1, position=position)
     return view.with_data(data, view.axis.resampled(sfreq, size))

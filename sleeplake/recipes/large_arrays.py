@@ -67,7 +67,7 @@ def _on_a_grid(data: da.Array) -> da.Array:
     chunk, axis = list(data.chunksize), int(np.argmax(data.numblocks))
     chunk[axis] = 1
     chunk[axis] = min(max(CHUNK_BYTES // (math.prod(chunk) * data.itemsize), 1), data.shape[axis])
-    return data.rechunk(tuple(chunk), threshold=math.inf)
+    return data.rechunk(tuple(chunk), threshold=math.inf, method="tasks")
 
 
 def _writing(layout: Layout, store: Begun, lazy: dict[Hashable, da.Array]) -> Delayed:

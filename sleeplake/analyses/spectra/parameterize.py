@@ -102,8 +102,9 @@ def fit_spectra(
     }
     spectra = _trimmed(spectra, freq_range).transpose(..., "frequency")
     model = _Model(frequencies_of(spectra), settings)
-    rows = da.asarray(spectra.data).rechunk({-1: -1}).reshape(-1, len(model.frequencies))
-    batches = rows.rechunk({0: _SPECTRA_A_TASK}).to_delayed().ravel()
+    rows = da.asarray(spectra.data).rechunk({-1: -1}, method="tasks")
+    rows = rows.reshape(-1, len(model.frequencies))
+    batches = rows.rechunk({0: _SPECTRA_A_TASK}, method="tasks").to_delayed().ravel()
     parts = [dask.delayed(partial(_fit_batch, model))(batch) for batch in batches]
     return dask.delayed(partial(_tables, _labels(spectra)))(*parts)
 
