@@ -61,3 +61,33 @@ def test_ingest_and_run_import_nothing_heavy_that_they_do_not_use(tmp_path):
     run = modules_after("run", tmp_path / "lake", "--recipe", ROOT / "benchmarks/benchmark.toml")
     assert "numba" in run
     assert not run & (unused | {"mne"})
+    assert "distributed" not in modules_after("run", tmp_path / "lake")
+
+
+TWO_STEPS_AT_ONCE = """
+import sys, time
+from concurrent.futures import ThreadPoolExecutor
+import pandas as pd
+from sleeplake.analyses.events.detection import without_outliers
+from sleeplake.analyses.staging.yasa_model import _in_context
+
+def slow_disk(event, arguments):
+    "Holds the first thread inside sklearn/__init__.py, while the second one arrives."
+    if event == "import":
+        asked.append(arguments[0])
+        if arguments[0] == "sklearn.base" and asked.count("sklearn.base") == 1:
+            others.append(pool.submit(_in_context, table[["size"]], 2))
+            time.sleep(1)
+
+asked, others, pool = [], [], ThreadPoolExecutor(1)
+table = pd.DataFrame({"channel": "Cz", "size": [1.0, 2.0]})
+sys.addaudithook(slow_disk)
+without_outliers(table, ["size"])
+print(others[0].result().shape)
+"""
+
+
+@pytest.mark.slow
+def test_two_steps_can_need_scikit_learn_at_the_same_moment():
+    command = [sys.executable, "-c", TWO_STEPS_AT_ONCE]
+    assert subprocess.check_output(command, cwd=ROOT, text=True).strip() == "(2, 3)"

@@ -15,6 +15,7 @@ from dask.delayed import Delayed
 from numpy.typing import NDArray
 
 from sleeplake.engine.blocks import Block, map_blocks
+from sleeplake.engine.first_imports import one_at_a_time
 from sleeplake.engine.signal import Signal
 from sleeplake.kernels.buffers import empty_block
 from sleeplake.kernels.fir import FilterBank
@@ -213,6 +214,9 @@ def _component_count(volts: Floats, wanted: int) -> int:
 
 def _mne_fit(volts: Floats, sfreq: float, count: int, options: IcaOptions) -> tuple[Any, list[str]]:
     import mne
+
+    with one_at_a_time:
+        import sklearn.decomposition  # noqa: F401  (MNE and Picard import it while they fit)
 
     raw = mne.io.RawArray(volts, mne.create_info(len(volts), sfreq, "eeg"), verbose="error")
     fitted = mne.preprocessing.ICA(count, method=options.method, rng=options.seed, verbose="error")

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from sleeplake import catalog
 from sleeplake.engine.blocks import Block, reduce_blocks
+from sleeplake.engine.first_imports import one_at_a_time
 from sleeplake.engine.signal import Signal
 from sleeplake.engine.stage_runs import StageRuns
 from sleeplake.engine.time_axis import TimeAxis
@@ -181,7 +182,8 @@ def without_outliers(events: pd.DataFrame, features: Sequence[str]) -> pd.DataFr
 
     Each band of a channel has its own forest.
     """
-    from sklearn.ensemble import IsolationForest
+    with one_at_a_time:
+        from sklearn.ensemble import IsolationForest
 
     keep = np.ones(len(events), bool)
     values = events[list(features)].to_numpy(np.float64)

@@ -4,7 +4,6 @@ Each piece gives its epochs' features. Smoothing and scaling them needs the whol
 over missing epochs. The trained classifiers are YASA's own files.
 """
 
-import threading
 from functools import cache
 from importlib.util import find_spec
 from itertools import product
@@ -19,6 +18,7 @@ from numpy.typing import NDArray
 from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Stretch
 from sleeplake.analyses.staging.preparation import resampled
 from sleeplake.analyses.staging.yasa_features import SFREQ, epoch_features
+from sleeplake.engine.first_imports import one_at_a_time
 from sleeplake.errors import SleeplakeError
 from sleeplake.operations.psg_channels import Derivation
 
@@ -27,7 +27,6 @@ _SMOOTHING: dict[str, dict[str, Any]] = {
     "_c7min_norm": {"window": 15, "center": True, "win_type": "triang"},
     "_p2min_norm": {"window": 4},
 }
-_importing = threading.Lock()
 
 
 def yasa_probabilities(
@@ -50,7 +49,8 @@ def _own_features(stretch: Stretch) -> pd.DataFrame:
 
 def _in_context(features: pd.DataFrame, n_epochs: int) -> pd.DataFrame:
     """With two moving averages of each feature, scaled by their spread over the night."""
-    from sklearn.preprocessing import robust_scale
+    with one_at_a_time:
+        from sklearn.preprocessing import robust_scale
 
     night, columns = features.reindex(range(n_epochs)), [features]
     for suffix, window in _SMOOTHING.items():
@@ -84,7 +84,7 @@ def _predict(
 @cache
 def _classifier(kinds: str) -> Any:
     folder = _yasas_folder() / "classifiers"
-    with _importing:  # threads that import circular modules at once can see them half made
+    with one_at_a_time:
         _load_lightgbm()
         import joblib
         from sklearn.preprocessing import LabelEncoder

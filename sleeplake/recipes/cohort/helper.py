@@ -16,6 +16,7 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 
 from sleeplake.collector import spare_the_collector
+from sleeplake.engine.first_imports import one_at_a_time
 from sleeplake.recipes.cohort.job import do_packed, unpacked_job
 from sleeplake.recipes.resources import Budget, keeping_to
 from sleeplake.recipes.scheduling import Scheduler
@@ -61,7 +62,8 @@ class Helper:
         return packed
 
     def _process(self) -> Executor:
-        from joblib.externals.loky import ProcessPoolExecutor
+        with one_at_a_time:
+            from joblib.externals.loky import ProcessPoolExecutor
 
         with self._changing:
             if self._is_closed:
