@@ -35,7 +35,7 @@ def main() -> None:
     add = parser.add_argument
     add("--nights", type=int, default=6, help="that are really computed (6)")
     add("--stand-ins", type=int, default=10_000, help="nights that only sleep (10,000)")
-    add("--threads", type=int, default=500, help="that take the stand-ins (500)")
+    add("--threads", type=int, default=1000, help="that take the stand-ins (1,000)")
     add("--keep", type=Path, metavar="DIR", help="work here, and keep and reuse the EDF files")
     options = parser.parse_args()
     warnings.simplefilter("ignore", sl.SleeplakeWarning)
