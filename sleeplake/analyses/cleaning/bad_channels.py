@@ -24,6 +24,7 @@ from sleeplake.operations.interpolation import (
     spline_precision,
 )
 from sleeplake.operations.masking import BadSpan
+from sleeplake.operations.quiet_mne import quiet_mne
 from sleeplake.operations.sampling import blanked, longest_complete
 
 WINDOW_S = 18.0
@@ -134,9 +135,8 @@ def _pyprep(
     from pyprep import NoisyChannels
 
     info = mne.create_info(tests.names[rows].tolist(), sfreq, "eeg")
-    raw = mne.io.RawArray(volts, info, verbose="error")
-    with np.errstate(all="ignore"):
-        noisy = NoisyChannels(raw, do_detrend=False)
+    with quiet_mne(), np.errstate(all="ignore"):
+        noisy = NoisyChannels(mne.io.RawArray(volts, info), do_detrend=False)
         noisy.find_bad_by_deviation()
         noisy.find_bad_by_hfnoise()
         noisy.find_bad_by_correlation(frac_bad=_BAD_SECONDS)

@@ -23,6 +23,7 @@ from sleeplake.kernels.missing import copied, fill_missing, product
 from sleeplake.operations.filters import bandpass_taps
 from sleeplake.operations.interpolation import is_eeg, positions_of
 from sleeplake.operations.masking import BadSpan
+from sleeplake.operations.quiet_mne import quiet_mne
 from sleeplake.operations.sampling import blanked, longest_complete, read_windows, spread_windows
 
 METHODS = ("fastica", "infomax", "picard")
@@ -218,11 +219,10 @@ def _mne_fit(volts: Floats, sfreq: float, count: int, options: IcaOptions) -> tu
     with one_at_a_time:
         import sklearn.decomposition  # noqa: F401  (MNE and Picard import it while they fit)
 
-    raw = mne.io.RawArray(volts, mne.create_info(len(volts), sfreq, "eeg"), verbose="error")
-    fitted = mne.preprocessing.ICA(count, method=options.method, rng=options.seed, verbose="error")
-    with warnings.catch_warnings():
+    with quiet_mne(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*did not converge")
-        fitted.fit(raw, verbose="error")
+        raw = mne.io.RawArray(volts, mne.create_info(len(volts), sfreq, "eeg"))
+        fitted = mne.preprocessing.ICA(count, method=options.method, rng=options.seed).fit(raw)
     note = f"ICA did not converge with {options.method}. Try 'picard', or fewer components."
     return fitted, [note] * int(fitted.n_iter_ >= fitted.max_iter)
 

@@ -15,6 +15,7 @@ from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.kernels.wavelets import WaveletBank
 from sleeplake.model import options
 from sleeplake.model.stage import StagesLike
+from sleeplake.operations.quiet_mne import quiet_mne
 
 Values = NDArray[np.float64]
 
@@ -133,6 +134,7 @@ def _frequencies(frequencies: Any, sfreq: float) -> Values:
     return hertz
 
 
+@quiet_mne()
 def _responses(
     method: str, sfreq: float, hertz: Values, cycles: Values, time_bandwidth: float | None
 ) -> NDArray[np.complex128]:
@@ -151,7 +153,7 @@ def _responses(
             "Use fewer n_cycles or higher frequencies."
         )
     impulse = np.pad([1.0], math.ceil(half_s * sfreq))[None, None]
-    shared = {"n_cycles": cycles * np.ones_like(hertz), "zero_mean": True, "verbose": "error"}
+    shared = {"n_cycles": cycles * np.ones_like(hertz), "zero_mean": True}
     if method == "morlet":
         return tfr_array_morlet(impulse, sfreq, hertz, **shared)[0]
     product = _USUAL_TIME_BANDWIDTH if time_bandwidth is None else time_bandwidth
