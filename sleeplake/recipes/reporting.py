@@ -50,6 +50,21 @@ class StepResult:
     defaults: dict[str, Any]
     versions: dict[str, str]
     is_marked: bool
+    remarks: dict[str, str] = field(default_factory=dict)
+    """What the results say of how they were measured, such as their ``reference``."""
+    mastoids: Mapping[str, str] = field(default_factory=dict)
+    """The recording's own electrodes for M1 and M2, which is how remarks spell any mastoid."""
+
+    def against(self) -> str:
+        """Name the reference that the step really used, as in "against the average"."""
+        if remark := self.remarks.get("reference"):
+            # Co-occurrence names those of both its detectors, if they differ.
+            each = (_against(one.split(", "), self.mastoids) for one in remark.split(" and "))
+            return " and ".join(each)
+        # Early results have no remarks.
+        if (own := self.options.get("reference")) is not None:
+            return f"with {spelled({'reference': own})}"
+        return "against the reference of the cleaned signal"
 
     def sentence(self, template: str, **words: str) -> str:
         """The template with its ``{option}`` filled in, and then other options that were changed.
@@ -168,6 +183,24 @@ def column_headlines(
             headline = Headline(title, unit, f"{table}.{key}: {columns[key].meaning}")
             found[headline] = scale * float(row[key])
     return found
+
+
+def _against(references: list[str], mastoids: Mapping[str, str]) -> str:
+    if references == ["laplacian"]:
+        return "on the surface Laplacian"
+    means_last = sorted(references, key=lambda one: "+" in one)
+    *others, last = [_reference_words(one, mastoids) for one in means_last]
+    if not others:
+        return f"against {last}"
+    return f"against {', '.join(others)} or {last}, depending on the channel"
+
+
+def _reference_words(reference: str, mastoids: Mapping[str, str]) -> str:
+    names = sorted(reference.split("+"), key=lambda name: (len(name), name))  # TP9 before TP10
+    *others, last = [mastoids.get(name, name) for name in names]
+    if others:
+        return f"the mean of {', '.join(others)} and {last}"
+    return {"average": "the average", "as recorded": "the recorded reference"}.get(last, last)
 
 
 def in_words(value: object) -> str:

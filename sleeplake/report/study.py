@@ -6,6 +6,8 @@ from contextlib import contextmanager
 
 from sleeplake.errors import collected_notes
 from sleeplake.lake import Lake
+from sleeplake.model.electrode import MASTOIDS
+from sleeplake.model.montage import is_lettered_cap
 from sleeplake.query.tables import last_failures
 from sleeplake.recipes.outcome import explain, skip_note
 from sleeplake.recipes.recipe import plain
@@ -15,7 +17,7 @@ from sleeplake.recipes.step import Step
 from sleeplake.report.own import as_step
 from sleeplake.store.layout import DEFAULT_ANALYSIS
 from sleeplake.store.recording import Recording, load_recording
-from sleeplake.store.results import Results
+from sleeplake.store.results import Provenance, Results
 from sleeplake.store.staleness import staging_method
 
 ALWAYS_USED = ("sleeplake", "numpy", "scipy")
@@ -102,11 +104,23 @@ class Study:
             options = defaults | (found["parameters"][step.name] or {})
             defaults |= plain(step.defaults_for(options))
             is_marked = bool(found["inputs"].get("marks"))
-            night.steps[step.name] = StepResult(options, defaults, found["versions"], is_marked)
+            earlier = night.steps[step.name].remarks if step.name in night.steps else {}
+            remarks = earlier or self._remarks(name, night.id, found)
+            night.steps[step.name] = StepResult(
+                options, defaults, found["versions"], is_marked, remarks, _mastoids(recording)
+            )
         if reason := self.results.why_stale(found, recording):
             night.stale.add(step.name)
             return Notice("stale", f"{reason}. Run the recipe again.")
         return None
+
+    def _remarks(self, name: str, id: str, provenance: Provenance) -> dict[str, str]:
+        """A table has them in its provenance, and an array among its own attributes."""
+        remarks = provenance.get("remarks", {})
+        stored = None if self.results.is_table(name) else self.results.stored_array(name, id)
+        if stored is not None and name in stored:
+            remarks = stored.open()[name].attrs
+        return {key: text for key, text in remarks.items() if isinstance(text, str)}
 
     def _latest_failures(self) -> dict[str, list[Notice]]:
         rows = last_failures(self.layout)
@@ -117,6 +131,18 @@ class Study:
             steps = ", ".join(f"[{step}]" for step in same["step"])
             failures.setdefault(id, []).append(Notice("failed", f"{reason} Not done: {steps}."))
         return failures
+
+
+def _mastoids(recording: Recording) -> dict[str, str]:
+    """Name the electrodes that serve as M1 and M2 in this recording."""
+    names = [channel.name for channel in recording.channels]
+    known = {*names, *(e for channel in recording.channels for e in channel.reference.split("+"))}
+    if is_lettered_cap(names):
+        known -= {"A1", "A2"}
+    return {
+        usual: next((e for e in (usual, *others) if e in known), f"the electrode nearest {usual}")
+        for usual, *others in MASTOIDS.values()
+    }
 
 
 def _describe(night: Findings, step: Step) -> None:
