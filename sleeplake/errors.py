@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
+CAVEAT = "caveat"
+"""The attribute of values whose method can give a false finding. Figures and tests repeat it."""
+
 _PACKAGE = str(Path(__file__).parent)
 _MOST_LISTED = 12
 _notes: ContextVar[list[str] | None] = ContextVar("notes", default=None)

@@ -4,9 +4,12 @@
 with by_channel as (
     select recording, channel, stage, 'spindle_' || band || '_' || name as measure, value
     from (
-        select recording, channel, stage, band, density_per_min, duration_s, amplitude_uv, frequency_hz
+        select recording, channel, stage, band,
+            density_per_min, duration_s, amplitude_uv, amplitude_filtered_uv, frequency_hz
         from optional.spindle_summary
-    ) unpivot (value for name in (density_per_min, duration_s, amplitude_uv, frequency_hz))
+    ) unpivot (value for name in (
+        density_per_min, duration_s, amplitude_uv, amplitude_filtered_uv, frequency_hz
+    ))
     union all
     select recording, channel, stage, 'slow_wave_' || name, value
     from (

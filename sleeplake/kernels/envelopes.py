@@ -41,6 +41,12 @@ def overlapping(spans: Spans, others: Spans) -> Spans:
     return spans[begun > np.searchsorted(others[:, 1], spans[:, 0], side="right")]
 
 
+def shared(spans: Spans, others: Spans) -> Spans:
+    """The parts that lie in both. Neither holds spans that overlap."""
+    starts, stops = np.sort(np.vstack([spans, others]), axis=0).T
+    return np.column_stack([starts[1:], stops[:-1]])[starts[1:] < stops[:-1]]
+
+
 def joined(spans: Spans, gap: float) -> Spans:
     """Spans in any order, joined where they touch or lie less than `gap` apart."""
     if len(spans) < 2:

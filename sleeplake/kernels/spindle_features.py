@@ -60,6 +60,16 @@ def describe(
     return out[:count]
 
 
+def move_peaks(lines: Values, sigma: NDArray[np.float32]) -> None:
+    """Put each spindle's peak where its row of `sigma` is highest. A line starts with that row."""
+    peak, symmetry = 1 + FEATURES.index("peak"), 1 + FEATURES.index("symmetry")
+    rows, starts, _, ends = lines[:, :4].astype(np.intp).T
+    lengths = ends + 1 - starts
+    places = np.minimum(starts[:, None] + np.arange(lengths.max(initial=1)), ends[:, None])
+    highest = sigma[rows[:, None], places].argmax(axis=1)
+    lines[:, peak], lines[:, symmetry] = starts + highest, highest / lengths
+
+
 @compiled
 def _range(values: Row) -> float:
     low = high = values[0]

@@ -32,6 +32,7 @@ class Querying(Opening):
         ['recording', 'frequency_hz']
         """
         from sleeplake import catalog
+        from sleeplake.query.caveats import warn_of_caveats
         from sleeplake.query.tables import (
             not_a_table,
             read_source,
@@ -53,6 +54,8 @@ class Querying(Opening):
         ):
             raise not_a_table(self._layout, name)
         source = table_source(self._layout, name, chosen, analysis)
+        if isinstance(source, list):
+            warn_of_caveats(name, source, wanted or source[0].names)
         if name == "runs" and recordings is not None:
             import pyarrow.compute as pc
 

@@ -1,10 +1,13 @@
 """The time that a detector could search, which is the denominator of every density."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+
+Spans = NDArray[np.float64]
+"""``start, end`` of each span, in order."""
 
 
 @dataclass(frozen=True)
@@ -14,16 +17,47 @@ class CleanTime:
     channels: list[str]
     stages: list[str]
     """All that were searched for, whether or not the night has them."""
-    spans_s: NDArray[np.float64]
+    spans_s: Spans
     """Each run's start and end."""
     run_stages: NDArray[np.intp]
     """Each run's place in `stages`."""
     minutes: NDArray[np.float64]
     """(run, channel)."""
+    barred_s: list[Spans] | None = None
+    """For each channel, the spans that no event may touch, if densities are to allow for them."""
 
     def run_of(self, times: ArrayLike) -> NDArray[np.intp]:
         """The run of each event. One that began just before a searched run belongs to it."""
         return np.searchsorted(self.spans_s[:-1, 1], np.asarray(times), side="right")
+
+    def for_events(self, events: pd.DataFrame, timed_by: str) -> "CleanTime":
+        """The time at which events of this length could have been found.
+
+        An event needs room, so each barred span also costs the mean length of the channel's events.
+        """
+        if self.barred_s is None:
+            return self
+        reaches = events[["end_s", "start_s"]].rsub(events[timed_by], axis=0)
+        widening = reaches.groupby(events["channel"]).mean().reindex(self.channels, fill_value=0)
+        minutes = self.minutes.copy()
+        for row, (barred, by) in enumerate(zip(self.barred_s, widening.to_numpy(), strict=True)):
+            if len(barred):
+                left = np.diff(self.spans_s)[:, 0] - _covered(barred + by, self.spans_s)
+                minutes[:, row] = np.clip(left.round(6) / 60, 0, minutes[:, row])
+        return replace(self, minutes=minutes, barred_s=None)
+
+    def by_stage(self) -> pd.Series:
+        """The minutes of each channel and stage."""
+        sums = self.minutes.T @ (self.run_stages[:, None] == np.arange(len(self.stages)))
+        return pd.Series(sums.ravel(), pd.MultiIndex.from_product([self.channels, self.stages]))
+
+
+def _covered(spans: Spans, runs: Spans) -> NDArray[np.float64]:
+    """How much of each run lies in any of the spans, which may overlap."""
+    starts, ends = np.sort(spans, axis=0).T
+    starts[1:] = np.maximum(starts[1:], ends[:-1])
+    running = np.append(0, np.cumsum(ends - starts)).repeat(2)[1:-1]
+    return np.diff(np.interp(runs, np.column_stack([starts, ends]).ravel(), running))[:, 0]
 
 
 def cycle_at(cycles: pd.DataFrame, times: NDArray[np.float64]) -> NDArray[np.intp]:

@@ -1,6 +1,7 @@
 """Values over the scalp, seen from above with the nose up."""
 
 from collections.abc import Iterable
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, Ellipse, Polygon
 from numpy.typing import ArrayLike, NDArray
 
-from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.errors import CAVEAT, SleeplakeError, listed, warn
 from sleeplake.model.channel_names import find_channels
 from sleeplake.plot.coverage import USUAL_COVERAGE, is_rare, left_out
 from sleeplake.plot.inputs import labelled, quantity_of
@@ -62,6 +63,8 @@ def head_map(
     shown = draw_head(ax, values, limits=limits, cmap=cmap, marked=is_marked, coverage=coverage)
     if colorbar:
         colour_bar(shown, ax, quantity_of(values) if label is None else label, shrink=0.75)
+    if caveat := values.attrs.get(CAVEAT):
+        title = "\n".join(filter(None, [title, fill(f"({caveat.partition('. ')[0]})", 32)]))
     if title is not None:
         titled(ax, title)
     return figure

@@ -42,6 +42,10 @@ class Footer:
     def names(self) -> list[str]:
         return list(self.metadata.schema.names)
 
+    @property
+    def recording(self) -> str:
+        return self.place.name.removesuffix(".parquet")
+
     def provenance(self) -> dict[str, Any]:
         with reading(self.place):
             return provenance_in(self.metadata)

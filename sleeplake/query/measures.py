@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
+from sleeplake.errors import CAVEAT, SleeplakeError, collected_notes, listed, unknown, warn
 from sleeplake.model.stage import as_stage
+from sleeplake.query.caveats import warn_of_caveats
 from sleeplake.query.cells import cell_means, cell_weights, coded_labels
 from sleeplake.query.cohort_axes import merged_labels, recording_coordinates
 from sleeplake.query.likeness import warn_of_unlike_tables
@@ -60,6 +61,8 @@ class Measure:
         self.has_minutes = MINUTES in names and column != MINUTES
         self._is_count = self.has_minutes and column == "count"
         self.attrs = self._description()
+        if caveats := warn_of_caveats(table, self.files.values(), [column]):
+            self.attrs[CAVEAT] = " ".join(caveats)
         self.angle_unit = angles.unit_of_column(column, self.attrs.get("units"))
         self.places = Places(self.recordings) if "channel" in self.keys else None
         self.columns = recording_coordinates(self.recordings, [column])
@@ -106,6 +109,10 @@ class Measure:
         return values.assign_coords({WEIGHT: (values.dims, weights.data)})
 
     def _factor(self, name: str, values: xr.DataArray) -> xr.Variable | float:
+        first, _, otherwise = name.partition(" or ")
+        if otherwise:  # for results that were stored without the first column
+            found, other = (self._factor(one, values) for one in (first, otherwise))
+            return xr.where(np.isnan(found), other, found)  # type: ignore[no-any-return]
         table, _, column = name.rpartition(".")
         if name == UNPOOLABLE:
             return np.nan

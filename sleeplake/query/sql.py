@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
+from sleeplake.query.caveats import warn_of_caveats
 from sleeplake.query.footers import Footer
 from sleeplake.query.likeness import warn_of_unlike_tables
 from sleeplake.query.tables import not_a_table, table_names, table_source
@@ -72,6 +73,7 @@ class _Views:
     regions: "Regions | None"
     tried: dict[str, SleeplakeError | None] = field(default_factory=dict)
     files: dict[str, list[Footer]] = field(default_factory=dict)
+    warned_of: set[str] = field(default_factory=set)
 
     def create_for(self, query: str) -> None:
         """Only what the query may use: looking at a table's files takes time, and may warn."""
@@ -137,6 +139,9 @@ class _Views:
         names = {name for footer in files for name in footer.names}
         if names and len(self.connection.extract_statements(query)) == 1:
             names = self._planned(names, query, parameters)
+        for table, of_table in self.files.items():
+            if table not in self.warned_of and warn_of_caveats(table, of_table, names):
+                self.warned_of.add(table)
         if names:
             each(self.layout, lambda footer: footer.verify(names), files)
         return self.connection.execute(query, parameters)

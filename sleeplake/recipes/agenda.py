@@ -42,6 +42,9 @@ class Agenda:
     def fingerprints(self, recording: Recording) -> Fingerprints:
         return recording.fingerprints(staging_method(self.parameters))
 
+    def outputs(self, step: Step) -> tuple[str, ...]:
+        return step.written(self.parameters[step.name])
+
     def provenance(self, step: Step, fingerprints: Fingerprints) -> Provenance:
         return {
             "step": step.name,
@@ -58,7 +61,7 @@ class Agenda:
     ) -> str | None:
         """None if the step's results are up to date. The steps `redone` come before it."""
         was_skipped = True
-        for name in step.outputs:
+        for name in self.outputs(step):
             try:
                 found = night.results.provenance(name, night.id)
             except DamagedError:
@@ -98,7 +101,9 @@ class Agenda:
     def check_sources(self, steps: Iterable[Step], night: Night) -> None:
         """Raise if the results that these steps have just read were made with other options."""
         used = {name for step in steps for name in self.recipe.earlier(step.name)}
-        for name in (name for step in self.steps if step.name in used for name in step.outputs):
+        for name in (
+            name for step in self.steps if step.name in used for name in self.outputs(step)
+        ):
             found = night.results.provenance(name, night.id)
             if found is None or why_stale(
                 found, self.parameters, self.recipe.defaults, found["inputs"]

@@ -21,6 +21,7 @@ from sleeplake.store.staleness import CODE
 
 RecipeLike = str | os.PathLike[str] | Mapping[str, Any] | None
 
+RECOMMENDED = "recommended"
 ENTRY_POINTS = "sleeplake.steps"
 _DEEPEST = 12
 _TOO_DEEP = f"The recipe nests lists or tables over {_DEEPEST} deep. No option takes that."
@@ -126,6 +127,12 @@ class Recipe:
         return max((self._depth(used) + 1 for used in earlier if used in self.sections), default=0)
 
 
+def earlier_forms() -> list[str]:
+    """The names of the earlier forms of ``recommended``. The present one has the next number."""
+    count = sum(name.startswith(f"{RECOMMENDED}-") for name in catalog.names_in("recipes"))
+    return [f"{RECOMMENDED}-{number}" for number in range(1, count + 1)]
+
+
 def _with_built_in_steps(
     name: str, sections: dict[str, dict[str, Any]], own: dict[str, Step]
 ) -> Recipe:
@@ -137,6 +144,8 @@ def _content(recipe: object) -> Mapping[str, Any]:
         return recipe
     if not isinstance(recipe, str | os.PathLike):
         raise SleeplakeError(f"A recipe is a TOML file or a dict, not {recipe!r}.")
+    if recipe == f"{RECOMMENDED}-{len(earlier_forms()) + 1}":
+        return {**_content(RECOMMENDED), "name": recipe}
     is_built_in = recipe in catalog.names_in("recipes")
     path = catalog.FOLDER / "recipes" / f"{recipe}.toml" if is_built_in else Path(recipe)
     try:

@@ -10,6 +10,7 @@ import pandas as pd
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.recipes.agenda import UP_TO_DATE, Agenda
 from sleeplake.recipes.cohort import work_through
+from sleeplake.recipes.forms import warn_of_replacing
 from sleeplake.recipes.outcome import announce, explain
 from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.run_job import Outcome, RunJob, failed, rehearse
@@ -39,6 +40,7 @@ def run_recipe(
     for id, outcome in outcomes.items():
         log.add(id, outcome.rows, is_worth_keeping=scheduler is not None)
     if scheduler is None:
+        warn_of_replacing(agenda, (recording.id for recording in recordings))
         done = each(layout, partial(_foresee, agenda, log), recordings)
     else:
         has_own_steps = any(step.code for step in agenda.steps)
@@ -68,6 +70,7 @@ def _run_all(
         for recording in compress(recordings, are_done):
             hear(recording, _up_to_date(agenda))
         stale = [recording for recording in recordings if recording.id not in outcomes]
+        warn_of_replacing(agenda, (recording.id for recording in stale))
         job = RunJob(agenda)
         demands = [job.demand(recording) for recording in stale]
         work_through(job, stale, demands, scheduler, f"Running {log.analysis}", hear)

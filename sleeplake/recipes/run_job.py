@@ -198,7 +198,7 @@ def _writes(
     defaults = {name: usual for name, usual in agenda.recipe.defaults.items() if name in declared}
     store = partial(store_result, night.results, night.id, provenance, declared, defaults)
     tasks = []
-    for name in step.outputs:
+    for name in agenda.outputs(step):
         needs = [values[name]]
         if large := LargeArray.of(night.results, name, night.id, values[name]):
             on_failure.callback(night.results.abandon, name, night.id, large.folder)

@@ -65,6 +65,8 @@ class Step:
         default=lambda options: {}
     )
     """From the options, the defaults that they change, as a detector's method does its band."""
+    omits: Callable[[Mapping[str, Any]], tuple[str, ...]] = field(default=lambda options: ())
+    """From the options, the outputs that it does not write with them."""
     signal: "Callable[[Night, Any], xr.DataArray] | None" = None
     """It makes `Night.cleaned`, which it does with its defaults if the recipe lacks it."""
     may_score: bool = False
@@ -82,6 +84,10 @@ class Step:
     def used(self, options: Mapping[str, Any]) -> tuple[str, ...]:
         uses = self.uses(options) if callable(self.uses) else self.uses
         return tuple(dict.fromkeys((*uses, *self.required(options))))
+
+    def written(self, options: Mapping[str, Any] | None) -> tuple[str, ...]:
+        omitted = self.omits(options or {})
+        return tuple(name for name in self.outputs if name not in omitted)
 
     def required(self, options: Mapping[str, Any]) -> tuple[str, ...]:
         return self.requires(options) if callable(self.requires) else self.requires

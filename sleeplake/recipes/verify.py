@@ -41,7 +41,7 @@ def verify_lake(
             findings += found
     findings += [one for results in analyses for one in verify.check_analysis(results)]
     findings += verify.check_models(layout)
-    outputs = {name: step.outputs for name, step in all_steps().items()}
+    outputs = {name: step.written({}) for name, step in all_steps().items()}
     outputs |= {name: (name,) for results in analyses for name in results.own_results}
     findings += [*verify.lost_results(layout, done, outputs, stored), *find_leftovers(layout)]
     findings = [one for one in findings if ids is None or one.recording in ids]

@@ -79,7 +79,8 @@ class Study:
     def _read_steps(self, night: Findings, recording: Recording) -> None:
         concerned: dict[Notice, dict[str, None]] = {}
         for step in self.steps:
-            for name in (name for name in step.outputs if name in self._names):
+            written = step.written(self.results.parameters.get(step.name))
+            for name in (name for name in written if name in self._names):
                 with self.attempt(f"The result {name}", night.gaps):
                     if notice := self._read_result(night, recording, step, name):
                         concerned.setdefault(notice, {})[f"[{step.name}]"] = None

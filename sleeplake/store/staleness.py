@@ -31,7 +31,7 @@ def why_stale(
         if inputs[name] != old
     ]
     for step, old in provenance["parameters"].items():
-        changed += _changed_options(step, old, parameters.get(step), defaults.get(step, {}))
+        changed += _changes(step, old, parameters.get(step), defaults.get(step, {}))
     if changed:
         return f"{', '.join(changed)} changed"
     made_with = provenance.get("step_versions", {})
@@ -49,14 +49,20 @@ def step_versions(parameters: Parameters) -> dict[str, int]:
     }
 
 
-def _changed_options(
+def _changes(
     step: str, old: Parameters | None, new: Parameters | None, defaults: Parameters
 ) -> list[str]:
     if old is None or new is None:
         return [] if old is new else [f"[{step}]"]
+    keys = changed_options(old, new, defaults)
+    return [f"the code of [{step}]" if key == CODE else f"{step}.{key}" for key in keys]
+
+
+def changed_options(old: Parameters, new: Parameters, defaults: Parameters) -> list[str]:
+    """The options of one step that differ. One that is absent has its default."""
     old, new = {**defaults, **old}, {**defaults, **new}
     return [
-        f"the code of [{step}]" if key == CODE else f"{step}.{key}"
+        key
         for key in old | new
         if old.get(key) != new.get(key) and repr(old.get(key)) != repr(new.get(key))  # as NaN is
     ]

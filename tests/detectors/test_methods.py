@@ -1,21 +1,28 @@
 """The named methods: against other implementations and experts, and whatever the blocks are."""
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 import scipy.signal
+from scipy.ndimage import uniform_filter1d
 
 import sleeplake as sl
 from benchmarks import experts, named_methods
+from sleeplake.analyses.events import slow_wave_methods
+from sleeplake.analyses.events.caveats import RELATIVE_METHODS
 from sleeplake.engine.signal import make_signal
 from sleeplake.kernels import a7
+from sleeplake.kernels.stretches import true_spans
 from tests.events.recordings import dreams
 from tests.examples import in_blocks, simulated
 
 pytestmark = pytest.mark.slow
 
-SPINDLES = ["a7", "moelle", "wavelet", "combined"]
-SLOW_WAVES = ["staresina", "ngo"]
+SPINDLES = ["a7", "moelle", "moelle_warby", "wavelet", "combined", "contrast"]
+RELATIVE = ["staresina", "ngo", "ngo_sleeptrip"]
+SLOW_WAVES = [*RELATIVE, "carrier"]
 METHODS = pytest.mark.parametrize("method", SPINDLES + SLOW_WAVES)
 
 
@@ -36,7 +43,8 @@ def excerpts(data):
 
 
 @pytest.mark.parametrize(
-    ("method", "least"), [("a7", 0.7), ("moelle", 0.67), ("wavelet", 0.64), ("combined", 0.78)]
+    ("method", "least"),
+    [("a7", 0.7), ("moelle", 0.67), ("wavelet", 0.64), ("combined", 0.78), ("contrast", 0.72)],
 )
 def test_agreement_with_the_experts(data, excerpts, method, least):
     found = [detect(one, method).compute().assign(recording=id) for id, one in excerpts.items()]
@@ -55,6 +63,79 @@ def test_agreement_with_wonambi(excerpts, method, our_filter, least):
     assert sl.event_agreement(theirs, detect(signal, method).compute()).f1 >= least
 
 
+def test_a7_finds_the_spindles_of_its_authors_program(data):
+    folder = data / "sleep" / "a7_reference"
+    samples = scipy.io.loadmat(folder / "EEGvector.mat")["dataVector"].reshape(1, -1)
+    theirs = pd.read_csv(folder / "EventDetection_example.txt", sep="\t", index_col=False)
+    theirs = theirs.rename(columns={"start_sec": "start_s", "end_sec": "end_s"})
+    signal = make_signal(samples, 100, ["C3"], hypnogram=sl.Hypnogram(["N2"] * 2))
+    assert sl.event_agreement(theirs, detect(signal, "a7").compute()).f1 > 0.85
+
+
+def test_the_limit_of_warby_is_a_multiple_of_the_filtered_signals_deviation(excerpts):
+    signal = named_methods.as_n2(excerpts["excerpt2"])
+    sigma = mne.filter.filter_data(
+        signal.values[0].astype(float), 200, 12, 15, None, "auto", 1.5, 1.5, verbose="error"
+    )
+    rms = uniform_filter1d(np.sqrt(uniform_filter1d(sigma**2, 40)), 40)
+    edges = detect(signal, "moelle_warby").compute()[["start_s", "end_s"]].to_numpy() * 200
+    assert np.median(rms[edges.round().astype(int)]) == pytest.approx(1.5 * sigma.std(), rel=0.03)
+
+
+def test_contrast_is_its_rule_written_plainly(excerpts):
+    signal = named_methods.as_n2(excerpts["excerpt1"])
+    sigma, broad = (
+        mne.filter.filter_data(signal.values[0].astype(float), 100, *band, verbose="error")
+        for band in [(11.5, 15.5, None, "auto", 1, 1), (5, 30, None, "auto", 1)]
+    )
+    power, rest = (pd.Series(uniform_filter1d(one**2, 50)) for one in (sigma, broad - sigma))
+    strong, pure = (
+        (one > factor * one.rolling(5000, min_periods=1, center=True).median()).to_numpy()
+        for one, factor in [(power, 4), (power / rest, 6)]
+    )
+    spans = [(a, b) for a, b in true_spans(strong) if 50 <= b - a <= 300 and pure[a:b].any()]
+    expected = pd.DataFrame(np.array(spans) / 100, columns=["start_s", "end_s"])
+    found = detect(signal, "contrast").compute()
+    assert sl.event_agreement(expected, found, iou=0.7).f1 > 0.93
+    starts, peaks, ends = (
+        (found[["start_s", "peak_s", "end_s"]].to_numpy().T * 100).round().astype(int)
+    )
+    highest = [sigma[start : end + 1].max() for start, end in zip(starts, ends, strict=True)]
+    np.testing.assert_allclose(sigma[peaks], highest, rtol=1e-4)
+
+
+def test_carrier_is_its_rule_written_plainly(excerpts):
+    signal = named_methods.as_n2(excerpts["excerpt1"])
+    slow = mne.filter.filter_data(
+        signal.values[0].astype(float), 100, 0.3, 4, None, "auto", 0.2, 0.2, verbose="error"
+    )
+    below = true_spans(slow <= 0)
+    troughs = [
+        start + slow[start:middle].argmin()
+        for (start, middle), end in zip(below[1:-1], below[2:, 0], strict=True)
+        if 12.5 < middle - start < 150 and end - middle < 100
+        if slow[start:middle].min() < -40 and np.ptp(slow[start:end]) > 75
+    ]
+    assert len(troughs) > 50
+    np.testing.assert_allclose(detect(signal, "carrier").compute()["neg_peak_s"] * 100, troughs)
+
+
+@pytest.mark.parametrize("method", ["contrast", "carrier"])
+def test_the_hypnogram_only_chooses_among_the_events(excerpts, method):
+    signal = named_methods.as_n2(excerpts["excerpt1"])
+    every = detect(signal, method).compute()
+    stages = np.where(signal["time"] // 30 % 2, sl.Stage.W, sl.Stage.N2)
+    some = detect(in_blocks(signal.assign_coords(stage=("time", stages)), 20_000), method).compute()
+    time = "start_s" if method == "contrast" else "neg_peak_s"
+    np.testing.assert_allclose(some[time], every.loc[every[time] // 30 % 2 == 0, time])
+
+
+def test_queries_know_which_methods_are_relative():
+    methods = slow_wave_methods.METHODS
+    relative = [name for name in methods if issubclass(methods[name], slow_wave_methods.Relative)]
+    assert relative == list(RELATIVE_METHODS)
+
+
 def test_the_wavelet_marks_where_that_of_mne_passes_its_limits(excerpts):
     from mne.time_frequency import tfr_array_morlet
 
@@ -68,7 +149,7 @@ def test_the_wavelet_marks_where_that_of_mne_passes_its_limits(excerpts):
     assert all((power[start:end] > 4.5).sum() > 0.27 * 200 for start, end in edges)
 
 
-@pytest.mark.parametrize("method", ["wavelet", "combined"])
+@pytest.mark.parametrize("method", ["wavelet", "combined", "contrast"])
 def test_most_bursts_of_muscle_are_rejected_though_moelle_takes_them(data, method):
     rng, noisy = np.random.default_rng(0), dreams(data)[1].copy()
     starts = np.arange(50, 1750, 85)
@@ -126,7 +207,7 @@ def test_what_is_bad_or_not_searched_shapes_no_limit(night, method):
     assert sl.event_agreement(expected.query("channel == 'Pz'"), found).f1 > 0.97
 
 
-@pytest.mark.parametrize("method", ["moelle", "wavelet", *SLOW_WAVES])
+@pytest.mark.parametrize("method", ["moelle", "moelle_warby", "wavelet", "contrast", *RELATIVE])
 def test_relative_methods_ignore_gain_and_offset(night, method):
     changed = night.copy(data=night.values / 4 + 3000)
     found = (detect(one, method).compute() for one in (night, changed))
@@ -154,7 +235,7 @@ def test_an_option_that_equals_yasas_default_is_still_obeyed(night):
     assert usual["duration_s"].min() < 0.5 <= given["duration_s"].min()
 
 
-@pytest.mark.parametrize("method", SLOW_WAVES)
+@pytest.mark.parametrize("method", RELATIVE)
 def test_the_limits_are_those_of_the_candidates(data, method):
     signal = dreams(data)[1]
     nothing = {"percentile": 0} if method == "staresina" else {"neg": 0, "ptp": 0}
@@ -162,6 +243,7 @@ def test_the_limits_are_those_of_the_candidates(data, method):
     neg = 0 if method == "staresina" else 1.25 * every["neg_peak_uv"].mean()
     deep = every[every["neg_peak_uv"] < neg]
     ptp = deep["ptp_uv"].quantile(0.75) if method == "staresina" else 1.25 * deep["ptp_uv"].mean()
+    ptp = 1.25 * every["ptp_uv"].mean() if method == "ngo_sleeptrip" else ptp
     found = detect(signal, method).compute()
     np.testing.assert_allclose(found[["neg_limit_uv", "ptp_limit_uv"]].mean(), [neg, ptp], 0.005)
     assert abs(len(found) - (deep["ptp_uv"] > ptp).sum()) <= 1
@@ -170,7 +252,7 @@ def test_the_limits_are_those_of_the_candidates(data, method):
     assert detect(signal, method, amp_ptp=(0, 150)).compute()["ptp_uv"].max() < 150
 
 
-@pytest.mark.parametrize("method", ["yasa", *SLOW_WAVES])
+@pytest.mark.parametrize("method", ["yasa", "carrier", "staresina", "ngo"])
 def test_slopes_and_transition_of_a_lopsided_wave(method):
     def wave(t):
         return -80 * np.sin(2 * np.pi * 0.6 * t) - 20 * np.sin(2 * np.pi * 1.2 * t)
@@ -200,6 +282,10 @@ def test_slopes_and_transition_of_a_lopsided_wave(method):
         (sl.spindles, {"method": "moelle", "thresh": {"corr": 0.5}}, "choices are: rms"),
         (sl.spindles, {"method": "wavelet", "thresh": {"core": None}}, "must be a number"),
         (sl.spindles, {"method": "a7", "thresh": {"abs_pow": 400}}, "abs_pow.* is 400"),
+        (sl.spindles, {"peak": "highest"}, "choices are: broad, sigma"),
+        (sl.spindles, {"gap_margin": -1}, "gap_margin is -1"),
+        (sl.slow_waves, {"gap_margin": True}, "gap_margin must be a number"),
+        (sl.slow_waves, {"method": "carrier", "duration": (1, 2)}, "belong to the methods"),
         (sl.spindles, {"bands": "own"}, "Give 'individual'"),
         (sl.spindles, {"bands": "individual", "freq_sp": (9, 16)}, "Keep one"),
         (sl.spindles, {"trains": True, "train_interval": 0}, "above zero"),

@@ -14,12 +14,13 @@ from numpy.typing import NDArray
 from sleeplake.kernels.shuffles import shifted_overlaps, summed_vectors
 
 Values = NDArray[np.float64]
+Result = tuple[float, float, float]
 
 OVERLAP = ("overlap_expected", "overlap_z", "overlap_p")
 STRENGTH = ("strength_expected", "strength_z", "strength_p")
 EPOCH_S = 30
-_FEWEST_PHASES = 2
-_NOTHING = (np.nan, np.nan, np.nan)
+EDGE_S = 0.75
+"""About how near to a gap a spindle's peak can be found."""
 _ROUNDING = 1e-6
 
 
@@ -34,7 +35,7 @@ class Shuffles(NamedTuple):
 
     def overlap(
         self, rng: np.random.Generator, epochs: Values, peaks: Values, troughs: Values, found: int
-    ) -> tuple[float, float, float]:
+    ) -> Result:
         """`OVERLAP`, from shifting the peaks of each epoch round within it, all alike."""
         order = np.lexsort([peaks, epochs[:, 0]])
         by_chance = shifted_overlaps(
@@ -44,13 +45,11 @@ class Shuffles(NamedTuple):
 
     def strength(
         self, rng: np.random.Generator, landmarks: Values, waves: NDArray[np.intp], phases: Values
-    ) -> tuple[float, float, float]:
+    ) -> Result:
         """`STRENGTH`, from moving each peak within the part of its wave where it would be paired.
 
         `landmarks` are those of all the channel's waves, in order, and `waves` the peaks' own.
         """
-        if len(waves) < _FEWEST_PHASES:
-            return _NOTHING
         troughs = landmarks[:, 1]
         halfway = np.concatenate([[-np.inf], (troughs[1:] + troughs[:-1]) / 2, [np.inf]])
         low = np.max([landmarks[:, 0], troughs - self.lookaround, halfway[:-1]], axis=0)
@@ -58,21 +57,32 @@ class Shuffles(NamedTuple):
         sums = summed_vectors(rng, landmarks[waves], low[waves], high[waves], self.count)
         return _against(abs(np.exp(1j * phases).mean()), np.abs(sums) / len(waves))
 
+    def strength_among(
+        self, rng: np.random.Generator, usual: Values, counts: NDArray[np.int64], phases: Values
+    ) -> Result:
+        """`STRENGTH`, from drawing as many of the `usual` phases, by how often each occurs."""
+        drawn = rng.multinomial(len(phases), counts / counts.sum(), self.count)
+        by_chance = np.abs(drawn @ np.exp(1j * usual)) / len(phases)
+        return _against(abs(np.exp(1j * phases).mean()), by_chance)
 
-def epochs_of(spindles: pd.DataFrame) -> Values:
+
+def epochs_of(spindles: pd.DataFrame, edge_s: float = 0) -> Values:
     """``start, end`` around each peak: its clean run, cut into equal parts of about 30 s.
 
     A peak that was shifted into a gap could meet no wave, and any overlap would seem significant.
+    The same holds for the `edge_s` beside a gap, in which neither kind of event is found.
     """
     peaks = spindles["peak_s"].to_numpy(float)
     starts, ends = spindles[["clean_from_s", "clean_to_s"]].to_numpy(float).T
+    edges = np.minimum(edge_s, (ends - starts) / 4)
+    starts, ends = starts + edges, ends - edges
     counts = np.maximum(np.rint((ends - starts) / EPOCH_S), 1)
     lengths = (ends - starts) / counts
     places = np.clip((peaks - starts) // lengths, 0, counts - 1)
     return np.column_stack([starts + places * lengths, starts + (places + 1) * lengths])
 
 
-def _against(found: float, by_chance: NDArray[np.number]) -> tuple[float, float, float]:
+def _against(found: float, by_chance: NDArray[np.number]) -> Result:
     """The mean of the shuffles, z, and the one-sided p, in which the real value counts as one."""
     mean, deviation = by_chance.mean(), by_chance.std(ddof=1)
     z = (found - mean) / deviation if deviation > 0 else np.nan

@@ -1,5 +1,7 @@
-"""Which slow wave each spindle rides on."""
+"""Which slow wave each spindle rides on, and at what phase."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,18 +10,25 @@ from numpy.typing import NDArray
 
 from sleeplake.analyses.events import chance
 from sleeplake.analyses.events.event_summary import Cells, places_of, ratio, with_density
+from sleeplake.analyses.events.slow_phases import BIN_PHASES, SlowPhases
 from sleeplake.analyses.events.spindles import ONLY_BAND
 from sleeplake.errors import SleeplakeError
 from sleeplake.kernels.shuffles import wave_phases
+from sleeplake.operations.clean_time import CleanTime
 
 _LANDMARKS = ["start_s", "neg_peak_s", "mid_crossing_s", "pos_peak_s", "end_s"]
 _KEYS = ["channel", "stage", "band"]
 _ROUNDING_S = 1e-9
 
 COLUMNS_READ = {
-    "spindles": [*_KEYS, "peak_s", "clean_from_s", "clean_to_s"],
+    "spindles": [*_KEYS, "start_s", "peak_s", "end_s", "clean_from_s", "clean_to_s"],
     "slow_waves": [*_KEYS[:2], *_LANDMARKS],
 }
+
+Cell = tuple[str, str, str]
+Rows = NDArray[np.intp]
+_StrengthTest = Callable[[np.random.Generator, Cell, Rows, Rows], chance.Result]
+"""From a cell, the rows of its spindles with a phase, and those of its channel's waves."""
 
 
 def cooccurrence(
@@ -30,75 +39,180 @@ def cooccurrence(
     lookaround: float,
     shuffles: int = 0,
     seed: int = 0,
+    min_phases: int = 1,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables ``cooccurrence`` and ``cooccurrence_summary`` of one recording.
+    """The tables ``cooccurrence`` and ``cooccurrence_summary``, from both detectors' tables.
 
     A spindle rides on the wave of its channel whose trough is nearest to its peak, if that is
-    less than `lookaround` seconds away. `shuffles` adds the tests against chance.
+    less than `lookaround` seconds away. It has a phase only between that wave's start and end.
+    `shuffles` adds the tests against chance.
     """
-    if "band" not in spindles:
-        spindles = spindles.assign(band=spindle_summary["band"].get(0, ONLY_BAND))
-    wave = _nearest(spindles, "peak_s", slow_waves, "neg_peak_s", lookaround)
-    landmarks = slow_waves[_LANDMARKS].to_numpy()[wave[wave >= 0]]
-    peaks = spindles["peak_s"].to_numpy()[wave >= 0]
-    pairs = spindles.loc[wave >= 0, _KEYS].assign(
-        spindle_peak_s=peaks,
-        slow_wave_neg_peak_s=landmarks[:, 1],
-        lag_s=peaks - landmarks[:, 1],
-        phase_rad=_phases(peaks, landmarks),
-    )
-
-    both = spindle_summary.merge(slow_wave_summary, on=_KEYS[:2], suffixes=("", "_waves"))
-    axes = {key: both[key].unique().tolist() for key in _KEYS}
-    both = both.set_index(_KEYS).reindex(pd.MultiIndex.from_product(list(axes.values())))
-    cells = _cells(pairs, axes)
-    minutes = np.minimum(both["clean_min"], both["clean_min_waves"]).to_numpy()
-    counts = _cells(spindles, axes).sums(None)
-    summary = with_density(cells.frame(), minutes).assign(
-        share_of_spindles=ratio(cells.sums(None), counts),
-        uncoupled_density_per_min=ratio(counts - cells.sums(None), minutes),
-        share_of_slow_waves=_share_of_waves(slow_waves, spindles, axes, lookaround),
-        lag_s=cells.means(pairs["lag_s"]),
-        **cells.phases(pairs["phase_rad"]),
-    )
-    summary.loc[minutes == 0, ["share_of_spindles", "share_of_slow_waves"]] = np.nan
-    if shuffles:
-        phases = np.full(len(spindles), np.nan)
-        phases[wave >= 0] = pairs["phase_rad"]
-        tests = chance.Shuffles(shuffles, seed, lookaround)
-        found = _against_chance(tests, summary, spindles, slow_waves, wave, phases)
-        summary[[*chance.OVERLAP, *chance.STRENGTH]] = found
-    return pairs, summary
-
-
-def _against_chance(
-    tests: chance.Shuffles,
-    summary: pd.DataFrame,
-    spindles: pd.DataFrame,
-    slow_waves: pd.DataFrame,
-    wave: NDArray[np.intp],
-    phases: NDArray[np.float64],
-) -> NDArray[np.float64]:
-    """A line for each row of the summary. `wave` and `phases` are those of each spindle."""
-    if "clean_from_s" not in spindles:
-        raise SleeplakeError(
-            "shuffles needs the clean time around each spindle, which these spindles were stored "
-            "without. Give the recipe another name, to detect them again."
-        )
-    found = np.full((len(summary), len(chance.OVERLAP) + len(chance.STRENGTH)), np.nan)
-    peaks, epochs = spindles["peak_s"].to_numpy(), chance.epochs_of(spindles)
+    pairing = _Pairing.of(spindles, slow_waves, spindle_summary, lookaround)
+    phases, wave = np.full(len(spindles), np.nan), pairing.wave
     landmarks = slow_waves[_LANDMARKS].to_numpy()
-    by_cell, by_channel = spindles.groupby(_KEYS).indices, slow_waves.groupby("channel").indices
-    for i, cell in enumerate(summary[_KEYS].itertuples(index=False, name=None)):
-        if (rows := by_cell.get(cell)) is None or (own := by_channel.get(cell[0])) is None:
-            continue
-        own = own[np.argsort(landmarks[own, 1], kind="stable")]
-        rng, troughs = tests.generator(cell), landmarks[own, 1]
-        overlap = tests.overlap(rng, epochs[rows], peaks[rows], troughs, (wave[rows] >= 0).sum())
-        inside = rows[np.isfinite(phases[rows])]
-        waves = np.searchsorted(troughs, landmarks[wave[inside], 1])
-        found[i] = *overlap, *tests.strength(rng, landmarks[own], waves, phases[inside])
-    return found
+    phases[wave >= 0] = _phases(
+        spindles["peak_s"].to_numpy()[wave >= 0], landmarks[wave[wave >= 0]]
+    )
+    both = spindle_summary.merge(slow_wave_summary, on=_KEYS[:2], suffixes=("", "_waves"))
+    least = np.minimum(both["clean_min"], both["clean_min_waves"])
+    minutes = both[_KEYS].assign(pairs=least, spindles=least, waves=least)
+    summary = pairing.summary(minutes, phases, min_phases)
+    if shuffles:
+        tests = chance.Shuffles(shuffles, seed, lookaround)
+
+        def strength(rng: np.random.Generator, _: Cell, rows: Rows, own: Rows) -> chance.Result:
+            waves = np.searchsorted(landmarks[own, 1], landmarks[wave[rows], 1])
+            return tests.strength(rng, landmarks[own], waves, phases[rows])
+
+        summary = pairing.against_chance(summary, tests, phases, strength)
+    return pairing.pairs(phases), summary
+
+
+def hilbert_cooccurrence(
+    spindles: pd.DataFrame,
+    waves: pd.DataFrame,
+    spindle_summary: pd.DataFrame,
+    clean: CleanTime,
+    slow: SlowPhases,
+    lookaround: float,
+    shuffles: int,
+    seed: int,
+    min_phases: int,
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+    """The same tables and ``spindle_phases``, with waves that were found in the time `clean`.
+
+    Every spindle has the phase of the slow band at its peak, whether or not it rides on a wave.
+    """
+    pairing = _Pairing.of(spindles, waves, spindle_summary, lookaround)
+    phases = np.angle(slow.at_peaks).astype(float)
+    times = {
+        "pairs": clean.for_events(pairing.spans(), "spindle_start_s").by_stage(),
+        "waves": clean.for_events(waves, "neg_peak_s").by_stage(),
+    }
+    minutes = spindle_summary[_KEYS].assign(spindles=spindle_summary["clean_min"])
+    minutes = minutes.join(pd.DataFrame(times), on=_KEYS[:2], how="inner")
+    minutes["pairs"] = minutes[["pairs", "spindles", "waves"]].min(axis=1)
+    summary = pairing.summary(minutes, phases, min_phases)
+    if shuffles:
+        tests = chance.Shuffles(shuffles, seed, lookaround)
+
+        def strength(rng: np.random.Generator, cell: Cell, rows: Rows, _: Rows) -> chance.Result:
+            return tests.strength_among(rng, BIN_PHASES, slow.counts[cell[:2]], phases[rows])
+
+        summary = pairing.against_chance(summary, tests, phases, strength, chance.EDGE_S)
+    each = pairing.spindles[[*_KEYS, "peak_s"]].assign(
+        phase_rad=phases, slow_amplitude_uv=np.abs(slow.at_peaks)
+    )
+    return pairing.pairs(phases), summary, each
+
+
+@dataclass(frozen=True)
+class _Pairing:
+    spindles: pd.DataFrame
+    waves: pd.DataFrame
+    lookaround: float
+    wave: Rows
+    """The row of each spindle's wave, or -1."""
+
+    @classmethod
+    def of(
+        cls, spindles: pd.DataFrame, waves: pd.DataFrame, summary: pd.DataFrame, lookaround: float
+    ) -> "_Pairing":
+        if "band" not in spindles:
+            spindles = spindles.assign(band=summary["band"].get(0, ONLY_BAND))
+        wave = _nearest(spindles, "peak_s", waves, "neg_peak_s", lookaround)
+        return cls(spindles, waves, lookaround, wave)
+
+    def _of_pairs(self, column: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """A time of the paired spindles and of their waves. For ``peak_s``, that is the trough."""
+        paired, of_waves = self.wave >= 0, "neg_peak_s" if column == "peak_s" else column
+        return (
+            self.spindles[column].to_numpy(float)[paired],
+            self.waves[of_waves].to_numpy(float)[self.wave[paired]],
+        )
+
+    def pairs(self, phases: NDArray[np.float64]) -> pd.DataFrame:
+        peaks, troughs = self._of_pairs("peak_s")
+        return self.spindles.loc[self.wave >= 0, _KEYS].assign(
+            spindle_peak_s=peaks,
+            slow_wave_neg_peak_s=troughs,
+            lag_s=peaks - troughs,
+            phase_rad=phases[self.wave >= 0],
+        )
+
+    def spans(self) -> pd.DataFrame:
+        """The time that each spindle and its wave take up together."""
+        starts, ends = self._of_pairs("start_s"), self._of_pairs("end_s")
+        return self.spindles.loc[self.wave >= 0, ["channel"]].assign(
+            spindle_start_s=starts[0], start_s=np.minimum(*starts), end_s=np.maximum(*ends)
+        )
+
+    def summary(
+        self, minutes: pd.DataFrame, phases: NDArray[np.float64], min_phases: int
+    ) -> pd.DataFrame:
+        """`minutes` has each cell's time for finding ``pairs``, ``spindles`` and ``waves``."""
+        axes = {key: minutes[key].unique().tolist() for key in _KEYS}
+        minutes = minutes.set_index(_KEYS).reindex(pd.MultiIndex.from_product(list(axes.values())))
+        time, of_spindles, of_waves = minutes[["pairs", "spindles", "waves"]].to_numpy(float).T
+        pairs = self.pairs(phases)
+        cells, everyone = _cells(pairs, axes), _cells(self.spindles, axes)
+        counts = everyone.sums(None)
+        # A gap beside a spindle can hide its wave, so shares are ratios of densities.
+        coupled = np.minimum(cells.sums(None) * ratio(of_spindles, time), counts)
+        with_spindle = _share_of_waves(self.waves, self.spindles, axes, self.lookaround)
+        n_waves = _cells(self.waves, {key: axes[key] for key in _KEYS[:2]}).sums(None)
+        return with_density(cells.frame(), time).assign(
+            share_of_spindles=ratio(coupled, counts),
+            uncoupled_density_per_min=ratio(counts - coupled, of_spindles),
+            share_of_slow_waves=np.minimum(with_spindle * ratio(of_waves, time), 1),
+            lag_s=cells.means(pairs["lag_s"]),
+            n_slow_waves=n_waves.repeat(len(axes["band"])),
+            **_phase_columns(everyone, phases, min_phases),
+        )
+
+    def against_chance(
+        self,
+        summary: pd.DataFrame,
+        tests: chance.Shuffles,
+        phases: NDArray[np.float64],
+        strength: _StrengthTest,
+        edge_s: float = 0,
+    ) -> pd.DataFrame:
+        """Add the tests of overlap and strength to the summary."""
+        if "clean_from_s" not in self.spindles:
+            raise SleeplakeError(
+                "shuffles needs the clean time around each spindle, which these spindles were "
+                "stored without. Give the recipe another name, to detect them again."
+            )
+        found = np.full((len(summary), 2, len(chance.OVERLAP)), np.nan)
+        peaks, epochs = self.spindles["peak_s"].to_numpy(), chance.epochs_of(self.spindles, edge_s)
+        troughs = self.waves["neg_peak_s"].to_numpy()
+        by_cell = self.spindles.groupby(_KEYS).indices
+        by_channel = self.waves.groupby("channel").indices
+        has_strength = summary["phase_consistency"].notna().to_numpy()
+        for i, cell in enumerate(summary[_KEYS].itertuples(index=False, name=None)):
+            if (rows := by_cell.get(cell)) is None:
+                continue
+            rng, own = tests.generator(cell), by_channel.get(cell[0], rows[:0])
+            own = own[np.argsort(troughs[own], kind="stable")]
+            if len(own):
+                count = np.count_nonzero(self.wave[rows] >= 0)
+                found[i, 0] = tests.overlap(rng, epochs[rows], peaks[rows], troughs[own], count)
+            if has_strength[i]:
+                found[i, 1] = strength(rng, cell, rows[np.isfinite(phases[rows])], own)
+        columns = zip(
+            (*chance.OVERLAP, *chance.STRENGTH), np.hstack(found.swapaxes(0, 1)).T, strict=True
+        )
+        return summary.assign(**dict(columns))
+
+
+def _phase_columns(cells: Cells, phases: NDArray[np.float64], fewest: int) -> dict[str, Any]:
+    count = cells.sums(np.isfinite(phases))
+    columns = cells.phases(phases)
+    # The mean cosine between two different spindles (Vinck et al., 2010).
+    columns["phase_consistency"] = ratio(count * columns["phase_strength"] ** 2 - 1, count - 1)
+    enough = {name: np.where(count >= fewest, values, np.nan) for name, values in columns.items()}
+    return {"n_phases": count.astype(int), **enough}
 
 
 def _cells(events: pd.DataFrame, axes: dict[str, list[Any]]) -> Cells:

@@ -1,7 +1,7 @@
 """What the event detectors share: from blocks' findings to a lazy table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from sleeplake import catalog
 from sleeplake.engine.blocks import Block, reduce_blocks
@@ -19,7 +19,9 @@ from sleeplake.engine.signal import Signal
 from sleeplake.engine.stage_runs import StageRuns
 from sleeplake.engine.time_axis import TimeAxis
 from sleeplake.errors import Note, listed, note, warn
+from sleeplake.kernels.envelopes import Spans, joined, shared
 from sleeplake.kernels.finite import count_finite, find_gaps
+from sleeplake.model import options
 from sleeplake.model.stage import Stage, stage_labels
 from sleeplake.operations.clean_time import CleanTime
 
@@ -30,6 +32,7 @@ _LEAST_SWING_UV = 0.3
 _MOST_SWING_UV = 4000
 _PROBE_EVERY_S = 10
 _FEWEST_FOR_OUTLIERS = 50
+_WIDEST_GAP_MARGIN_S = 30
 
 
 class Findings(NamedTuple):
@@ -68,11 +71,18 @@ class Search:
     names: list[str]
     recording: str
     flat_by_design: NDArray[np.bool_]
+    gap_margin: int | None
+    """The samples that events keep from gaps and artefact. If None, densities ignore that loss."""
 
     @classmethod
-    def of(cls, view: Signal, stages: tuple[Stage, ...]) -> "Search":
-        flat = view.along_channels("is_reference", False).astype(bool)
-        return cls(view.axis, view.stages, stages, view.names, view.recording, flat)
+    def of(
+        cls, view: Signal, stages: tuple[Stage, ...], gap_margin: float | None = None
+    ) -> "Search":
+        flat, margin = view.along_channels("is_reference", False).astype(bool), None
+        if gap_margin is not None:
+            seconds = options.number("gap_margin", gap_margin, least=0, most=_WIDEST_GAP_MARGIN_S)
+            margin = round(seconds * view.sfreq)
+        return cls(view.axis, view.stages, stages, view.names, view.recording, flat, margin)
 
     @property
     def searched_runs(self) -> NDArray[np.int64]:
@@ -107,9 +117,11 @@ class Search:
         events = pd.DataFrame(findings.lines, columns=["row", *columns], copy=False)
         keep = ~findings.skipped[events["row"].to_numpy(np.intp)]
         if Stage.ARTEFACT not in self.stages:
-            starts, stops = self.runs.spans([Stage.ARTEFACT]).T
-            begun = np.searchsorted(starts, events["end"], side="right")
-            keep &= begun == np.searchsorted(stops, events["start"], side="right")
+            keep &= _avoid(events["start"], events["end"], self.runs.spans([Stage.ARTEFACT]))
+        if (barred := self._barred(findings)) is not None:
+            edges = events[["start", "end"]].to_numpy()
+            for row, own in events.groupby("row").indices.items():
+                keep[own] &= _avoid(edges[own, 0], edges[own, 1], barred[int(row)])
         order = np.lexsort([events["start"], events["row"]])
         events = events.take(order[keep[order]]).reset_index(drop=True)
         events["recording"] = self.recording
@@ -139,7 +151,22 @@ class Search:
         )
 
     def clean_time(self, findings: Findings) -> CleanTime:
-        return self.time_of(findings.finite * ~findings.skipped)
+        clean = self.time_of(findings.finite * ~findings.skipped)
+        if (barred := self._barred(findings)) is None:
+            return clean
+        return replace(clean, barred_s=[self.axis.seconds(spans) for spans in barred])
+
+    def _barred(self, findings: Findings) -> list[Spans] | None:
+        """For each channel, its gaps and the epochs of artefact, widened by the margin."""
+        if self.gap_margin is None:
+            return None
+        searched = self.runs.spans(self.stages)
+        artefact = self.runs.spans({Stage.ARTEFACT} - set(self.stages))
+        gaps = findings.gaps[np.argsort(findings.gaps[:, 0], kind="stable")]
+        by_row = np.split(gaps[:, 1:], np.searchsorted(gaps[:, 0], range(1, len(self.names))))
+        margin = np.array([-self.gap_margin, self.gap_margin])
+        # What is known of the gaps outside the searched stages depends on the blocks.
+        return [joined(np.vstack([shared(own, searched), artefact]) + margin, 0) for own in by_row]
 
     def time_of(self, finite: NDArray[np.int64]) -> CleanTime:
         """From the (run, channel) samples that were searched."""
@@ -168,6 +195,12 @@ class Search:
             "skipped_channels": names[skipped].tolist(),
             "notes": [text] if len(suspect) else [],
         }
+
+
+def _avoid(starts: ArrayLike, ends: ArrayLike, spans: Spans) -> NDArray[np.bool_]:
+    """Whether each event, from its first to its last sample, lies outside all the spans."""
+    begun = np.searchsorted(spans[:, 0], np.asarray(ends), side="right")
+    return begun == np.searchsorted(spans[:, 1], np.asarray(starts), side="right")
 
 
 def finished(table: str, events: pd.DataFrame) -> pd.DataFrame:

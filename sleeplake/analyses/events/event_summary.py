@@ -29,6 +29,7 @@ def summarize(
     cycles: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
     """The catalog's `table`: a row for each channel and stage, and each band or cycle if given."""
+    clean = clean.for_events(events, timed_by)
     axes: dict[str, Sequence[Any]] = {"channel": clean.channels, "stage": clean.stages}
     runs = clean.run_of(events[timed_by])
     places = [places_of(events["channel"], clean.channels), clean.run_stages[runs]]

@@ -53,6 +53,7 @@ def rems(
     relative_prominence: float = 0.8,
     freq_rem: tuple[float, float] = (0.5, 5),
     remove_outliers: bool = False,
+    gap_margin: float | None = None,
 ) -> Any:
     """Detect rapid eye movements: a lazy dask DataFrame with a row for each.
 
@@ -63,7 +64,8 @@ def rems(
     `duration` seconds apart.
 
     `channels` names the left and the right EOG, which are otherwise found by name or position.
-    `stages` defaults to REM. A movement that touches NaN or artefact is left out.
+    `stages` defaults to REM. A movement that touches NaN or artefact is left out, and so is one
+    within `gap_margin` seconds of them (see `spindles`).
 
     >>> found = sl.rems(lake.open("s01", types="eog")).compute()
     >>> bool((found["duration_s"] < 1.2).all())
@@ -78,6 +80,7 @@ def rems(
         relative_prominence=relative_prominence,
         freq_rem=freq_rem,
         remove_outliers=remove_outliers,
+        gap_margin=gap_margin,
     )
     return lazy_frame(detection.events, "rems")
 
@@ -92,10 +95,11 @@ def detect_rems(
     relative_prominence: float,
     freq_rem: Any,
     remove_outliers: bool,
+    gap_margin: float | None,
 ) -> Detection:
     """`rems` as a delayed pandas table, with the time that was searched."""
     view = _eyes(Signal.of(signal), channels)
-    search = Search.of(view, chosen_stages(view, stages, (Stage.REM,)))
+    search = Search.of(view, chosen_stages(view, stages, (Stage.REM,)), gap_margin)
     low, high = options.interval("amplitude", amplitude, open_ended=True)
     band = options.interval("freq_rem", freq_rem)
     detector = _Detector(
@@ -221,4 +225,5 @@ def _table(search: Search, remove_outliers: bool, findings: Findings) -> pd.Data
 def _clean_time(search: Search, findings: Findings) -> CleanTime:
     each = search.clean_time(findings)
     together = each.minutes.min(axis=1, keepdims=True)
-    return replace(each, channels=["/".join(search.names)], minutes=together)
+    barred = each.barred_s and each.barred_s[:1]  # the eyes share their gaps
+    return replace(each, channels=["/".join(search.names)], minutes=together, barred_s=barred)

@@ -26,7 +26,7 @@ from sleeplake.analyses.events.detection import (
 )
 from sleeplake.analyses.events.event_summary import places_of
 from sleeplake.analyses.events.method_options import chosen_method, with_method_defaults
-from sleeplake.analyses.events.slow_wave_methods import METHODS, Method, Yasa
+from sleeplake.analyses.events.slow_wave_methods import METHODS, Method, Relative, Staresina, Yasa
 from sleeplake.engine.blocks import Block
 from sleeplake.engine.signal import Signal
 from sleeplake.kernels.fir import FilterBank, quadrature
@@ -44,6 +44,7 @@ _CANDIDATE = np.dtype(
     [(name, np.uint32) for name in ("row", *LANDMARKS)]
     + [("neg_peak_uv", np.float32), ("pos_peak_uv", np.float32)]
 )
+_SIZES = ("row", "neg_peak_uv", "pos_peak_uv")
 _ROUNDING = 1e-5
 _TRANSITION_HZ = 0.2
 _SIGMA_TRANSITION_HZ = 1.5
@@ -75,6 +76,7 @@ def slow_waves(
     coupling: bool = False,
     coupling_params: Mapping[str, Any] | None = None,
     remove_outliers: bool = False,
+    gap_margin: float | None = None,
 ) -> Any:
     """Detect slow waves: a lazy dask DataFrame with a row for each wave on each channel.
 
@@ -83,17 +85,21 @@ def slow_waves(
 
     - ``"yasa"`` (after Massimini et al., 2004, and Carrier et al., 2011): those whose durations
       (s) and amplitudes (µV) lie within `dur_neg`, `dur_pos`, `amp_neg`, `amp_pos` and `amp_ptp`.
+    - ``"carrier"`` (Carrier et al., 2011), 0.3–4 Hz: the same with a negative half of 0.125–1.5 s,
+      a trough beyond 40 µV, a height over 75 µV and no upper limits. Its `gap_margin` is 0.3.
     - ``"staresina"`` (Staresina et al., 2015), 0.16–1.25 Hz: of a channel's waves with a
       `duration` of 0.8–2 s, those above ``percentile`` 75 from trough to peak.
     - ``"ngo"`` (Ngo et al., 2015), 0.16–3.5 Hz and 0.833–2 s: those whose trough is beyond ``neg``
       (1.25) times the mean, and among them those above ``ptp`` (1.25) times the mean from trough
-      to peak.
+      to peak, as in Wonambi. ``"ngo_sleeptrip"`` takes both means over all waves.
 
-    `thresh` changes the last two methods' thresholds. They have none of YASA's five ranges, unless
-    you give one. ``neg_limit_uv`` and ``ptp_limit_uv`` are the limits that were used.
+    The last three methods are relative: they keep about the same share of any channel's waves, so
+    their counts cannot be compared. `thresh` changes their thresholds. They have none of the five
+    ranges, unless you give one. ``neg_limit_uv`` and ``ptp_limit_uv`` are the limits in use.
 
     `stages` defaults to N2 and N3, which share their limits. Waves that touch NaN or artefact are
-    left out; `remove_outliers` applies an isolation forest.
+    left out, and so are those within `gap_margin` seconds of them (see `spindles`).
+    `remove_outliers` applies an isolation forest.
 
     `coupling` adds the time of the sigma peak, the wave's phase there, and ndPAC.
     `coupling_params` changes ``freq_sp`` (12–16 Hz), ``time`` (1 s to each side of the trough)
@@ -119,6 +125,7 @@ def slow_waves(
         coupling=coupling,
         coupling_params=coupling_params,
         remove_outliers=remove_outliers,
+        gap_margin=gap_margin,
     )
     events = detect_slow_waves(signal, **given).events
     return lazy_frame(events, "slow_waves", _COUPLING_COLUMNS if coupling else ())
@@ -133,31 +140,46 @@ def detect_slow_waves(
     coupling: bool,
     coupling_params: Any,
     remove_outliers: bool,
+    gap_margin: float | None,
     **for_method: Any,
 ) -> Detection:
     """`slow_waves` as a delayed pandas table, with the time that was searched."""
     view, kind = Signal.of(signal), chosen_method(method, METHODS)
-    search = Search.of(view, chosen_stages(view, stages, (Stage.N2, Stage.N3)))
+    search = Search.of(view, chosen_stages(view, stages, (Stage.N2, Stage.N3)), gap_margin)
     rule = kind(float(view.sfreq), **for_method)
-    low, high = options.interval("freq_sw", freq_sw)
-    below = _TRANSITION_HZ if kind is Yasa else min(low, _TRANSITION_HZ) or None
-    taps = [bandpass_taps(view.sfreq, low, high, below, _TRANSITION_HZ, name="freq_sw")]
-    reach = math.ceil(rule.longest_s * view.sfreq) + 2
-    detector = plain = _Detector(search, FilterBank(taps), rule, reach, None)
+    taps = [slow_taps(view.sfreq, freq_sw, fixed_transition=kind is Yasa)]
+    detector = plain = _Detector.of(search, taps[0], rule)
     if options.flag("coupling", coupling):
         coupled, sigma = _coupling(view.sfreq, coupling_params)
         half = len(taps[0]) // 2
         taps += [quadrature(taps[0], half), sigma, quadrature(sigma, max(half, len(sigma)))]
-        detector = _Detector(search, FilterBank(taps), rule, max(reach, coupled.reach + 1), coupled)
+        reach = max(plain.reach, coupled.reach + 1)
+        detector = _Detector(search, FilterBank(taps), rule, reach, coupled)
 
-    if kind is Yasa:
+    if isinstance(rule, Relative):
+        findings, limits = _by_own_limits(view, plain, detector)
+    else:
         findings = search.run(partial(_slow_wave_block, detector), view, detector.margin)
         limits = np.tile(rule.limits(np.empty(0), np.empty(0)), (len(view.names), 1))
-    else:
-        findings, limits = _by_own_limits(view, plain, detector)
     finish = partial(_table, search, coupling, options.flag("remove_outliers", remove_outliers))
     events = dask.delayed(finish, pure=True)(findings, limits)
     return Detection(events, dask.delayed(search.clean_time, pure=True)(findings))
+
+
+def largest_of_each_stage(view: Signal, search: Search, taps: Taps) -> Detection:
+    """Staresina's waves, with a limit for each channel and stage. Only their times are given."""
+    rule = Staresina(float(view.sfreq), Staresina.OPTIONS["duration"], None)
+    detector = _Detector.of(search, taps, rule)
+    candidates = search.run(partial(_candidate_block, detector), view, detector.margin)
+    events = dask.delayed(partial(_largest_by_stage, search, rule), pure=True)(candidates)
+    return Detection(events, dask.delayed(search.clean_time, pure=True)(candidates))
+
+
+def slow_taps(sfreq: float, freq_sw: Any, *, fixed_transition: bool = False) -> Taps:
+    """The filter of the slow band. Its lower transition narrows to fit, unless it is fixed."""
+    low, high = options.interval("freq_sw", freq_sw)
+    below = _TRANSITION_HZ if fixed_transition else min(low, _TRANSITION_HZ) or None
+    return bandpass_taps(sfreq, low, high, below, _TRANSITION_HZ, name="freq_sw")
 
 
 class _Coupling(NamedTuple):
@@ -184,6 +206,11 @@ class _Detector:
     reach: int
     coupling: _Coupling | None
 
+    @classmethod
+    def of(cls, search: Search, taps: Taps, rule: Method) -> "_Detector":
+        reach = math.ceil(rule.longest_s * search.axis.sfreq) + 2
+        return cls(search, FilterBank([taps]), rule, reach, None)
+
     @property
     def margin(self) -> int:
         return self.reach + self.bank.reach
@@ -204,7 +231,7 @@ def _candidate_block(detector: _Detector, block: Block) -> NDArray[Any]:
 
 
 def _limits(rule: Method, n_channels: int, candidates: Findings) -> Limits:
-    rows, troughs, peaks = (candidates.lines[key] for key in ("row", "neg_peak_uv", "pos_peak_uv"))
+    rows, troughs, peaks = (candidates.lines[key] for key in _SIZES)
     limits = np.full((n_channels, 2), np.nan)
     for row, own in pd.Series(rows).groupby(rows).indices.items():
         depths = -troughs[own].astype(np.float64)
@@ -220,8 +247,20 @@ def _exceeds(limits: Limits, rows: Any, troughs: Any, peaks: Any) -> NDArray[np.
 
 def _large_candidates(candidates: Findings, limits: Limits) -> Findings:
     lines = candidates.lines
-    large = _exceeds(limits, *(lines[key] for key in ("row", "neg_peak_uv", "pos_peak_uv")))
+    large = _exceeds(limits, *(lines[key] for key in _SIZES))
     return candidates._replace(lines=structured_to_unstructured(lines[large], np.float64))
+
+
+def _largest_by_stage(search: Search, rule: Method, candidates: Findings) -> pd.DataFrame:
+    lines, large = candidates.lines, np.zeros(len(candidates.lines), bool)
+    stages = search.runs.at(lines["neg_peak"])
+    for stage in search.stages:
+        own = lines[stages == stage]
+        limits = _limits(rule, len(search.names), candidates._replace(lines=own))
+        large[stages == stage] = _exceeds(limits, *(own[key] for key in _SIZES))
+    kept = structured_to_unstructured(lines[large][["row", *LANDMARKS]], np.int64)
+    events = search.frame(candidates._replace(lines=kept), LANDMARKS, staged_at="neg_peak")
+    return search.with_seconds(events, LANDMARKS)
 
 
 def _slow_wave_block(detector: _Detector, block: Block, limits: Limits | None = None) -> Lines:

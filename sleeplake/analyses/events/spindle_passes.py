@@ -1,4 +1,4 @@
-"""A spindle method's two passes over the blocks, for all bands at once."""
+"""A spindle method's passes over the blocks, for all bands at once."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -25,6 +25,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError
 from sleeplake.kernels.fir import FilterBank
 from sleeplake.kernels.relative_power import stft_frames
+from sleeplake.kernels.spindle_features import move_peaks
 from sleeplake.model.bands import Band
 from sleeplake.operations.filters import Taps
 
@@ -67,7 +68,7 @@ class Detector:
     settings: Settings
     methods: list[Method]
     """One for each band."""
-    tallying: _Pass
+    tallying: _Pass | None
     searching: _Pass
 
     @classmethod
@@ -75,7 +76,8 @@ class Detector:
         """The keys of `bands` name them in errors."""
         methods = [kind(settings, band, name) for name, band in bands.items()]
         one, sfreq, broad = methods[0], settings.sfreq, settings.broad
-        tallying = _Pass.of([], [m.tally_taps() for m in methods], one.tally_reach_s * sfreq)
+        tally_taps = [m.tally_taps() for m in methods]
+        tallying = _Pass.of([], tally_taps, one.tally_reach_s * sfreq) if any(tally_taps) else None
         searching = _Pass.of(
             [settings.broad_taps], [m.search_taps() for m in methods], one.search_reach_s * sfreq
         )
@@ -86,18 +88,22 @@ class Detector:
 
     def findings(self, view: Signal, search: Search, actual: Delayed) -> Delayed:
         """Those of the `actual` detector, whose filters may be no longer than this one's."""
-        tallies = reduce_blocks(
-            partial(_tally_block, search),
-            _add_tallies,
-            view.data,
-            margin=self.tallying.margin,
-            within=search.runs.spans(search.stages),
-            given=[actual],
-        )
-        limits = dask.delayed(_limits, pure=True)(actual, tallies)
+        if self.tallying is None:
+            limits = dask.delayed(np.empty, pure=True)((len(self.methods), len(view.names), 0))
+        else:
+            tallies = reduce_blocks(
+                partial(_tally_block, search),
+                _add_tallies,
+                view.data,
+                margin=self.tallying.margin,
+                within=search.runs.spans(search.stages),
+                given=[actual],
+            )
+            limits = dask.delayed(_limits, pure=True)(actual, tallies)
+            view = view.after(limits)
         return search.run(
             partial(_spindle_block, search),
-            view.after(limits),
+            view,
             margin=self.searching.margin,
             spill=max(int(SMOOTHING_S * view.sfreq), 1),
             given=[actual, limits],
@@ -105,6 +111,7 @@ class Detector:
 
 
 def _tally_block(search: Search, block: Block, detector: Detector) -> list[Tally]:
+    assert detector.tallying is not None
     piece = detector.tallying.piece(search, block, detector.settings)
     by_band: list[list[Tally]] = [[] for _ in detector.methods]
     for _, band, traces in detector.tallying.batches(block, piece):
@@ -131,6 +138,8 @@ def _spindle_block(search: Search, block: Block, detector: Detector, limits: lis
     found = []
     for row, band, traces in detector.searching.batches(block, piece):
         lines = detector.methods[band].find(piece, traces, limits[band][row:], frames[band])
+        if detector.settings.peaks_in_sigma:
+            move_peaks(lines, traces.filtered[1])
         lines[:, :4] += (row, piece.first, piece.first, piece.first)
         lines = lines[(lines[:, 1] >= block.start) & (lines[:, 1] < block.stop)]
         found.append(np.column_stack([lines, np.full(len(lines), band)]))

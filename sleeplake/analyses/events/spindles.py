@@ -26,7 +26,7 @@ from sleeplake.analyses.events.spindle_methods import METHODS, Method
 from sleeplake.analyses.events.spindle_methods.method import Settings
 from sleeplake.analyses.events.spindle_passes import Detector
 from sleeplake.engine.signal import Signal
-from sleeplake.errors import SleeplakeError, listed, note
+from sleeplake.errors import SleeplakeError, listed, note, unknown
 from sleeplake.kernels.spindle_features import FEATURES
 from sleeplake.model import options
 from sleeplake.model.bands import Band, named_bands
@@ -42,6 +42,7 @@ _FREQ_SP = (12, 15)
 _BROAD_TOP_HZ = 30
 _BELOW_NYQUIST = 0.45
 _WITH_A_SWITCH = ("yasa", "a7")
+_PEAKS = ("broad", "sigma")
 
 
 def spindles(
@@ -59,6 +60,8 @@ def spindles(
     remove_outliers: bool = False,
     trains: bool = False,
     train_interval: float = 6,
+    peak: Literal["broad", "sigma"] = "broad",
+    gap_margin: float | None = None,
 ) -> Any:
     """Detect spindles: a lazy dask DataFrame with a row for each spindle on each channel.
 
@@ -70,11 +73,16 @@ def spindles(
       SD above the channel's mean). ``None`` switches one off.
     - ``"a7"`` (Lacourse et al., 2019), 11–16 Hz and 0.3–2.5 s: it passes ``abs_pow`` (1.25 log10
       µV²), ``rel_pow`` (z of 1.6), ``cov`` (z of 1.3) and ``corr`` (0.69).
-    - ``"moelle"`` (Mölle et al., 2011), 0.5–3 s: it passes ``rms`` (1.5 SD above the mean).
+    - ``"moelle"`` (Mölle et al., 2011), 0.5–3 s: it passes ``rms`` (1.5 SD above the mean), as in
+      Wonambi. ``"moelle_warby"`` takes 1.5 SD of the filtered signal, as Warby et al. (2014) do.
     - ``"wavelet"`` (Purcell et al., 2017), 0.5–3 s: the power at the middle of the band passes
       ``core`` (4.5 times its mean) for 0.3 s, and ``edge`` (2 times) throughout.
     - ``"combined"``, 11–16 Hz and 0.3–3 s: A7's spindles, and Mölle's where A7's ``rel_pow``
-      passes. It agrees best with the experts of the DREAMS database.
+      passes.
+    - ``"contrast"``, 11–16 Hz and 0.5–3 s: the band's power passes ``power`` (4 times its median
+      in the 50 s around), and at some moment its ratio to the rest of `freq_broad` (5–30 Hz) passes
+      ``ratio`` (6 times its median). Use it to compare people, and for coupling: it depends on
+      neither the gain nor the slow waves. Its `peak` is ``"sigma"``, and its `gap_margin` 0.3.
 
     `stages` defaults to N1, N2 and N3. Spindles closer than `min_distance` seconds (YASA takes
     milliseconds) are joined, and those that last as `duration` allows are kept. `multi_only`
@@ -88,7 +96,11 @@ def spindles(
     `trains` adds the interval since the last spindle's start, never across a gap, and the size
     of the train of spindles that follow each other within `train_interval` seconds.
 
-    >>> found = sl.spindles(eeg, method="combined", stages=["N2"]).compute()
+    `peak` is the band whose highest peak gives ``peak_s``. In the ``"broad"`` one, the slow wave
+    beneath moves it. `gap_margin` leaves out spindles within so many seconds of NaN or artefact. In
+    a recipe, densities are then over the time in which a spindle could have been found.
+
+    >>> found = sl.spindles(eeg, method="contrast", stages=["N2"]).compute()
     >>> set(found["stage"])
     {'N2'}
     """
@@ -107,6 +119,8 @@ def spindles(
         remove_outliers=remove_outliers,
         trains=trains,
         train_interval=train_interval,
+        peak=peak,
+        gap_margin=gap_margin,
     )
     events = detect_spindles(signal, **given).events
     optional = [*([] if bands is None else ["band"]), *(spindle_trains.COLUMNS if trains else [])]
@@ -124,15 +138,18 @@ def detect_spindles(
     remove_outliers: bool,
     trains: bool,
     train_interval: Any,
+    gap_margin: float | None,
     **for_method: Any,
 ) -> Detection:
     """`spindles` as a delayed pandas table, with the time that was searched."""
     view, kind = Signal.of(signal), chosen_method(method, METHODS)
-    search = Search.of(view, chosen_stages(view, stages, (Stage.N1, Stage.N2, Stage.N3)))
+    chosen = chosen_stages(view, stages, (Stage.N1, Stage.N2, Stage.N3))
+    search = Search.of(view, chosen, gap_margin)
     sigmas = _sigma_bands(kind, freq_sp, bands)
     interval = options.positive("train_interval", train_interval)
     finish = _Finish(
         search,
+        "start" if kind.READS_ALL_STAGES else "peak",
         None if bands is None else list(sigmas),
         options.flag("multi_only", multi_only),
         options.flag("remove_outliers", remove_outliers),
@@ -182,8 +199,16 @@ def _sigma_bands(kind: type[Method], freq_sp: Any, bands: Any) -> dict[str, Band
 
 
 def _settings(
-    method: str, sfreq: float, freq_broad: Any, duration: Any, min_distance: Any, thresh: Any
+    method: str,
+    sfreq: float,
+    freq_broad: Any,
+    duration: Any,
+    min_distance: Any,
+    thresh: Any,
+    peak: str,
 ) -> Settings:
+    if peak not in _PEAKS:
+        raise unknown("peak", peak, _PEAKS)
     wanted = options.interval("freq_broad", freq_broad)
     if (broad := broad_band(method, wanted, sfreq)) != wanted:
         note(f"At {sfreq:g} Hz, the broad band of the spindle detector ends at {broad[1]:g} Hz.")
@@ -194,9 +219,10 @@ def _settings(
             f"min_distance is {gap:g} and duration reaches {longest:g}, which is too long. Both "
             "are in seconds: YASA's min_distance of 500 ms is 0.5."
         )
-    taps = bandpass_taps(sfreq, *broad, name="freq_broad")
+    below = min(METHODS[method].BROAD_TRANSITION_HZ or 0, broad[0]) or None
+    taps = bandpass_taps(sfreq, *broad, below, name="freq_broad")
     limits = _thresholds(method, thresh)
-    return Settings(float(sfreq), broad, taps, (shortest, longest), gap, limits)
+    return Settings(float(sfreq), broad, taps, (shortest, longest), gap, limits, peak == "sigma")
 
 
 def _thresholds(method: str, thresh: Any) -> dict[str, float]:
@@ -216,6 +242,8 @@ def _thresholds(method: str, thresh: Any) -> dict[str, float]:
 @dataclass(frozen=True)
 class _Finish:
     search: Search
+    anchor: str
+    """The landmark that is sure to lie in a searched stage."""
     bands: list[str] | None
     multi_only: bool
     remove_outliers: bool
@@ -223,8 +251,8 @@ class _Finish:
 
     def table(self, findings: Findings) -> pd.DataFrame:
         search = self.search
-        rows, peaks = findings.lines[:, 0], findings.lines[:, 1 + FEATURES.index("peak")]
-        lines = np.column_stack([findings.lines, *search.surroundings(findings, rows, peaks)])
+        rows, places = findings.lines[:, 0], findings.lines[:, 1 + FEATURES.index(self.anchor)]
+        lines = np.column_stack([findings.lines, *search.surroundings(findings, rows, places)])
         columns = [*FEATURES, "band", "clean_from", "clean_to", "piece"]
         events = search.frame(findings._replace(lines=lines), columns, staged_at="start")
         events["duration_s"] = (events["end"] - events["start"]) / search.axis.sfreq

@@ -17,6 +17,7 @@ from sleeplake.analyses.events.spindle_methods.method import (
 from sleeplake.kernels import a7
 from sleeplake.kernels.envelopes import Spans, lasting, overlapping
 from sleeplake.kernels.stretches import true_spans
+from sleeplake.model.bands import Band
 from sleeplake.operations.filters import Taps, bandpass_taps
 
 _TRANSITION_HZ = 1.0
@@ -31,6 +32,13 @@ class Evidence(NamedTuple):
     """Where the relative power passes."""
 
 
+def edged_taps(sfreq: float, band: Band, name: str) -> Taps:
+    """A filter that leaves half the amplitude at the band's edges, as A7's Butterworth does."""
+    low, high = band
+    width = min(_TRANSITION_HZ, (high - low) / 2)
+    return bandpass_taps(sfreq, low + width / 2, high - width / 2, width, width, name=name)
+
+
 class A7(SpanMethod):
     OPTIONS: ClassVar = {
         "freq_sp": (11, 16),
@@ -42,11 +50,7 @@ class A7(SpanMethod):
     CREDIT = "the A7 algorithm (Lacourse et al., 2019)"
 
     def sigma_taps(self) -> Taps:
-        """Half the amplitude is left at the band's edges, as by the authors' Butterworth filter."""
-        low, high = self.band
-        width = min(_TRANSITION_HZ, (high - low) / 2)
-        inner = low + width / 2, high - width / 2
-        return bandpass_taps(self.sfreq, *inner, width, width, name=self.name)
+        return edged_taps(self.sfreq, self.band, self.name)
 
     def tally_taps(self) -> list[Taps]:
         return [self.settings.broad_taps, self.sigma_taps()]

@@ -1,4 +1,4 @@
-"""What every spindle method does: a first pass for each channel's limits, and then the search."""
+"""What a spindle method does: any first pass for each channel's limits, and then the search."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -38,6 +38,7 @@ class Settings:
     duration: tuple[float, float]
     min_distance: float
     thresh: Mapping[str, float]
+    peaks_in_sigma: bool
 
     @property
     def hop(self) -> int:
@@ -116,7 +117,11 @@ class Method(ABC):
     """The options whose defaults are not YASA's."""
     THRESHOLDS: ClassVar[Mapping[str, float]]
     CREDIT: ClassVar[str]
-    """How a methods paragraph names it."""
+    """How a methods paragraph names it, with fields for the thresholds and ``broad``."""
+    BROAD_TRANSITION_HZ: ClassVar[float | None] = None
+    """Below the broad band, if it is not MNE's usual one."""
+    READS_ALL_STAGES: ClassVar[bool] = False
+    """A spindle only has to start in a searched stage."""
 
     def __init__(self, settings: Settings, band: Band, name: str) -> None:
         self.settings, self.band, self.name = settings, band, name
@@ -127,7 +132,7 @@ class Method(ABC):
         return bandpass_taps(self.sfreq, *self.band, width, width, name=self.name)
 
     def tally_taps(self) -> list[Taps]:
-        """The filters of the first pass."""
+        """The filters of the first pass. A method that has none needs no such pass."""
         return [self.sigma_taps()]
 
     def search_taps(self) -> list[Taps]:
@@ -143,13 +148,13 @@ class Method(ABC):
         """Room for the longest spindle, a neighbour that would join it, and their windows."""
         return 2 * self.settings.duration[1] + self.settings.min_distance + HILBERT_REACH_S
 
-    @abstractmethod
     def tally(self, piece: Piece, traces: Traces) -> Tally:
-        """Of one channel."""
+        """The first pass over one channel."""
+        raise NotImplementedError
 
-    @abstractmethod
     def limits(self, *tallies: NDArray[Any]) -> Limits:
         """(channel, ...), from the night's tallies, each with a first axis of channels."""
+        raise NotImplementedError
 
     @abstractmethod
     def find(self, piece: Piece, traces: Traces, limits: Limits, frames: Frames) -> Lines:

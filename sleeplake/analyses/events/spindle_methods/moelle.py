@@ -1,4 +1,4 @@
-"""Mölle's spindles: the smoothed RMS of the sigma band, above its mean by 1.5 SD."""
+"""Mölle's spindles: the smoothed RMS of the sigma band above a limit, which has two forms."""
 
 from typing import Any, ClassVar
 
@@ -21,7 +21,10 @@ _WINDOW_S = 0.2
 class Moelle(SpanMethod):
     OPTIONS: ClassVar = {"duration": (0.5, 3), "min_distance": 0}
     THRESHOLDS: ClassVar = {"rms": 1.5}
-    CREDIT = "the method of Mölle et al. (2011)"
+    CREDIT = (
+        "the method of Mölle et al. (2011) in the form of Wonambi, with a limit {rms:g} SD above "
+        "the mean of the smoothed RMS"
+    )
 
     def tally(self, piece: Piece, traces: Traces) -> Tally:
         return (rms_sums(piece, traces.filtered[0]),)
@@ -34,6 +37,19 @@ class Moelle(SpanMethod):
         return self.joined(self.lasting(piece.spans_above(rms, limits[0])))
 
 
+class MoelleWarby(Moelle):
+    CREDIT = (
+        "the method of Mölle et al. (2011) in the form of Warby et al. (2014), with a limit of "
+        "{rms:g} times the SD of the filtered signal"
+    )
+
+    def tally(self, piece: Piece, traces: Traces) -> Tally:
+        return (_sums(traces.filtered[0][piece.tallied]),)
+
+    def limits(self, *tallies: NDArray[Any]) -> Limits:
+        return self.thresh["rms"] * _mean_and_deviation(tallies[0])[1]
+
+
 def smoothed_rms(piece: Piece, sigma: Rows) -> Rows:
     width = max(round(_WINDOW_S * piece.axis.sfreq / piece.hop), 1)
     # If the width is even, one mean leans forward and the other back.
@@ -42,13 +58,21 @@ def smoothed_rms(piece: Piece, sigma: Rows) -> Rows:
 
 
 def rms_sums(piece: Piece, sigma: Rows) -> NDArray[np.float64]:
-    """The count, sum and sum of squares."""
-    rms = smoothed_rms(piece, sigma)
-    rms = rms[piece.tallied[piece.cells] & np.isfinite(rms)].astype(np.float64)
-    return np.array([len(rms), rms.sum(), np.square(rms).sum()])
+    return _sums(smoothed_rms(piece, sigma)[piece.tallied[piece.cells]])
 
 
 def rms_limits(sums: NDArray[np.float64], deviations: float) -> Limits:
-    """(channel, 1). NaN, which nothing exceeds, for a channel without signal."""
-    mean, square = (sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan)).T
-    return (mean + deviations * np.sqrt(np.maximum(square - mean**2, 0)))[:, None]
+    mean, deviation = _mean_and_deviation(sums)
+    return mean + deviations * deviation
+
+
+def _sums(values: Rows) -> NDArray[np.float64]:
+    """The count, sum and sum of squares of the values that are not NaN."""
+    known = values[np.isfinite(values)].astype(np.float64)
+    return np.array([len(known), known.sum(), np.square(known).sum()])
+
+
+def _mean_and_deviation(sums: NDArray[np.float64]) -> tuple[Limits, Limits]:
+    """Each (channel, 1). NaN, which nothing exceeds, for a channel without signal."""
+    mean, square = np.hsplit(sums[:, 1:] / np.where(sums[:, :1] > 0, sums[:, :1], np.nan), 2)
+    return mean, np.sqrt(np.maximum(square - mean**2, 0))

@@ -1,5 +1,5 @@
 """The recipe sections that find events, and those that build on them."""
 
-from sleeplake.analyses.events.steps import detectors, means
+from sleeplake.analyses.events.steps import coupling, detectors, means
 
-STEPS = (*detectors.STEPS, *means.STEPS)
+STEPS = (*detectors.STEPS, *coupling.STEPS, *means.STEPS)

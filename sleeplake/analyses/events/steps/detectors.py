@@ -1,4 +1,4 @@
-"""The detectors with their summaries, ``[spindle_bands]`` and ``[cooccurrence]``."""
+"""The detectors with their summaries, and ``[spindle_bands]``."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -9,7 +9,6 @@ import xarray as xr
 
 from sleeplake.analyses.architecture.steps import night_cycles
 from sleeplake.analyses.events import report, slow_wave_methods, spindle_methods
-from sleeplake.analyses.events.cooccurrence import COLUMNS_READ, cooccurrence
 from sleeplake.analyses.events.detection import Detection
 from sleeplake.analyses.events.event_summary import summarize
 from sleeplake.analyses.events.method_options import chosen_method
@@ -23,16 +22,13 @@ from sleeplake.analyses.events.spindle_bands import (
 )
 from sleeplake.analyses.events.spindles import INDIVIDUAL, detect_spindles, spindles
 from sleeplake.analyses.events.steps.eyes import night_rems
-from sleeplake.analyses.events.steps.stored import lazy_events
-from sleeplake.errors import SleeplakeError, warn
-from sleeplake.model.options import number, whole
+from sleeplake.errors import warn
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
 from sleeplake.recipes.step import Step, options_of
 
 _USES = ("signal", "hypnogram", "clean")
-_SHUFFLES = (20, 100_000)
 
 
 def searched_signal(night: Night, step: str) -> xr.DataArray:
@@ -89,27 +85,6 @@ def _rems(night: Night, **options: Any) -> dict[str, Any]:
     return remarked(_with_summaries(night, "rems", night_rems(night, **options), "start_s"))
 
 
-def _cooccurrence(night: Night, lookaround: Any, shuffles: Any, seed: Any) -> dict[str, Any]:
-    seconds = number("lookaround", lookaround, least=0.01, most=30)
-    count = whole("shuffles", shuffles)
-    if count and not _SHUFFLES[0] <= count <= _SHUFFLES[1]:
-        raise SleeplakeError(
-            f"shuffles is {count}. Give 0 for no test, or {_SHUFFLES[0]} to {_SHUFFLES[1]}: 1000 "
-            "is usual."
-        )
-    names = ("spindles", "slow_waves", "spindle_summary", "slow_wave_summary")
-    events = [lazy_events(night, name, columns) for name, columns in COLUMNS_READ.items()]
-    read = partial(night.results.read_table, id=night.id)
-    tables = [*events, *(dask.delayed(partial(read, name))() for name in names[2:])]
-    pairs, summary = dask.delayed(cooccurrence, nout=2)(
-        *tables, seconds, count, whole("seed", seed)
-    )
-    found = {"cooccurrence": pairs, "cooccurrence_summary": summary}
-    of_spindles, of_waves = (references_of(searched_signal(night, name)) for name in names[:2])
-    both = " and ".join(sorted({of_spindles["reference"], of_waves["reference"]}))
-    return remarked(found, **of_spindles | {"reference": both})
-
-
 def _method_defaults(methods: Mapping[str, Any], options: Mapping[str, Any]) -> Mapping[str, Any]:
     return chosen_method(options["method"], methods).OPTIONS
 
@@ -144,12 +119,4 @@ STEPS = (
         report=report.SLOW_WAVES,
     ),
     Step("rems", _rems, options_of(rems), _outputs("rems"), (*_USES, "cycles"), report=report.REMS),
-    Step(
-        "cooccurrence",
-        _cooccurrence,
-        {"lookaround": 1.2, "shuffles": 0, "seed": 0},
-        ("cooccurrence", "cooccurrence_summary"),
-        requires=("spindles", "slow_waves"),
-        report=report.COOCCURRENCE,
-    ),
 )
