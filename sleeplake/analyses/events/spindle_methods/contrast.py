@@ -90,5 +90,6 @@ def _background(values: Rows, first_cell: int, width: int) -> Rows:
     around = sliding_window_view(windows[_WINDOWS_A_STEP // 2 :], 2 * _WINDOWS_TO_A_SIDE + 1)
     ranked = np.sort(around[::_WINDOWS_A_STEP])  # NaN comes last
     counts = np.isfinite(ranked).sum(axis=1)
-    medians = np.where(counts < _FEWEST_WINDOWS, np.nan, ranked[np.arange(n_steps), counts // 2])
+    middles = ranked[np.arange(n_steps), [(counts - 1) // 2, counts // 2]]
+    medians = np.where(counts < _FEWEST_WINDOWS, np.nan, middles.mean(axis=0))
     return medians.repeat(step)[lead : lead + len(values)]
