@@ -1,9 +1,10 @@
 """Which values are angles, in which unit, and their mean on the circle.
 
-A column of a table is an angle if its unit is one of `UNITS`. An array's unit proves less, since
-xarray keeps it through ``np.degrees`` and ``np.cos`` alike. So an array of angles carries a copy of
-itself as a coordinate, which selections follow and arithmetic leaves alone. The values are angles
-for as long as they agree with that copy.
+A column of a table is an angle if its unit is one of `UNITS`. An array's unit proves nothing, since
+xarray keeps it through ``np.degrees``, ``abs`` and ``mean`` alike. So `as_angle` gives an array a
+copy of itself as a coordinate, which selections follow and arithmetic leaves alone. The values are
+angles for as long as they agree with that copy. Where the copy cannot show what they are, the user
+is asked.
 """
 
 from typing import Any
@@ -12,20 +13,25 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from sleeplake.errors import SleeplakeError, note, unknown, warn
+from sleeplake.errors import SleeplakeError, unknown
 
 UNITS = {"rad": "rad", "radians": "rad", "deg": "deg", "degrees": "deg", "°": "deg"}
 TURN = {"rad": 2 * np.pi, "deg": 360.0}
 MEASURED = "measured_rad"
+_UNTOUCHED = "declared_angle"
+"""A key of ``encoding``, which xarray keeps through indexing and drops in any computation."""
 _SAME_RAD = 1e-5
-_MOST_DECIMALS = 4
+_DECIMALS = {"rad": range(1, 5), "deg": range(4)}
+"""To which angles may have been rounded."""
 
 
 def as_angle(values: xr.DataArray, unit: str | None) -> xr.DataArray:
     """Declare values to be angles in ``"rad"`` or ``"deg"``, or with None to be plain numbers.
 
-    Angles from `Lake.measure` are declared already. They stay angles through ``np.degrees`` or a
-    shift, and ``np.cos`` makes plain numbers of them.
+    Angles from `Lake.measure` are declared already. They stay angles through a selection or
+    ``np.degrees``, and ``np.cos``, ``np.sin`` and ``abs`` make plain numbers of them. After other
+    arithmetic, such as a difference or ``.mean()``, an error asks you to declare the result. A unit
+    in ``attrs`` declares nothing, since xarray keeps it through all of these.
 
     >>> import xarray as xr
     >>> bearings = sl.stats.as_angle(xr.DataArray([350, 30], dims="recording"), "deg")
@@ -40,7 +46,9 @@ def as_angle(values: xr.DataArray, unit: str | None) -> xr.DataArray:
     if (known := unit_named(unit)) is None:
         raise unknown("unit of angles", unit, TURN)
     copy = xr.Variable(values.dims, radians(values.data, known))
-    return values.assign_coords({MEASURED: copy}).assign_attrs(units=known)
+    declared = values.assign_coords({MEASURED: copy}).assign_attrs(units=known)
+    declared.encoding = values.encoding | {_UNTOUCHED: True}
+    return declared
 
 
 def unit_named(label: object) -> str | None:
@@ -54,23 +62,20 @@ def unit_of_column(name: str, unit: str | None) -> str | None:
 
 
 def angle_unit(values: xr.DataArray) -> str | None:
-    """``rad`` or ``deg`` for angles, and None for plain numbers."""
+    """``rad`` or ``deg`` for declared angles, None for plain numbers, and an error if unclear."""
     label = unit_named(values.attrs.get("units"))
     if values.dtype.kind not in "fiu":
         return None
     if MEASURED in values.coords:
         return _unit_beside_copy(values, label)
-    if label != "rad" or values.chunks is not None:
-        return label
-    if 0 < _largest(values) <= 1:
-        note(f"{values.name!r} is labelled 'rad', but lies within ±1, and counts as plain numbers.")
-        return None
-    return label if _largest(values) <= TURN["rad"] + _SAME_RAD else _guessed(values, label)
+    if label:
+        raise _unclear(values, f"has the unit {label!r}, which xarray keeps through any arithmetic")
+    return None
 
 
-def labelled_unit(values: xr.DataArray) -> str | None:
-    """For values that the user has given as angles: their label, unless their copy belies it."""
-    return None if MEASURED in values.coords else unit_named(values.attrs.get("units"))
+def may_be_distances(values: xr.DataArray, unit: str) -> bool:
+    """Whether ``abs`` could have made these angles, since it would have changed none of them."""
+    return _UNTOUCHED not in values.encoding and _is_in_upper_half(values.to_numpy(), unit)
 
 
 def _unit_beside_copy(values: xr.DataArray, label: str | None) -> str | None:
@@ -80,22 +85,31 @@ def _unit_beside_copy(values: xr.DataArray, label: str | None) -> str | None:
     now, then = now[both], then[both]
     if not both.any():
         return label
-    for unit in sorted(TURN, key=lambda unit: unit != label):
-        if _agrees(now, then, unit):
-            return unit
-    is_distance = any(np.allclose(radians(now, unit), np.abs(then)) for unit in TURN)
-    if label is None or is_distance or _largest(values) <= 1:
+    units = sorted(TURN, key=lambda unit: unit != label)
+    if same := next((unit for unit in units if _is_same(now, then, unit)), None):
+        return same
+    if turned := next((unit for unit in units if _is_turned(now, then, unit)), None):
+        # Of angles on one side of x, abs(angles - x) is a turn or a mirror image too.
+        if _is_in_upper_half(now, turned):
+            raise _unclear(values, "may be angles that were turned, or their distances from one")
+        return turned
+    plain = np.cos(then), np.sin(then), *(np.abs(in_unit(then, unit)) for unit in TURN)
+    # Without the unit they are another measure, which got the copy through `where` or the like.
+    if label is None or any(np.allclose(now, one, atol=_SAME_RAD) for one in plain):
         return None
-    return _guessed(values, label)
+    raise _unclear(values, "was computed from angles")
 
 
-def _agrees(now: NDArray[np.float64], then: NDArray[np.float64], unit: str) -> bool:
-    """Whether these are the measured angles, be they rounded, mirrored or turned all alike."""
-    steps = (10.0**-n for n in range(_MOST_DECIMALS) if np.array_equal(now, now.round(n)))
+def _is_same(now: NDArray[np.float64], then: NDArray[np.float64], unit: str) -> bool:
+    """Whether these are the declared angles, perhaps rounded."""
+    steps = (10.0**-n for n in _DECIMALS[unit] if np.array_equal(now, now.round(n)))
     rounding = radians(next(steps, 0) / 2, unit)
+    return bool(np.abs(wrapped(radians(now, unit) - then)).max() <= _SAME_RAD + rounding)
+
+
+def _is_turned(now: NDArray[np.float64], then: NDArray[np.float64], unit: str) -> bool:
+    """Whether these are the declared angles, mirrored or turned all alike."""
     turned = radians(now, unit)
-    if np.abs(wrapped(turned - then)).max() <= _SAME_RAD + rounding:
-        return True
     # Of equal angles, any function looks like a turn.
     return float(np.ptp(then)) > 1000 * _SAME_RAD and any(
         np.abs(wrapped(shift - shift[0])).max() <= _SAME_RAD
@@ -103,18 +117,18 @@ def _agrees(now: NDArray[np.float64], then: NDArray[np.float64], unit: str) -> b
     )
 
 
-def _guessed(values: xr.DataArray, label: str) -> str:
-    unit = "deg" if _largest(values) > 2 * TURN["rad"] else label
-    warn(
-        f"{values.name!r} was computed from angles, and is taken for angles in {unit!r}. Say what "
-        "it is with stats.as_angle(values, 'rad'), 'deg', or None for plain numbers."
+def _is_in_upper_half(angles: NDArray[Any], unit: str) -> bool:
+    return not ((angles < 0) | (radians(angles, unit) > np.pi + _SAME_RAD)).any()
+
+
+def _unclear(values: xr.DataArray, cause: str) -> SleeplakeError:
+    name = "The array" if values.name is None else repr(values.name)
+    return SleeplakeError(
+        f"{name} {cause}, so it is unclear whether it holds angles. Give "
+        "sl.stats.as_angle(values, None) for plain numbers, such as a mean of abs(phase), or "
+        "sl.stats.as_angle(values, 'rad') or 'deg' for angles, such as a difference of phases. "
+        "To average angles, use stats.by_region or stats.group_mean, and not .mean()."
     )
-    return unit
-
-
-def _largest(values: xr.DataArray) -> float:
-    sizes = np.abs(values.to_numpy())
-    return float(sizes[np.isfinite(sizes)].max(initial=0))
 
 
 def radians(angles: Any, unit: str) -> Any:

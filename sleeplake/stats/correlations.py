@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
-from sleeplake.stats import circular, estimates, permuted, shuffles
+from sleeplake.stats import angles, circular, estimates, permuted, shuffles
 from sleeplake.stats.answers import SHUFFLED_PEOPLE, Account, answer
 from sleeplake.stats.clusters import Over, Permutations
 from sleeplake.stats.covariates import by_recording
@@ -51,6 +51,12 @@ def correlation(
     if nights.unit:
         if method == "spearman":
             raise SleeplakeError("Angles have no ranks. Leave method= out.")
+        if angles.may_be_distances(values, nights.unit):
+            warn(
+                "The values are tested as angles, so r has no sign. None is negative, so abs() "
+                "would have left no trace. If they are distances, give sl.stats.as_angle(values, "
+                f"None), and if they are angles, sl.stats.as_angle(values, {nights.unit!r})."
+            )
         test, columns = "The circular–linear", circular.correlation_test(_line(overall), sample)
     else:
         # A night that lacks a value lends no covariate to it either.

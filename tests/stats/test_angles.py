@@ -89,6 +89,23 @@ def test_the_correlation_of_angles_is_mardias():
         sl.stats.correlation(np.cos(values), covariate=values)
 
 
+def test_a_distance_from_the_peak_keeps_the_sign_of_its_correlation():
+    values = phases()
+    values = sl.stats.as_angle(
+        values / 20 + (75 - values.age) / 25 * xr.DataArray([1, -1, 1], dims="frequency"), "rad"
+    )
+    distance = abs(values).mean("frequency")
+    with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
+        sl.stats.correlation(distance, covariate="age")
+    expected = stats.pearsonr(distance, values.age)[0]
+    assert expected < -0.9
+    table = sl.stats.correlation(sl.stats.as_angle(distance, None), covariate="age")
+    assert table.r[0] == pytest.approx(expected)
+    assert (sl.stats.correlation(abs(values), covariate="age").r < -0.9).all()
+    with pytest.warns(sl.SleeplakeWarning, match="r has no sign"):
+        sl.stats.correlation(abs(values[:, 0]), covariate="age")  # abs changes none of these
+
+
 def hotelling(steps):
     points, n = np.column_stack([steps.real, steps.imag]), len(steps)
     mean = points.mean(axis=0)

@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.stats import circmean, circstd
 
 import sleeplake as sl
+from sleeplake.errors import collected_notes
 from sleeplake.query import measures
 from sleeplake.stats.angles import angle_unit
 from sleeplake.stats.subjects import subjects_of
@@ -57,13 +58,17 @@ def phase(lake):
     [
         (lambda v: v.where(v > 0)[1:].T, "rad"),
         (lambda v: np.pi - v, "rad"),
-        (lambda v: v - v[0], "rad"),
+        (lambda v: sl.stats.as_angle(v - v[0], "rad"), "rad"),
+        (lambda v: xr.concat([v, v], "copy").sortby("channel"), "rad"),
+        (lambda v: sl.stats.by_region(v).sel(region="frontal"), "rad"),
         (lambda v: np.radians(np.degrees(v)), "rad"),
         (np.degrees, "deg"),
         (lambda v: np.degrees(v[0, 0]), "deg"),
         (lambda v: (v * 180 / np.pi % 360).round().drop_attrs(), "deg"),
         (np.cos, None),
-        (lambda v: np.sin(v).mean("channel"), None),
+        (lambda v: sl.stats.by_region(np.sin(v)), None),
+        (lambda v: sl.stats.group_mean(v).sd, None),
+        (lambda v: v.clean_min.where(v > 0), None),
         (np.abs, None),
         (lambda v: v > 0, None),
         (lambda v: sl.stats.as_angle(v, None), None),
@@ -73,11 +78,54 @@ def test_arithmetic_keeps_converts_or_ends_an_angle(phase, change, unit):
     assert angle_unit(change(phase)) == unit
 
 
-def test_what_may_be_an_angle_is_not_guessed_silently(phase):
-    with pytest.warns(sl.SleeplakeWarning, match="as_angle"):
-        assert angle_unit(np.degrees(phase.reset_coords(drop=True))) == "deg"
-    with pytest.warns(sl.SleeplakeWarning, match="as_angle"):
-        angle_unit(2 * phase)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda v: abs(v).mean("channel"),
+        lambda v: np.sin(v).mean("channel"),
+        lambda v: v.mean("channel"),
+        lambda v: v - v[0],
+        lambda v: 2 * v,
+        lambda v: v / 10,
+        np.sign,
+        lambda v: np.degrees(v.reset_coords(drop=True)),
+        lambda v: abs(v.where(v < 0)),  # the same numbers as their mirror image
+        lambda v: abs(v.where(v > 1) - 1),
+    ],
+)
+def test_what_may_be_an_angle_is_asked_about(phase, change):
+    with pytest.raises(sl.SleeplakeError, match=r"as_angle\(values, None\)"):
+        angle_unit(change(phase))
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        sl.stats.rayleigh,
+        sl.stats.group_mean,
+        sl.stats.by_region,
+        lambda v: sl.stats.independent(v, by="night", subject="recording"),
+        lambda v: sl.stats.regression(v, formula="night", test="night"),
+        lambda v: sl.stats.correlation(v.clean_min, covariate=v[:, 0]),
+        lambda v: sl.plot.head_map(v.mean("recording")),
+    ],
+)
+def test_tests_means_and_figures_all_ask(phase, use):
+    with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
+        use(phase / 2)
+
+
+def test_measured_angles_that_are_all_positive_need_no_declaration(lake):
+    phase = lake.measure("slow_wave_summary", "phase_mean_rad", stage="N3").sel(channel="Fz")
+    positive = phase.isel(recording=(phase > 0).to_numpy())
+    ages = pd.Series(np.arange(len(positive)), positive.recording.values)
+    with collected_notes() as notes:
+        table = sl.stats.correlation(positive, covariate=ages, subject="recording")
+    assert "F" in table
+    assert not any("as_angle" in note for note in notes)
+
+
+def test_an_unknown_unit_is_refused(phase):
     with pytest.raises(sl.SleeplakeError, match="unit of angles"):
         sl.stats.as_angle(phase, "grad")
 
