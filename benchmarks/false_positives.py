@@ -15,8 +15,9 @@ from benchmarks.measure import print_table
 from benchmarks.permutations import noise, spectra
 from sleeplake.errors import collected_notes
 
-_SIZE = {"people": 30, "channels": 64, "frequencies": 3}
+_SIZE = {"channels": 64, "frequencies": 3}
 _LEVEL = 0.05
+_EFFECT_SD = 1.5
 _ADJUSTED = {"formula": "group + age + sex", "test": "group"}
 KINDS = (
     "Gaussian",
@@ -27,9 +28,9 @@ KINDS = (
 )
 
 
-def cohort(seed: int, kind: str = "Gaussian") -> xr.DataArray:
-    """Ten patients and twenty controls. The patients are older, and age drives the values."""
-    values, rng = spectra(seed, **_SIZE), np.random.default_rng([seed, 1])
+def cohort(seed: int, kind: str = "Gaussian", people: int = 30) -> xr.DataArray:
+    """A third are patients. They are older, and age drives the values."""
+    values, rng = spectra(seed, people=people, **_SIZE), np.random.default_rng([seed, 1])
     by_age = -(values["age"] - 50) / 10
     rest = values - by_age
     if kind == "skewed":
@@ -47,13 +48,26 @@ def _found(test: pd.DataFrame) -> dict[str, float]:
     return {"p": (test["p"] <= _LEVEL).mean(), **corrected}
 
 
-def adjusted(seed: int, kind: str = "Gaussian", permutations: int = 60) -> dict[str, float]:
-    values, options = cohort(seed, kind), {"permutations": permutations, "seed": seed}
-    found = _found(sl.stats.regression(values, **_ADJUSTED, clusters=True, **options))
+def adjusted(
+    seed: int, kind: str = "Gaussian", permutations: int = 60, robust: bool = False
+) -> dict[str, float]:
+    values = cohort(seed, kind)
+    options = _ADJUSTED | {"permutations": permutations, "seed": seed, "robust": robust}
+    found = _found(sl.stats.regression(values, clusters=True, **options))
     if kind == "Gaussian":
-        by_tfce = sl.stats.regression(values, **_ADJUSTED, clusters="tfce", **options)
+        by_tfce = sl.stats.regression(values, clusters="tfce", **options)
         found["tfce"] = _found(by_tfce)["p_cluster"]
     return found
+
+
+def power(seed: int, robust: bool, permutations: int = 60) -> dict[str, float]:
+    """What is found at the frontal channels, where the patients' values are truly higher."""
+    values = cohort(seed)
+    front = values["channel"][values["y"] > 0.06]
+    values += _EFFECT_SD * (values["channel"].isin(front) & (values["group"] == "patient"))
+    options = _ADJUSTED | {"permutations": permutations, "seed": seed, "robust": robust}
+    test = sl.stats.regression(values, clusters=True, **options)
+    return _found(test[test["channel"].isin(front.to_numpy())])
 
 
 def unadjusted(seed: int, permutations: int = 60) -> dict[str, float]:
@@ -76,19 +90,24 @@ def _mixed(seed: int) -> dict[str, float]:
     return found | {"mixed, no fit": not tests["group"]["converged"][0]}
 
 
-def repeated_nights(seed: int, kind: str = "Gaussian", channels: int = 4) -> xr.DataArray:
+def repeated_nights(
+    seed: int, kind: str = "Gaussian", channels: int = 4, size: int = 30
+) -> xr.DataArray:
     """The cohort on two nights that differ. 15% of nights and 10% of channels are missing."""
-    people, rng = cohort(seed, kind).isel(frequency=0, drop=True), np.random.default_rng([seed, 4])
+    people = cohort(seed, kind, size).isel(frequency=0, drop=True)
     people = people.assign_coords(subject=people["recording"]).drop_vars("recording")
-    values = xr.concat([people, people], "recording") + noise(rng, 60, 64, 1).reshape(60, 64)
-    values = values.assign_coords(night=("recording", np.repeat(["first", "second"], 30)))
+    rng = np.random.default_rng([seed, 4])
+    values = xr.concat([people, people], "recording") + noise(rng, 2 * size, 64, 1)[..., 0]
+    values = values.assign_coords(night=("recording", np.repeat(["first", "second"], size)))
     values.data[rng.random(values.shape) < 0.1] = np.nan
-    return values[rng.random(60) >= 0.15, :channels]
+    return values[rng.random(2 * size) >= 0.15, :channels]
 
 
-def mixed_clusters(seed: int, test: str, kind: str = "Gaussian") -> dict[str, float]:
+def mixed_clusters(
+    seed: int, test: str, kind: str = "Gaussian", size: int = 30
+) -> dict[str, float]:
     """The tested term has no effect, and the main effects beside it do."""
-    values = repeated_nights(seed, kind)
+    values = repeated_nights(seed, kind, size=size)
     for name, level in (("group", "patient"), ("night", "second")):
         if name != test:
             values = values + (values[name] == level)
@@ -123,9 +142,15 @@ def main() -> None:
     parser.add_argument("--cohorts", type=int, default=500, help="how many (500)")
     cohorts = parser.parse_args().cohorts
     rows = {"independent, Gaussian": rates(unadjusted, cohorts)}
-    rows |= {f"regression, {kind}": rates(adjusted, cohorts, kind=kind) for kind in KINDS}
+    for name, robust in (("regression", False), ("robust regression", True)):
+        for kind in KINDS:
+            rows[f"{name}, {kind}"] = rates(adjusted, cohorts, kind=kind, robust=robust)
+        rows[f"{name}, a true effect"] = rates(power, cohorts, robust=robust)
     for test in ("group", "night", "group:night"):
         rows[f"mixed, {test}"] = rates(mixed_clusters, cohorts, test=test)
+    rows["mixed, group:night, 75 people"] = rates(
+        mixed_clusters, cohorts, test="group:night", size=75
+    )
     for kind in ("skewed", "twice the SD in the smaller group"):
         rows[f"mixed, group, {kind}"] = rates(mixed_clusters, cohorts, test="group", kind=kind)
     table = pd.DataFrame(rows).T.map("{:.1%}".format, na_action="ignore").fillna("")

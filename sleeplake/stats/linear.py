@@ -1,8 +1,9 @@
 """Least squares of many tests at once. Samples are (person, test), and NaN is a missing value."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -48,6 +49,15 @@ class Fit:
     explained: Floats
     """The sum of squares that the tested columns explain beyond the covariates."""
     unexplained: Floats
+
+
+class Errors(NamedTuple):
+    """How surely each test's term is known."""
+
+    standard: Floats
+    """Of the last column's estimate."""
+    f: Floats
+    df: Floats
 
 
 @dataclass(frozen=True)
@@ -149,15 +159,24 @@ def excess_spread(model: Model, sample: Floats) -> float | None:
     return float(np.sqrt(ratio)) if is_clear and ratio > _UNEQUAL_VARIANCES else None
 
 
-def term_test(model: Model, sample: Floats, *, of_two_groups: bool) -> dict[str, Any]:
+def pooled_errors(model: Model, sample: Floats, fit: Fit) -> Errors:
+    """The usual errors, which take everybody to have the same variance."""
+    return Errors(fit.error, fit.explained / model.n_tested / (fit.unexplained / fit.df), fit.df)
+
+
+def term_test(
+    model: Model,
+    sample: Floats,
+    errors_of: Callable[[Model, Floats, Fit], Errors],
+    *,
+    of_two_groups: bool,
+) -> dict[str, Any]:
     """The t of one tested column with its estimate, or the F of several."""
-    fit = model.fit(sample)
+    errors = errors_of(model, sample, fit := model.fit(sample))
     effect = {"partial_eta2": fit.explained / (fit.explained + fit.unexplained)}
-    variance = fit.unexplained / fit.df
     if model.n_tested > 1:
-        f = fit.explained / model.n_tested / variance
-        test = estimates.f_test(f, model.n_tested, fit.df)
+        test = estimates.f_test(errors.f, model.n_tested, errors.df)
         return {"n": fit.n} | estimates.NO_ESTIMATE | effect | {"t": np.nan} | test
     if of_two_groups:
-        effect = {"cohens_d": fit.estimate / np.sqrt(variance)} | effect
-    return {"n": fit.n} | estimates.estimate_test(fit.estimate, fit.error, fit.df, effect)
+        effect = {"cohens_d": fit.estimate / np.sqrt(fit.unexplained / fit.df)} | effect
+    return {"n": fit.n} | estimates.estimate_test(fit.estimate, errors.standard, errors.df, effect)

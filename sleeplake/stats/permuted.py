@@ -30,7 +30,7 @@ class Statistic:
     """From their number and a seed."""
     width: int
     """About how many float32 values are held for each shuffle and test."""
-    df: int
+    df: float
     df_term: int | None = None
     """Of an F. Without it the statistic is a t, and has a sign."""
 

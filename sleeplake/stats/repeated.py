@@ -19,6 +19,8 @@ from sleeplake.stats.mixed_fits import MixedFit, MixedModel
 from sleeplake.stats.people import Nights, numbers_of
 from sleeplake.stats.wild_bootstrap import WildBootstrap
 
+_ENOUGH_FOR_AN_INTERACTION = 15
+
 
 def mixed(
     values: xr.DataArray,
@@ -44,7 +46,7 @@ def mixed(
     With `clusters`, which is as in `regression`, ``p_cluster`` comes from a wild bootstrap that
     flips the sign of all of a person's residuals together. Its statistic has a sandwich standard
     error, and is the column ``t_robust`` or ``F_robust``. For an interaction with a small group,
-    ``p_cluster`` is somewhat too small.
+    ``p_cluster`` is somewhat too small, and a warning says so.
 
     >>> import xarray as xr
     >>> nights = {"subject": list("abcdabcd"), "night": ["drug"] * 4 + ["placebo"] * 4}
@@ -93,8 +95,31 @@ def mixed(
             f"{unsearched.sum()} of {len(fits)} tests have no p_cluster, since too few people "
             f"carry {term.name!r} there, as when a group has one person. Check the groups' sizes."
         )
+    _warn_of_weak_interaction(term, frame, person, sample[:, np.isfinite(robust)])
     results["F_robust" if "F" in results else "t_robust"] = robust
     return answer(cells, results, account, bootstrap.statistic, how, np.isfinite(robust))
+
+
+def _warn_of_weak_interaction(
+    term: Tested, frame: pd.DataFrame, person: pd.Series, sample: estimates.Floats
+) -> None:
+    """Warn if few people of some group carry an interaction, in a typical test."""
+    if len(term.columns) < 2 or not sample.size:
+        return
+    within = varying_within(frame[term.columns], person)
+    factors = frame[term.columns].drop(columns=within).select_dtypes("category")
+    keys = [person.to_numpy(), *(column.to_numpy() for _, column in factors.items())]
+    # One value shows nothing of a change within the person.
+    carries = pd.DataFrame(np.isfinite(sample)).groupby(keys).sum() >= (2 if within else 1)
+    groups = list(range(1, len(keys)))
+    counts = carries.groupby(level=groups).sum().min() if groups else carries.sum()
+    if (fewest := int(counts.median())) < _ENOUGH_FOR_AN_INTERACTION:
+        warn(
+            f"The interaction {term.name!r} rests on {fewest} people"
+            f"{' in its smallest group' if groups else ''}, so p_cluster may be too small: with "
+            "six, 8% of simulated studies without an effect had a cluster below 0.05. Treat a "
+            "value just below 0.05 as doubtful."
+        )
 
 
 def _refuse_angles(nights: Nights) -> None:

@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from sleeplake.stats.designs import Tested
 
 WILD_BOOTSTRAP = "sign flips of each person's whole block of residuals (wild cluster bootstrap)"
+FLIPPED_RESIDUALS = "sign flips of the covariates' residuals (wild bootstrap)"
+FREEDMAN_LANE = "permutations of the covariates' residuals (Freedman–Lane)"
 _FIRST_RESULTS = ("term", "a", "n")
 _PLURALS = {"frequency": "frequencies"}
 
@@ -27,12 +29,16 @@ def people_in(table: pd.DataFrame) -> pd.Series:
     return table["n"] if "n" in table else table["n_a"] + table["n_b"]
 
 
-def regression(formula: str, term: "Tested", are_angles: bool) -> str:
+def regression(formula: str, term: "Tested", are_angles: bool, robust: bool) -> str:
     if are_angles:
         start = f"A MANOVA of the angles' cosine and sine on {formula}"
         return f"{start}{_references(term)} was fitted, and {_term(term)} tested by Wilks's Λ"
     start = f"A linear model of the values on {formula}{_references(term)}"
-    return f"{start} was fitted by least squares, and {_term(term)} tested by {_statistic(term)}"
+    test = f"{start} was fitted by least squares, and {_term(term)} tested by {_statistic(term)}"
+    if not robust:
+        return test
+    df = "Bell and McCaffrey's" if term.model.n_tested == 1 else "Tipton and Pustejovsky's"
+    return f"{test} with a heteroscedasticity-robust covariance (HC2) and {df} degrees of freedom"
 
 
 def mixed(formula: str, term: "Tested", slopes: Sequence[str], has_nights: bool) -> str:

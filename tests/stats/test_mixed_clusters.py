@@ -148,3 +148,23 @@ def test_a_row_without_a_fit_or_with_a_group_of_one_is_in_no_cluster():
     assert table.p.notna().tolist() == [True, False, True, True, True]
     rest = mixed(values[:, 2:], "group + night", "group", clusters="max")
     np.testing.assert_array_equal(table.p_cluster, [np.nan, np.nan, *rest.p_cluster])
+
+
+@pytest.mark.parametrize(
+    ("test", "size", "clusters", "warns"),
+    [
+        ("group:night", 30, True, True),
+        ("group:night", 30, False, False),
+        ("group:night", 90, True, False),
+        ("night", 30, True, False),
+    ],
+)
+def test_clusters_of_an_interaction_with_a_small_group_come_with_a_warning(
+    test, size, clusters, warns
+):
+    values = repeated_nights(0, channels=1, size=size)
+    with collected_notes() as notes:
+        sl.stats.mixed(values, formula="group * night", test=test, clusters=clusters and "max")
+    patients = values[values.group == "patient"].dropna("recording").subject.to_series()
+    message = f"rests on {patients.duplicated().sum()} people in its smallest group"
+    assert [message in note for note in notes if "rests on" in note] == [True] * warns
