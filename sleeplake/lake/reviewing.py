@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError, unknown, warn
 from sleeplake.lake.opening import Opening
+from sleeplake.model.options import flag
 from sleeplake.store.recording import Recording, load_recording
 
 if TYPE_CHECKING:
@@ -20,16 +22,19 @@ if TYPE_CHECKING:
 
 
 class Reviewing(Opening):
-    def cleaned(self, recording: str, *, analysis: str | None = None) -> "xr.DataArray":
+    def cleaned(
+        self, recording: str, *, analysis: str | None = None, causal: bool = False
+    ) -> "xr.DataArray":
         """The signal that an analysis measures, lazily, rebuilt from its stored decisions.
 
         Bad spans are NaN. So is a bad channel that was not interpolated, which keeps its ``bad``
-        flag; the coordinate ``interpolated`` names the others.
+        flag; the coordinate ``interpolated`` names the others. With `causal`, the filters and the
+        resampling are causal, as in `sl.bandpass`, for means around stimuli.
 
         >>> lake.cleaned("s01").dims
         ('channel', 'time')
         """
-        return self._cleaning(recording, analysis).signal()
+        return replace(self._cleaning(recording, analysis), causal=flag("causal", causal)).signal()
 
     def removed(
         self, recording: str, *, cell: float | None = None, analysis: str | None = None

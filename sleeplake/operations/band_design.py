@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 HAMMING_LENGTH = 3.3
 """A filter's length in seconds, times the width of its transition band in Hz."""
 
+_LONGEST_FFT = 2**22
+
 _Transition = tuple[float, float]
 
 
@@ -46,6 +48,19 @@ def comb_taps(
     for start, end in zip(lower, upper, strict=True):
         parts += [_lowpass(sfreq, (start, start + width)), -_lowpass(sfreq, (end - width, end))]
     return _centred_sum(parts, sfreq, width)
+
+
+def causal_taps(taps: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The minimum-phase filter of the same length and gain, as MNE's ``phase="minimum"``."""
+    from scipy.signal import minimum_phase
+
+    if len(taps) == 1:
+        return taps
+    # SciPy's own choice, 200 times the length, would take gigabytes for the longest filters.
+    wanted = max(min(200 * (len(taps) - 1), _LONGEST_FFT), 8 * len(taps))
+    causal = minimum_phase(taps, n_fft=2 ** math.ceil(math.log2(wanted)), half=False)
+    # The design misses the gain at 0 Hz by 1e-4, which would leave µV of an amplifier's offset.
+    return np.asarray(causal + (taps.sum() - causal.sum()) / len(causal))
 
 
 def _centred_sum(

@@ -1,4 +1,4 @@
-"""Zero-phase FIR filters with MNE's designs, and resampling."""
+"""Zero-phase and causal FIR filters with MNE's designs, and resampling."""
 
 from collections.abc import Callable, Iterable
 from fractions import Fraction
@@ -14,10 +14,14 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.kernels.fir import FilterBank
 from sleeplake.kernels.polyphase import Polyphase
+from sleeplake.kernels.stretches import rows_by_stretches
 from sleeplake.model.options import below_nyquist, flag, number, positive
-from sleeplake.operations.band_design import HAMMING_LENGTH, band_taps, comb_taps
+from sleeplake.operations.band_design import HAMMING_LENGTH, band_taps, causal_taps, comb_taps
 
 Taps = NDArray[np.float64]
+
+LOOKAHEAD = "lookahead_s"
+"""A signal's attribute: how far back in time a zero-phase high-pass has spread its samples."""
 
 _LONGEST_FILTER_S = 1000
 _SURELY_AN_OFFSET_UV = 500
@@ -31,6 +35,7 @@ def bandpass(
     *,
     low_transition: float | None = None,
     high_transition: float | None = None,
+    causal: bool = False,
 ) -> xr.DataArray:
     """Keep the frequencies from `low` to `high` Hz. ``None`` leaves that side open.
 
@@ -38,11 +43,16 @@ def bandpass(
     bands (in Hz) chosen from the edges unless given. Each stretch between NaN is filtered by
     itself.
 
+    A zero-phase filter spreads a response to before its stimulus. With `causal`, no sample depends
+    on a later one: the filter is MNE's ``phase="minimum"``, which has the same gain at each
+    frequency, but changes the shape and timing of waves.
+
     >>> sl.bandpass(eeg, 0.3, 40).dims
     ('channel', 'time')
     """
     view = Signal.of(signal)
-    return filtered(view, bandpass_taps(view.sfreq, low, high, low_transition, high_transition))
+    taps = bandpass_taps(view.sfreq, low, high, low_transition, high_transition)
+    return filtered(view, taps, causal=flag("causal", causal))
 
 
 def notch(
@@ -52,38 +62,45 @@ def notch(
     harmonics: bool = True,
     width: float | None = None,
     transition: float = 1.0,
+    causal: bool = False,
 ) -> xr.DataArray:
     """Remove mains hum at `frequency` Hz and, by default, its harmonics below Nyquist.
 
     The filter is that of MNE's ``notch_filter``. Each notch is `width` Hz wide (by default
-    1/200 of its frequency), with `transition` Hz shared between its two sides.
+    1/200 of its frequency), with `transition` Hz shared between its two sides. `causal` is as in
+    `bandpass`.
 
     >>> sl.notch(sl.resample(eeg, 250), 60).dims
     ('channel', 'time')
     """
     view = Signal.of(signal)
-    return filtered(view, notch_taps(view.sfreq, frequency, harmonics, width, transition))
+    taps = notch_taps(view.sfreq, frequency, harmonics, width, transition)
+    return filtered(view, taps, causal=flag("causal", causal))
 
 
-def resample(signal: xr.DataArray, sfreq: float) -> xr.DataArray:
+def resample(signal: xr.DataArray, sfreq: float, *, causal: bool = False) -> xr.DataArray:
     """Change the sampling rate to `sfreq` Hz.
 
     The method is that of SciPy's ``resample_poly`` and of MNE's ``method="polyphase"``. Each
     stretch between NaN is resampled by itself, and ``stage`` follows the new samples. That method
     turns the offset of a DC amplifier into a tone, which is taken out of samples beyond 500 µV.
+    `causal` is as in `bandpass`, and delays the signal by about two samples of the lower rate.
 
     >>> sl.resample(eeg, 128).attrs["sfreq"]
     128.0
     """
-    return resampled(signal, positive("sfreq", sfreq), level_from=_SURELY_AN_OFFSET_UV)
+    rate = positive("sfreq", sfreq)
+    return resampled(signal, rate, _SURELY_AN_OFFSET_UV, causal=flag("causal", causal))
 
 
-def resampled(signal: xr.DataArray, sfreq: float, level_from: float = 0) -> xr.DataArray:
+def resampled(
+    signal: xr.DataArray, sfreq: float, level_from: float = 0, *, causal: bool = False
+) -> xr.DataArray:
     """The signal at a new rate, with a gain of one at 0 Hz for samples beyond `level_from`."""
     view = Signal.of(signal)
     if sfreq == view.sfreq:
         return signal
-    kernel = _polyphase(view.sfreq, sfreq, level_from)
+    kernel = _polyphase(view.sfreq, sfreq, level_from, causal)
     size = max(round(view.axis.size * kernel.up / kernel.down), 1)
     position = partial(_output_position, kernel, size)
     data = view.data
@@ -96,16 +113,39 @@ def resampled(signal: xr.DataArray, sfreq: float, level_from: float = 0) -> xr.D
     return view.with_data(data, view.axis.resampled(sfreq, size))
 
 
-def filtered(view: Signal, taps: Taps) -> xr.DataArray:
-    """The signal after a zero-phase filter."""
+def filtered(view: Signal, taps: Taps, *, causal: bool = False) -> xr.DataArray:
+    """The signal after a zero-phase filter, or after the causal one that has the same gain."""
     if len(taps) > view.axis.size:
         warn(
             f"The filter is {len(taps) / view.sfreq:.3g} s long and the signal only "
             f"{view.axis.size / view.sfreq:.3g} s, so the result is distorted. "
             "Filter first and select the time afterwards."
         )
+    if causal:
+        if LOOKAHEAD in view.array.attrs:
+            warn(
+                "The signal has had a zero-phase high-pass, which a causal filter cannot undo. "
+                "Start from Lake.open, or from Lake.cleaned with causal=True."
+            )
+        work = partial(_causal_block, FilterBank([causal_taps(taps)]))
+        return view.with_data(map_blocks(work, view.data, margin=len(taps) - 1))
     bank = FilterBank([taps])
-    return view.with_data(map_blocks(partial(_filter_block, bank), view.data, margin=bank.reach))
+    signal = view.with_data(map_blocks(partial(_filter_block, bank), view.data, margin=bank.reach))
+    if abs(taps.sum()) > 0.5:  # the gain at 0 Hz, so this is no high-pass
+        return signal
+    return signal.assign_attrs(
+        {LOOKAHEAD: signal.attrs.get(LOOKAHEAD, 0) + bank.reach / view.sfreq}
+    )
+
+
+def warn_of_lookahead(signal: xr.DataArray) -> None:
+    """Warn that a mean around stimuli may show their response before them."""
+    if LOOKAHEAD in signal.attrs:
+        warn(
+            "The signal's zero-phase high-pass spreads a response to before its stimulus, where it "
+            "can pass for an effect. Give causal = true in [stimuli], or causal=True to "
+            "Lake.cleaned or sl.bandpass. In [stimuli], causal = false keeps this filter quietly."
+        )
 
 
 def bandpass_taps(
@@ -179,7 +219,7 @@ def _design(name: str, sfreq: float, narrowest: float, taps: Callable[[], Taps])
         ) from error
 
 
-def _polyphase(old: float, new: float, level_from: float) -> Polyphase:
+def _polyphase(old: float, new: float, level_from: float, causal: bool) -> Polyphase:
     from scipy.signal import firwin
 
     ratio = Fraction(new / old).limit_denominator(_LARGEST_FACTOR)
@@ -191,11 +231,32 @@ def _polyphase(old: float, new: float, level_from: float) -> Polyphase:
         )
     factor = max(ratio.numerator, ratio.denominator)
     taps = np.ones(1) if factor == 1 else firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5))
+    if causal:
+        # Polyphase centres its taps, so the half that would read later samples is zero.
+        taps = np.pad(causal_taps(taps), (len(taps) - 1, 0))
     return Polyphase(ratio.numerator, ratio.denominator, taps, level_from)
 
 
 def _filter_block(bank: FilterBank, block: Block) -> NDArray[np.float32]:
     return bank.apply(block.data, block.own.start, block.own.stop)[0]
+
+
+def _causal_block(bank: FilterBank, block: Block) -> NDArray[np.float32]:
+    """Filter each stretch between NaN as if it had held its first value before it began.
+
+    The mirror image that `bank` would put there is made of later samples.
+    """
+    own, reach = block.own, bank.reach
+    out = np.full((len(block.data), own.stop - own.start), np.nan, np.float32)
+    for rows, stretches in rows_by_stretches(block.data[:, : own.stop]):
+        for low, high in stretches[stretches[:, 1] > own.start].tolist():
+            first = max(low, own.start)
+            known = block.data[rows, max(low, first - 2 * reach) : high]
+            held = np.pad(known, ((0, 0), (max(low - first + 2 * reach, 0), 0)), "edge")
+            # The bank centres its taps, so a sample's result lies `reach` before it.
+            part = bank.apply(held, reach, reach + high - first)[0]
+            out[rows, first - own.start : high - own.start] = part
+    return out
 
 
 def _output_position(kernel: Polyphase, size: int, sample: int) -> int:

@@ -78,14 +78,14 @@ class Night:
             self._shared[key] = open_signal(self.recording, chosen, self.hypnogram, sfreq)
         return self._shared[key].copy(deep=False)  # type: ignore[no-any-return]
 
-    def cleaned(self, reference: Any = None) -> xr.DataArray:
+    def cleaned(self, reference: Any = None, *, causal: bool = False) -> xr.DataArray:
         """The EEG after the marks and the recipe's cleaning, lazily.
 
-        `reference` takes the place of the recipe's own.
+        `reference` takes the place of the recipe's own. With `causal`, its filters are causal.
         """
-        key = ("cleaned", repr(reference))
+        key = ("cleaned", repr(reference), causal)
         if key not in self._shared:
-            view = Signal.of(signal_step().signal(self, reference))  # type: ignore[misc]
+            view = Signal.of(signal_step().signal(self, reference, causal))  # type: ignore[misc]
             self._shared[key] = view.with_data(self.keeper.kept(view.data))
         return self._shared[key]  # type: ignore[no-any-return]
 

@@ -65,7 +65,7 @@ class Step:
         default=lambda options: {}
     )
     """From the options, the defaults that they change, as a detector's method does its band."""
-    signal: "Callable[[Night, Any], xr.DataArray] | None" = None
+    signal: "Callable[[Night, Any, bool], xr.DataArray] | None" = None
     """It makes `Night.cleaned`, which it does with its defaults if the recipe lacks it."""
     may_score: bool = False
     """It may supply the hypnogram, and so runs before the steps that use one."""

@@ -15,6 +15,7 @@ from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.kernels.wavelets import WaveletBank
 from sleeplake.model import options
 from sleeplake.model.stage import StagesLike
+from sleeplake.operations.filters import warn_of_lookahead
 from sleeplake.operations.quiet_mne import quiet_mne
 
 Values = NDArray[np.float64]
@@ -43,7 +44,7 @@ def event_locked(
 
     ``lag`` runs from `before` to `after` seconds. An event whose epoch holds NaN, or passes an
     end of the signal, is left out. The coordinate ``count`` gives the events behind each mean,
-    and a mean of none is NaN.
+    and a mean of none is NaN. Around stimuli, filter the signal with ``causal=True``.
 
     >>> waves = sl.event_locked(eeg, sl.slow_waves(eeg)).sel(stage="N3", channel="Fz")
     >>> bool(waves.sel(lag=0) < -40)
@@ -54,6 +55,8 @@ def event_locked(
     summed = partial(np.sum, axis=0, dtype=np.float64)
     measure = Measure(summed, -lags[0], lags[-1], _lag_axis(lags, view.sfreq))
     means = event_means(view, events, measure, at, by, stages)
+    if lags[0] < 0 and {"neg_peak_s", "peak_s"}.isdisjoint(events.columns):  # not a detector's
+        warn_of_lookahead(signal)
     return means.rename("waveform").assign_attrs(units="µV")
 
 

@@ -18,11 +18,14 @@ def _rates(night: Findings) -> list[Listing]:
 
 
 def _stimuli(night: Findings) -> str:
-    return night.steps["stimuli"].sentence(
+    step = night.steps["stimuli"]
+    causal = ", with the cleaning's filters in their causal (minimum-phase) form"
+    return step.sentence(
         "The signal and its time-frequency power were averaged from {before} s before to {after} s "
-        "after each stimulus ({labels}), by condition. The slow wave's phase at each came from "
-        "the Hilbert transform after a zero-phase filter of {freq_sw} Hz",
+        "after each stimulus ({labels}), by condition{causal}. The slow wave's phase at each came "
+        "from the Hilbert transform after a zero-phase filter of {freq_sw} Hz",
         labels=", ".join(night.table("stimuli")["label"].unique()),
+        causal=causal if step.options.get("causal") else "",
     )
 
 

@@ -13,9 +13,10 @@ from sleeplake.analyses.scored_events.rates import event_rates
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.model.event_labels import label_patterns
-from sleeplake.model.options import with_defaults
+from sleeplake.model.options import flag, with_defaults
 from sleeplake.model.stage import StagesLike, as_stages
-from sleeplake.recipes.arrays import chosen_channels, to_store
+from sleeplake.operations.filters import LOOKAHEAD
+from sleeplake.recipes.arrays import chosen_channels, of_channels, to_store
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
 from sleeplake.recipes.step import (
@@ -75,13 +76,20 @@ def _stimuli(
     freq_sw: tuple[float, float] = (0.3, 1.5),
     wavelets: Mapping[str, Any] | None = None,
     reference: Labels | None = None,
+    causal: bool | None = None,
 ) -> dict[str, Any]:
     events = chosen_events(night.recording, label_patterns("labels", labels), scorer)
     _refuse_repeats(events)
     events = events[["label", "start_s"]].drop_duplicates()
     usual = {key: options_of(time_frequency)[key] for key in _WAVELETS}
-    every = night.cleaned(reference)
+    every = night.cleaned(reference, causal=causal is not None and flag("causal", causal))
+    if causal is not None:  # the user has chosen, and needs no warning
+        every = every.copy(deep=False)
+        every.attrs.pop(LOOKAHEAD, None)
+    # Always zero-phase, since a causal high-pass would turn the slow wave's phase.
     few = chosen_channels(night, channels, "Fz", reference)
+    view, whole = Signal.of(few), Signal.of(every)
+    mapped = of_channels(whole, [whole.names.index(name) for name in view.names])
     around: dict[str, Any] = {
         "before": before,
         "after": after,
@@ -92,10 +100,9 @@ def _stimuli(
     means = {
         "stimulus_waveform": event_locked(every, events, **around),
         "stimulus_time_frequency": time_frequency(
-            few, events, **around, **with_defaults("wavelets", wavelets, usual)
+            mapped, events, **around, **with_defaults("wavelets", wavelets, usual)
         ),
     }
-    view = Signal.of(few)
     if stages is not None:
         samples = view.axis.samples(events["start_s"].to_numpy()).clip(max=view.axis.size - 1)
         events = events[np.isin(view.stages.at(samples), as_stages(stages))]

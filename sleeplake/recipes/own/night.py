@@ -46,10 +46,12 @@ class OwnNight:
         """As `Lake.open`, with NaN in bad channels and in what a person marked as bad."""
         return self._night.open(channels, types, sfreq)
 
-    def cleaned(self, *, reference: str | list[str] | None = None) -> xr.DataArray:
+    def cleaned(
+        self, *, reference: str | list[str] | None = None, causal: bool = False
+    ) -> xr.DataArray:
         """As `Lake.cleaned`. `reference` takes the place of the recipe's own."""
         self._require(signal_step().name, "night.cleaned()")
-        return self._night.cleaned(reference)
+        return self._night.cleaned(reference, causal=causal)
 
     def table(self, name: str) -> pd.DataFrame:
         """This recording's rows of ``annotations``, ``scored_events`` or a step's table."""

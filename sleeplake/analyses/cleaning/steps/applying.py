@@ -31,6 +31,8 @@ class Cleaning:
     mains: float | None = None
     ica: xr.Dataset | None = None
     """The model, with the columns of ``ica_components``."""
+    causal: bool = False
+    """No filter reads a later sample."""
 
     @classmethod
     def of(cls, night: Night) -> "Cleaning":
@@ -53,7 +55,7 @@ class Cleaning:
     def before_ica(self) -> xr.DataArray:
         # Masking comes first, so that no filter spreads an artefact.
         spans = self.decisions.left_out()
-        signal = resampled(masked(self._flagged(), spans), self.plan.sfreq)
+        signal = resampled(masked(self._flagged(), spans), self.plan.sfreq, causal=self.causal)
         if self.plan.sfreq < Signal.of(self.raw).sfreq:
             # A mark of an instant, such as a splice, can fall between the new samples.
             signal = masked(
@@ -97,7 +99,7 @@ class Cleaning:
 
     def _filtered(self, signal: xr.DataArray) -> xr.DataArray:
         taps = self.plan.taps(self.mains)
-        return filtered(Signal.of(signal), taps) if len(taps) > 1 else signal
+        return filtered(Signal.of(signal), taps, causal=self.causal) if len(taps) > 1 else signal
 
     def _to_named(self, signal: xr.DataArray) -> xr.DataArray:
         if isinstance(self.plan.reference, Mastoids):

@@ -33,13 +33,13 @@ from sleeplake.store.scored_events import event_sources, events_input
 _OUTPUTS = ("bad_channels", "bad_spans", "quality", "channel_quality", "ica_components", "ica")
 
 
-def _cleaned(night: Night, reference: Any) -> xr.DataArray:
+def _cleaned(night: Night, reference: Any, causal: bool) -> xr.DataArray:
     """The EEG after a person's marks and the cleaning actions that the recipe names, lazily."""
     cleaning = night.shared(Cleaning.of)
     if reference is not None:
         plan = CleaningPlan.of(cleaning.raw, night.options("clean") | {"reference": reference})
         cleaning = replace(cleaning, plan=plan)
-    return cleaning.signal()
+    return replace(cleaning, causal=causal).signal()
 
 
 def _decide(night: Night, **options: Any) -> dict[str, Any]:
