@@ -234,14 +234,17 @@ def print_columns(columns: dict[str, list[Row]]) -> None:
 
 
 def print_methods(lake: sl.Lake, nights: list[RealNight]) -> None:
-    """Each method in the place of the recommended one. The results of cleaning are used again."""
+    """Each method, with its own defaults, in recommended. Cleaning's results are used again."""
     recipe = built_in("recommended") | dict.fromkeys(_ONLY_READING_EVENTS, False)
     methods = {"spindles": spindle_methods.METHODS, "slow_waves": slow_wave_methods.METHODS}
-    others = [[name for name in methods[s] if name != recipe[s]["method"]] for s in methods]
+    others = [[name for name in methods["spindles"] if name != "contrast"], methods["slow_waves"]]
     columns: dict[str, dict[str, list[Row]]] = {step: {} for step in methods}
     for pair in zip_longest(*others):
         chosen = {step: name for step, name in zip(methods, pair, strict=True) if name}
-        swapped = {step: recipe[step] | {"method": name} for step, name in chosen.items()}
+        swapped = {
+            step: {"reference": recipe[step]["reference"], "method": name}
+            for step, name in chosen.items()
+        }
         rows = assess(lake, nights, recipe | swapped)
         for step, name in chosen.items():
             columns[step][name] = rows[step]

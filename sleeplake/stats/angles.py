@@ -20,6 +20,8 @@ TURN = {"rad": 2 * np.pi, "deg": 360.0}
 MEASURED = "measured_rad"
 _UNTOUCHED = "declared_angle"
 """A key of ``encoding``, which xarray keeps through indexing and drops in any computation."""
+_WAS_DECLARED = "from_angles"
+"""A key of ``attrs``, which outlives the copy wherever the unit does."""
 _SAME_RAD = 1e-5
 _DECIMALS = {"rad": range(1, 5), "deg": range(4)}
 """To which angles may have been rounded."""
@@ -30,8 +32,8 @@ def as_angle(values: xr.DataArray, unit: str | None) -> xr.DataArray:
 
     Angles from `Lake.measure` are declared already. They stay angles through a selection or
     ``np.degrees``, and ``np.cos``, ``np.sin`` and ``abs`` make plain numbers of them. After other
-    arithmetic, such as a difference or ``.mean()``, an error asks you to declare the result. A unit
-    in ``attrs`` declares nothing, since xarray keeps it through all of these.
+    arithmetic, such as a difference or ``.mean()``, an error asks you to declare the result. Use
+    this for your own arrays too: xarray keeps a unit in ``attrs`` through all of these.
 
     >>> import xarray as xr
     >>> bearings = sl.stats.as_angle(xr.DataArray([350, 30], dims="recording"), "deg")
@@ -41,12 +43,15 @@ def as_angle(values: xr.DataArray, unit: str | None) -> xr.DataArray:
     if not isinstance(values, xr.DataArray):
         raise SleeplakeError(f"The values are a {type(values).__name__}. Give a DataArray.")
     if unit is None:
-        plain = values.drop_vars(MEASURED, errors="ignore")
+        plain = values.drop_vars(MEASURED, errors="ignore").copy(deep=False)
+        plain.attrs = {key: value for key, value in plain.attrs.items() if key != _WAS_DECLARED}
         return plain.assign_attrs(units="1") if unit_named(values.attrs.get("units")) else plain
     if (known := unit_named(unit)) is None:
         raise unknown("unit of angles", unit, TURN)
     copy = xr.Variable(values.dims, radians(values.data, known))
-    declared = values.assign_coords({MEASURED: copy}).assign_attrs(units=known)
+    declared = values.assign_coords({MEASURED: copy}).assign_attrs(
+        {"units": known, _WAS_DECLARED: 1}
+    )
     declared.encoding = values.encoding | {_UNTOUCHED: True}
     return declared
 
@@ -68,9 +73,20 @@ def angle_unit(values: xr.DataArray) -> str | None:
         return None
     if MEASURED in values.coords:
         return _unit_beside_copy(values, label)
-    if label:
-        raise _unclear(values, f"has the unit {label!r}, which xarray keeps through any arithmetic")
-    return None
+    if label is None:
+        return None
+    if _WAS_DECLARED in values.attrs:
+        raise _unclear(values, "was computed from angles")
+    return _own_unit(values, label)
+
+
+def _own_unit(values: xr.DataArray, label: str) -> str:
+    """A unit that the user set declares angles, unless it may have outlived ``abs`` or ``cos``."""
+    if values.chunks is None:
+        numbers = values.to_numpy()
+        if _is_in_upper_half(numbers, label) or not (np.abs(numbers) > 1).any():
+            raise _unclear(values, f"has the unit {label!r}, which xarray keeps through arithmetic")
+    return label
 
 
 def may_be_distances(values: xr.DataArray, unit: str) -> bool:

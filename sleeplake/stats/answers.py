@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from sleeplake.errors import warn
+from sleeplake.errors import CAVEAT, warn
 from sleeplake.stats import estimates, wording
 from sleeplake.stats.clusters import Permutations, permutation_test
 from sleeplake.stats.neighbours import PAIRS
@@ -58,6 +58,14 @@ def answer(
         "subject": account.subject,
         "methods": wording.paragraph(_without_pairs_of_one(table), account, clustering),
     }
+    return with_caveat(table, cells)
+
+
+def with_caveat(table: pd.DataFrame, tested: xr.DataArray) -> pd.DataFrame:
+    """Repeat any caveat of the tested values, as a warning and in the table's methods."""
+    if caveat := tested.attrs.get(CAVEAT):
+        warn(caveat)
+        table.attrs["methods"] += f" [{caveat}]"
     return table
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.model.stage import StagesLike, as_stages
 from sleeplake.stats import angles, wording
-from sleeplake.stats.answers import Account, finish
+from sleeplake.stats.answers import Account, finish, with_caveat
 from sleeplake.stats.comparisons import paired_columns, within_nights
 from sleeplake.stats.means import by_region, described_like, require_dimension
 from sleeplake.stats.people import labels_of
@@ -53,7 +53,7 @@ def stage_contrasts(
     sentence = f"Every two of {listed(pools)} were compared by {test}"
     finish(table, account := Account(sentence, people=len(first), averaged=len(nights.rows)))
     table.attrs["methods"] = wording.paragraph(table, account, None)
-    return table
+    return with_caveat(table, values)
 
 
 def _pools(

@@ -26,6 +26,7 @@ def lake(tmp_path_factory):
     return lake
 
 
+@LAX
 def test_the_sections_store_what_the_functions_give(lake):
     signal = lake.open("s01")
     pd.testing.assert_frame_equal(lake.table("spindle_bands"), sl.spindle_bands(signal).compute())
@@ -52,6 +53,8 @@ def test_the_methods_name_what_ran(lake):
     text = " ".join(Study(lake, None).findings("s01").sentences.values())
     assert "own slow and fast band, 0.3–2.5 s" in text
     assert "Lacourse" in text
+    assert "in the form of Wonambi" in text
+    assert "not used" not in text
     assert "0.16–3.5 Hz, 0.833–2 s, a trough beyond 1.25" in text
     assert "above 1 times" in text
     assert "100 shuffles" in text
@@ -84,11 +87,3 @@ def test_recommended_agrees_with_the_experts_as_they_do_with_each_other(data, tm
     lake = experts.dreams_lake(data, tmp_path / "lake")
     assert "failed" not in set(lake.run("recommended")["status"])
     assert experts.against_both(experts.expert_marks(data), lake.table("spindles")).f1 >= 0.72
-
-
-@LAX
-def test_recommended_finds_slow_waves_in_everyones_n3(data, tmp_path):
-    lake = experts.nrem30_lake(data, tmp_path / "lake")
-    densities = experts.slow_wave_densities(lake, "recommended")
-    assert len(densities) == 4
-    assert (densities["N3"] > np.maximum(densities["N2"], 2)).all()

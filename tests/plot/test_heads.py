@@ -45,7 +45,7 @@ def test_the_colour_under_each_electrode_is_its_value(channels):
         slope(1),
         slope(6),
         slope(["Fpz", "AFz", "Fz", "FCz", "Cz", "CPz", "Pz", "POz", "Oz"]),
-        sl.stats.as_angle(slope() / 10, "rad"),
+        (slope() / 10).assign_attrs(units="rad"),
     ],
 )
 def test_few_electrodes_one_line_of_them_and_angles_are_not_interpolated(values):

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from sleeplake import catalog
 from sleeplake.cli import _parser
+from sleeplake.recipes.recipe import Recipe, earlier_forms
 from sleeplake.recipes.registry import all_steps
 
 FOLDER = Path(__file__).with_name("interfaces")
@@ -89,6 +90,11 @@ def interface():
             name: [f"{key} = {json.dumps(value)}" for key, value in section.items()]
             for name, section in default.items()
             if name != "name"
+        },
+        "recommended recipes": {
+            f"{form} {name}": [f"{key} = {json.dumps(value)}" for key, value in section.items()]
+            for form in (f"recommended-{n + 1}" for n in range(len(earlier_forms()) + 1))
+            for name, section in Recipe.load(form).sections.items()
         },
         "columns": {
             name: [f"{c.name} {c.type} {c.unit}".strip() for c in catalog.table(name).columns]

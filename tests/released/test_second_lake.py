@@ -1,14 +1,19 @@
 """The lake that release 5a14232 wrote opens whole, and can still be worked on."""
 
 import json
+import re
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import sleeplake as sl
+from sleeplake.errors import collected_notes
+from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.registry import own_steps
+from sleeplake.report.study import Study
 from tests.released.make_second_lake import ANSWERS, LAKE, OWN_RECIPE, answers, define_step
 
 # Results of methods that were corrected since are stale, and say so.
@@ -56,3 +61,83 @@ def test_only_corrections_make_the_users_step_stale(lake):
     define_step()
     reasons = lake.run(OWN_RECIPE, dry_run=True).reason
     assert reasons.str.contains("up to date|was corrected").all()
+
+
+@pytest.mark.slow
+def test_the_first_form_of_recommended_gives_the_results_of_the_release(lake):
+    assert "failed" not in set(lake.run("recommended-1").status)
+    events = [name for name in TABLES if name.startswith(("spindle", "slow_wave", "rem", "coocc"))]
+    assert len(events) > 12
+    for name in events:
+        expected = stored(name)
+        found = lake.table(name, analysis="recommended-1")[expected.columns]
+        pd.testing.assert_frame_equal(found, expected, check_dtype=False, rtol=1e-3, obj=name)
+
+
+@pytest.mark.slow
+def test_a_run_says_what_it_replaces_before_it_does(lake):
+    message = r"s01, s02.*\[spindles\] method = \"contrast\".*'recommended-1'"
+    with pytest.warns(sl.SleeplakeWarning, match=message):
+        lake.run("recommended", dry_run=True)
+    with warnings.catch_warnings(action="error"), pytest.raises(sl.SleeplakeWarning, match=message):
+        lake.run("recommended")
+    pd.testing.assert_frame_equal(
+        lake.table("spindles", analysis="recommended"), stored("spindles")
+    )
+    lake.run("recommended", recordings="s01")
+    assert lake.verify().empty
+    with pytest.warns(sl.SleeplakeWarning, match="since it was run on s02, and"):
+        lake.run("recommended")
+    with warnings.catch_warnings(action="error", category=sl.SleeplakeWarning):
+        assert set(lake.run("recommended").reason) == {"up to date"}
+        for name in ("cooccurrence_summary", "slow_wave_summary"):
+            lake.table(name, analysis="recommended")
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "message"),
+    [
+        ("cooccurrence_summary", "phase_strength", "coupling can be false"),
+        ("cooccurrence", "lag_s", "coupling can be false"),
+        ("slow_wave_summary", "density_per_min", "fixed by the method"),
+    ],
+)
+def test_every_way_to_read_a_doubtful_result_warns(lake, table, column, message):
+    for read in (
+        lambda: lake.table(table, analysis="recommended"),
+        lambda: lake.sql(f"select avg({column}) from {table}", analysis="recommended"),
+        lambda: lake.measure(table, column, analysis="recommended"),
+        lambda: lake.topography(table, column, analysis="recommended"),
+    ):
+        with pytest.warns(sl.SleeplakeWarning, match=message):
+            read()
+
+
+def test_wide_figures_and_tests_say_that_the_density_is_fixed(lake):
+    with pytest.warns(sl.SleeplakeWarning, match="fixed by the method"):
+        wide = lake.table("wide", analysis="recommended")
+    assert {
+        "spindle_sigma_amplitude_filtered_uv_n2_central",
+        "power_sigma_absolute_uv2_n2_central",
+    } < {*wide}
+    density = lake.measure("slow_wave_summary", "density_per_min", analysis="recommended")
+    with pytest.warns(sl.SleeplakeWarning, match="fixed by the method"):
+        test = sl.stats.paired(density, by="stage", levels=["N3", "N2"])
+    assert "fixed by the method" in sl.stats.methods(test)
+    figure = sl.plot.head_map(sl.stats.group_mean(density.sel(stage="N3")))
+    assert "fixed by the method" in figure.axes[0].get_title().replace("\n", " ")
+    with collected_notes() as notes:
+        lake.measure("slow_wave_summary", "ptp_uv", analysis="recommended")
+        lake.sql("select avg(ptp_uv) from slow_wave_summary", analysis="recommended")
+    assert not any("fixed" in note for note in notes)
+
+
+def test_its_report_names_what_was_done(lake):
+    text = " ".join(Study(lake, "recommended").findings("s01").sentences.values())
+    assert "but not used to detect spindles" in text
+    assert re.search(r"Spindles \(11–16 Hz.*against M2 or the mean of M1 and M2", text)
+
+
+def test_the_present_form_has_a_number_too():
+    newest, numbered = Recipe.load("recommended"), Recipe.load("recommended-2")
+    assert (numbered.name, numbered.sections) == ("recommended-2", newest.sections)

@@ -125,6 +125,14 @@ def test_measured_angles_that_are_all_positive_need_no_declaration(lake):
     assert not any("as_angle" in note for note in notes)
 
 
+def test_a_unit_of_ones_own_declares_angles_that_cannot_be_distances(phase):
+    own = phase.reset_coords(drop=True).drop_attrs().assign_attrs(units="rad")
+    assert angle_unit(own) == "rad"
+    for change in (abs, np.cos):
+        with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
+            angle_unit(change(own).mean("channel"))
+
+
 def test_an_unknown_unit_is_refused(phase):
     with pytest.raises(sl.SleeplakeError, match="unit of angles"):
         sl.stats.as_angle(phase, "grad")

@@ -19,7 +19,7 @@ _READING_ONLY_SIGMA = ("moelle", "moelle_warby")
 
 def caveat(table: str, columns: Collection[str], parameters: Mapping[str, Any]) -> str | None:
     """Why these columns of a result can give a false finding, with the remedy."""
-    if table in _COUPLING_TABLES:
+    if table in _COUPLING_TABLES and parameters.get("cooccurrence"):
         return false_coupling(parameters["spindles"], parameters["cooccurrence"])
     if table in _COUNTING_TABLES and _COUNTS & set(columns) and parameters.get("slow_waves"):
         return fixed_density(parameters["slow_waves"])
