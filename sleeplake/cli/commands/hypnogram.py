@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _OPTIONS = {
     "sleep_stats": ("lights", "terminal_wake_min"),
     "transitions": ("lights",),
-    "cycles": ("min_nrem_min", "min_rem_min"),
+    "cycles": ("min_nrem_min", "min_rem_min", "split_nrem_min"),
 }
 
 
@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--terminal-wake-min", **minutes, help="the most terminal wake to keep (all)")
     add("--min-nrem-min", **minutes, help="cycles: the shortest NREM period (15)")
     add("--min-rem-min", **minutes, help="cycles: the shortest REM period after the first (5)")
+    add("--split-nrem-min", **minutes, help="cycles: split those with more NREM, as 120 (never)")
     arguments.add_hypnogram_options(parser)
 
 
