@@ -73,7 +73,7 @@ class CohortArrays(Querying):
         >>> lake.measure("spindle_summary", "density_per_min", stage="N2").dims
         ('recording', 'band', 'channel')
         """
-        measure = self._measure(table, column, recordings, analysis)
+        measure = self._measure(table, column, recordings, analysis, band)
         return measure.by_recording({"stage": stage, "band": band})
 
     def topography(
@@ -100,7 +100,7 @@ class CohortArrays(Querying):
         >>> lake.topography("bandpower", "relative", by="group", stage="N2", band="sigma").dims
         ('group', 'channel')
         """
-        measure = self._measure(table, column, recordings, analysis)
+        measure = self._measure(table, column, recordings, analysis, band)
         return measure.by_group(by, regions, {"stage": stage, "band": band}, per, subject)
 
     def _stacked(self, name: str, recordings: Names | None, analysis: str | None) -> "xr.Dataset":
@@ -113,9 +113,15 @@ class CohortArrays(Querying):
         return stack_arrays(self._results_with(name, analysis), name, chosen)
 
     def _measure(
-        self, table: str, column: str, recordings: Names | None, analysis: str | None
+        self,
+        table: str,
+        column: str,
+        recordings: Names | None,
+        analysis: str | None,
+        band: Names | None,
     ) -> "Measure":
         from sleeplake import catalog
+        from sleeplake.query.likeness import warn_of_highpasses
         from sleeplake.query.measures import Measure
         from sleeplake.query.tables import LAKE_TABLES
 
@@ -129,7 +135,11 @@ class CohortArrays(Querying):
             raise SleeplakeError(
                 f"{table!r} is an array. Use Lake.array and stats.group_mean for it."
             )
-        return Measure(results, table, column, chosen)
+        measure = Measure(results, table, column, chosen)
+        # Relative power has delta in its total, whichever band is read.
+        bands = band if column == "absolute_uv2" else None
+        warn_of_highpasses(results, table, measure.recordings, bands)
+        return measure
 
     def _some_recordings(self, recordings: Names | None) -> list[Recording]:
         chosen = load_recordings(self._layout, recordings)

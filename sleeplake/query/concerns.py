@@ -18,7 +18,11 @@ FAILED = 100
 _SCORING, _OTHER_WARNING = 75, 8
 _LOSS_FROM, _HEAVIEST_LOSS = 0.1, 90
 """A night that loses a tenth is ordinary. One that loses half or more is nearly a failure."""
-_LOSSES = {"bad_channel_share": "channels are bad", "bad_data_share": "signal is in bad spans"}
+_LOSSES = {
+    "bad_channel_share": "channels are bad",
+    "bad_data_share": "signal is in bad spans",
+    "interrupted_share": "signal is missing in the source, or interrupted by missing samples",
+}
 _SHARED_DISCOUNT, _FURTHER_SHARE = 0.8, 0.25
 
 
@@ -109,7 +113,7 @@ def _of_results(results: Results, recording: Recording) -> Iterator[Concern]:
             yield Concern(_SCORING, f"{row['verdict']} hypnogram", text)
     for row in _rows(results, "quality", id).to_dict("records"):
         for column, words in _LOSSES.items():
-            if (share := row[column]) > _LOSS_FROM:
+            if (share := row.get(column, 0)) > _LOSS_FROM:
                 weight = min(2 * share, 1) * _HEAVIEST_LOSS
                 yield Concern(weight, column, f"{share:.0%} of the {words}.")
 

@@ -2,14 +2,24 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from functools import partial
 from itertools import combinations
+from statistics import median_low
 from typing import Any
 
+from sleeplake.analyses.checks.findings import HIGHEST_HIGHPASS_HZ, PREFILTERED, SAME_HIGHPASS
 from sleeplake.errors import listed, warn
 from sleeplake.query.footers import Footer
 from sleeplake.query.places import Places
-from sleeplake.store.results import CHANNEL_REFERENCES
+from sleeplake.store.location import DamagedError
+from sleeplake.store.many import each
+from sleeplake.store.recording import Recording
+from sleeplake.store.results import CHANNEL_REFERENCES, Results
 
+_OF_SLOW_WAVES = ("slow_wave", "swa_", "travelling_wave", "cooccurrence", "bandpower", "psd")
+"""How the names of the results begin that a high-pass changes."""
+_HARMLESS_HZ, _SLOW_UP_TO_HZ, _GENTLE_REACH = 0.1, 4, 3
 _REMEDY = (
     "Amplitudes, power and densities depend on that. Give clean.reference one that all recordings "
     "allow, such as 'mastoids', or choose those of one reference."
@@ -47,6 +57,59 @@ def warn_of_references(
             f"The recordings have different references for {listed(unlike)}. That of {example} "
             f"is: {_described(unlike[example])}. {_REMEDY}"
         )
+
+
+def warn_of_highpasses(
+    results: Results, name: str, recordings: list[Recording], bands: Any = None
+) -> None:
+    """Warn if a result depends on slow waves, and the recordings came with unlike high-passes.
+
+    `bands` are those of which absolute power is read, if not all.
+    """
+    if len(recordings) < 2 or not name.startswith(_OF_SLOW_WAVES) or _are_fast(results, bands):
+        return
+    edges = each(results.layout, partial(_earlier_highpass, results), recordings)
+    if max(edges) > SAME_HIGHPASS * max(min(edges), _HARMLESS_HZ):
+        words = (f"{hertz:g} Hz" if hertz else "none known" for hertz in edges)
+        groups = _by_value(dict(zip((one.id for one in recordings), words, strict=True)))
+        warn(
+            f"The recordings came with different high-pass filters: {_described(groups)}. A higher "
+            "one makes slow waves smaller and fewer, and delta power lower, and clean.bandpass "
+            "does not undo that. Check that your groups do not differ in it, or use a covariate."
+        )
+
+
+def _are_fast(results: Results, bands: Any) -> bool:
+    if bands is None:
+        return False
+    from sleeplake.analyses.spectra.bandpower import USUAL_BANDS  # SQL should not load kernels
+
+    edges = (results.parameters.get("bandpower") or {}).get("bands") or USUAL_BANDS
+    names = [bands] if isinstance(bands, str) else bands
+    return all(name in edges and edges[name][0] >= _SLOW_UP_TO_HZ for name in names)
+
+
+def _earlier_highpass(results: Results, recording: Recording) -> float:
+    """The EEG's usual edge, from the header or the spectrum. 0 if none shows in the results."""
+    stated = recording.contents.get("filters", {})
+    lows = [stated.get(c.name, [0])[0] or 0 for c in recording.channels if c.type == "eeg"]
+    header = median_low([low for low in lows if low <= HIGHEST_HIGHPASS_HZ] or [0])
+    own, left = 0.0, 0.0
+    with suppress(DamagedError):  # that is for those who read these tables to hear of
+        own, left = _stored_highpasses(results, recording.id)
+    # A device's filter is gentle, and still takes from waves well above its edge.
+    return float(max(left if left > own else 0, header if header > own / _GENTLE_REACH else 0))
+
+
+def _stored_highpasses(results: Results, id: str) -> tuple[float, float]:
+    """The edge of ``[clean]``'s own filter, and the one that the signal was found to have."""
+    if quality := Footer.find(results.file("quality", id)):
+        for row in quality.columns(["highpass_hz", "own_highpass_hz"]).to_pylist():
+            return row.get("own_highpass_hz", row["highpass_hz"]) or 0, row["highpass_hz"] or 0
+    checks = Footer.find(results.file("signal_checks", id))
+    rows = checks.columns(["finding", "value"]).to_pylist() if checks else []
+    found = (row["value"] for row in rows if row["finding"] == PREFILTERED)
+    return 0, median_low([hertz for hertz in found if hertz <= HIGHEST_HIGHPASS_HZ] or [0])
 
 
 def _unlike_channels(

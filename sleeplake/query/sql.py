@@ -15,12 +15,13 @@ import pyarrow as pa
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.query.footers import Footer
-from sleeplake.query.likeness import warn_of_unlike_tables
+from sleeplake.query.likeness import warn_of_highpasses, warn_of_unlike_tables
 from sleeplake.query.tables import not_a_table, table_names, table_source
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.many import each
 from sleeplake.store.recording import Recording
+from sleeplake.store.results import Results
 
 if TYPE_CHECKING:
     from sleeplake.stats.regions import Regions
@@ -129,6 +130,9 @@ class _Views:
             source = f"no_{name}"
             self.connection.register(source, catalog.table(name).to_arrow())
         warn_of_unlike_tables(self.files.get(name, ()), relative=True)
+        if name in self.files:
+            results = Results(self.layout, self.layout.analysis(self.analysis))
+            warn_of_highpasses(results, name, self.recordings)
         self.connection.execute(f"create or replace view optional.{name} as from main.{source}")
 
     def execute(self, query: str, parameters: Sequence[Any] | None = None) -> Any:

@@ -15,7 +15,7 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.model.stage import Stage
 from sleeplake.query.cohort_axes import merged_labels, recording_coordinates
 from sleeplake.query.grids import Route, common_grid
-from sleeplake.query.likeness import warn_of_references
+from sleeplake.query.likeness import warn_of_highpasses, warn_of_references
 from sleeplake.query.places import Places
 from sleeplake.query.tables import checked_results
 from sleeplake.store.many import each
@@ -37,6 +37,7 @@ def stack_arrays(results: Results, name: str, recordings: list[Recording]) -> xr
     recordings = [recording for recording in recordings if recording.id in stored]
     arrays = list(stored.values())
     template = max(arrays, key=lambda array: len(array.files)).open()
+    warn_of_highpasses(results, name, recordings)
     places = Places(recordings)
     axes = {str(dim): _axis(str(dim), stored, places) for dim in template.dims}
     coords: dict[Any, Any] = {d: (d, axis.labels, template[d].attrs) for d, axis in axes.items()}

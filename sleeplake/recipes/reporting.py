@@ -178,9 +178,9 @@ def column_headlines(
     columns = {column.name: column for column in night.results.definition(table).columns}
     found = {}
     for row in night.table(table).to_dict("records"):
-        for key, title in titles.items():
+        for key in (key for key in titles if key in row):  # older results lack newer columns
             scale, unit = (100, "%") if key.endswith("_share") else (1, columns[key].unit)
-            headline = Headline(title, unit, f"{table}.{key}: {columns[key].meaning}")
+            headline = Headline(titles[key], unit, f"{table}.{key}: {columns[key].meaning}")
             found[headline] = scale * float(row[key])
     return found
 

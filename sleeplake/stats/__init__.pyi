@@ -5,6 +5,7 @@ from .comparisons import paired as paired
 from .contrasts import stage_contrasts as stage_contrasts
 from .correlations import correlation as correlation
 from .directions import rayleigh as rayleigh
+from .exponential import decline as decline
 from .findings import cluster_table as cluster_table
 from .findings import methods as methods
 from .means import by_region as by_region

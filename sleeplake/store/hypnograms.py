@@ -13,10 +13,12 @@ from sleeplake.model.stage import SCORED, Stage, stage_labels
 from sleeplake.store.layout import fingerprint, safe_name
 from sleeplake.store.location import DamagedError
 from sleeplake.store.parquet import read_parquet, write_parquet
-from sleeplake.store.recording import Recording
+from sleeplake.store.recording import Recording, model_of
 from sleeplake.store.signals import StoredGroup, write_stages
 
 DEFAULT_SCORER = "manual"
+ORIGIN = "origin"
+"""Of a scoring from the viewer: the `scorer` and `model` that it copied, and its first state."""
 _DEFAULT_AUTOMATIC_SCORER = "automatic"
 PROBABILITIES = [f"p_{stage.name.lower()}" for stage in SCORED]
 _TIMING = ("epoch", "offset", "lights_off", "lights_on")
@@ -108,13 +110,14 @@ def add_scoring(
     notes: Sequence[str] = (),
     made_with: str | None = None,
     in_viewer: bool = False,
+    copy_of: str | None = None,
 ) -> None:
     """Write a hypnogram and enter it in the manifest, which the caller then commits.
 
     Unless told, it becomes active if there is none yet, or only an automatic stand-in.
     A recipe's own is `automatic` and `made_with` a `staging_method`; any other is automatic if it
     has a `Hypnogram.model`. The viewer changes only those that
-    were made `in_viewer`.
+    were made `in_viewer`, from nothing or as a `copy_of` another scorer's.
     """
     manifest = recording.manifest
     earlier = manifest["hypnograms"].get(safe_name("scorer", scorer))
@@ -139,8 +142,20 @@ def add_scoring(
         **_timing(hypnogram),
         **({"in_viewer": True} if in_viewer else {}),
     }
+    if in_viewer:
+        origin = earlier.get(ORIGIN) if earlier else _origin(manifest, scorer, copy_of)
+        manifest["hypnograms"][scorer] |= {ORIGIN: origin} if origin else {}
     if activate or (activate is None and _gives_way(manifest, is_stand_in, automatic)):
         manifest.update(scorer=scorer, scorer_is_default=is_stand_in)
+
+
+def _origin(manifest: dict[str, Any], scorer: str, copy_of: str | None) -> dict[str, Any] | None:
+    """Describe what a new scoring in the viewer goes back to. None if that was not recorded."""
+    scorings = manifest["hypnograms"]
+    if copy_of and scorings[copy_of].get("in_viewer"):
+        return scorings[copy_of].get(ORIGIN)  # type: ignore[no-any-return]
+    first = scorings[scorer]["fingerprint"]
+    return {"scorer": copy_of, "model": model_of(manifest, copy_of), "fingerprint": first}
 
 
 def _gives_way(manifest: dict[str, Any], to_stand_in: bool, to_automatic: bool) -> bool:

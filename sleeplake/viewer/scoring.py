@@ -84,7 +84,12 @@ def start(study: Study, question: Question) -> Answer:
 
     recording = study.to_edit(question.text("recording"))
     revise_hypnogram(
-        recording, scorer, first_version, activate=question.flag("use"), in_viewer=True
+        recording,
+        scorer,
+        first_version,
+        activate=question.flag("use"),
+        in_viewer=True,
+        copy_of=copied or None,
     )
     return Answer.of({})
 

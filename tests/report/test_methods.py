@@ -1,10 +1,14 @@
 """The methods paragraph says what was done."""
 
+import shutil
+
 import pytest
 
 import sleeplake as sl
+from sleeplake.report.methods import methods
 from sleeplake.report.study import Study
 from tests.examples import write_night
+from tests.released.make_second_lake import LAKE
 
 
 def findings(lake):
@@ -24,6 +28,8 @@ def test_each_step_names_its_own_reference(tmp_path):
             "bandpower": {},
             "spindles": {"reference": "linked_mastoids"},
             "slow_waves": {"reference": ["TP10", "TP9"]},
+            "connectivity": {"reference": "Pz"},
+            "parameterize": {"freq_range": [2, 20], "max_n_peaks": False},
         }
     )
     steps = findings(lake)[1][0].steps
@@ -33,3 +39,16 @@ def test_each_step_names_its_own_reference(tmp_path):
     assert steps["psd"].against() == (
         "against TP9, TP10 or the mean of TP9 and TP10, depending on the channel"
     )
+    text = methods(*findings(lake))
+    assert "Except where another is named below, the reference was the average" in text
+    assert "Hann windows of 4 s, against Pz." in text
+    assert "(2–20 Hz, aperiodic mode fixed, any number of peaks" in text
+    assert "reference =" not in text.partition("Spindles")[0]
+
+
+def test_an_earlier_scoring_from_the_viewer_is_not_called_supplied(tmp_path):
+    study = Study(sl.Lake(shutil.copytree(LAKE, tmp_path / "lake")), "recommended")
+    from_viewer, supplied = (study.findings(id) for id in ("s01", "s02"))
+    assert "scored or corrected by hand" in from_viewer.sentences["staging", 0]
+    assert "supplied" in supplied.sentences["staging", 0]
+    assert not from_viewer.gaps

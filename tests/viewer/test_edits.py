@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import mne
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from sklearn.metrics import cohen_kappa_score
 
 import sleeplake as sl
+from sleeplake.report.study import Study
 from sleeplake.store.hypnograms import load_hypnogram
 from sleeplake.store.recording import load_recording
 from tests.viewer.helpers import RECIPE, SCRIPT, Client
@@ -170,3 +172,24 @@ def test_an_exported_scoring_reads_back(client, lake, tmp_path, kind):
         notes = mne.read_annotations(file)
         np.testing.assert_array_equal(notes.onset, 7.5 + 20 * np.arange(9))
         assert list(notes.description[5:7]) == ["Sleep stage N3", "Sleep stage R"]
+
+
+@pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
+def test_the_methods_say_where_a_scoring_came_from(client, lake):
+    def said(scorer):
+        lake.use_scorer("s01", scorer)
+        return Study(lake, None).findings("s01").sentences["staging", 0]
+
+    lake.add_hypnogram("s01", replace(lake.hypnogram("s01"), model="yasa"), scorer="auto")
+    client.edit("start", copy="auto")
+    assert "automatically (method yasa), and no epoch was changed" in said("anna")
+    client.edit("score", epoch=0, was=0, stage=1)
+    client.edit("start", scorer="ben", copy="anna")
+    for scorer in ("anna", "ben"):
+        assert "automatically (method yasa), and then corrected by hand" in said(scorer)
+    client.edit("start", scorer="cleo", copy="simulator")
+    client.edit("score", scorer="cleo", epoch=0, was=0, stage=1)
+    assert "supplied hypnograms, and then corrected by hand" in said("cleo")
+    client.edit("start", scorer="dan")
+    assert "were scored by hand" in said("dan")
+    assert said("simulator") == "Sleep stages came from the supplied hypnograms"

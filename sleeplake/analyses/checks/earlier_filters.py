@@ -6,7 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from sleeplake.analyses.checks.findings import HIGHEST_HIGHPASS_HZ, PREFILTERED, Finding
+from sleeplake.analyses.checks.findings import (
+    HIGHEST_HIGHPASS_HZ,
+    PREFILTERED,
+    SAME_HIGHPASS,
+    Finding,
+)
 from sleeplake.analyses.checks.spectrum import STEP_HZ, Spectrum
 from sleeplake.model.bands import Band, Passband
 
@@ -19,7 +24,7 @@ _ABOVE_SPINDLES_HZ = 17.0  # their flank is as steep as a filter's
 _EDGE_EXPONENT, _SHOULDER_DB = 8, 1
 """A low-pass begins where power falls faster than frequency to this power."""
 # An edge that is read from a spectrum is good to about a quarter.
-_SAME_HIGHPASS, _SAME_LOWPASS = 1.35, 1.25
+_SAME_LOWPASS = 1.25
 _ALIKE = 1.5
 
 
@@ -38,7 +43,7 @@ class Earlier(NamedTuple):
         """Those that clearly cut into a band."""
         hp, lp = self
         return Earlier(
-            hp if hp and hp.hertz > low * (1 if hp.is_stated else _SAME_HIGHPASS) else None,
+            hp if hp and hp.hertz > low * (1 if hp.is_stated else SAME_HIGHPASS) else None,
             lp if lp and lp.hertz < high else None,
         )
 
@@ -57,7 +62,7 @@ def earlier_filters(
         low = low if low and low <= HIGHEST_HIGHPASS_HZ else None
         high = high if high and high >= _LOWEST_LOWPASS_HZ else None
         found[name] = Earlier(
-            _edge(low, highpasses.get(name), _SAME_HIGHPASS, +1),
+            _edge(low, highpasses.get(name), SAME_HIGHPASS, +1),
             _edge(high, lowpasses.get(name), _SAME_LOWPASS, -1),
         )
     return found

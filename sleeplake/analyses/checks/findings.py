@@ -12,6 +12,8 @@ PREFILTERED, LINE, FEW_SLOW_WAVES = "prefiltered", "line", "few_slow_waves"
 
 HIGHEST_HIGHPASS_HZ = 5.0
 """An edge above this is that of a low-pass."""
+SAME_HIGHPASS = 1.35
+"""Edges within this factor count as one, since the spectrum gives them to about a quarter."""
 SERIOUS = 20
 """From this weight on, a finding is a warning."""
 

@@ -3,11 +3,18 @@
 from sleeplake.recipes.reporting import Findings, Report
 from sleeplake.store.recording import FLIPPED
 
+NO_POLARITY = "The polarity was not checked"
+
 
 def _sentences(night: Findings) -> list[str | None]:
+    is_unchecked = any(note.startswith(NO_POLARITY) for note in night.told("note"))
+    faults = "duplicate and bridged channels, earlier filters"
+    # N3 is judged on the same channels and stages as the polarity.
     checked = (
-        "Recordings were checked for inverted polarity, duplicate and bridged channels, earlier "
-        "filters, narrow spectral lines, and N3 without slow waves"
+        f"Recordings were checked for {faults} and narrow spectral lines"
+        if is_unchecked
+        else f"Recordings were checked for inverted polarity, {faults}, narrow spectral lines, and "
+        "N3 without slow waves"
     )
     flipped = "The polarity of channels that were judged to be inverted was reversed"
     return [

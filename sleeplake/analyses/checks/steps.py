@@ -18,7 +18,7 @@ from sleeplake.analyses.checks.earlier_filters import (
 from sleeplake.analyses.checks.findings import Finding, as_table
 from sleeplake.analyses.checks.lines import lines
 from sleeplake.analyses.checks.polarity import inversions
-from sleeplake.analyses.checks.report import REPORT
+from sleeplake.analyses.checks.report import NO_POLARITY, REPORT
 from sleeplake.analyses.checks.sites import frontal_sites
 from sleeplake.analyses.checks.spectrum import Spectrum, typical_spectra
 from sleeplake.analyses.checks.windows import later
@@ -41,9 +41,9 @@ def _check(night: Night, band: Any) -> dict[str, Any]:
     view = Signal.of(night.open())
     sites = frontal_sites(view)
     if not sites:
-        note("The polarity was not checked: no frontal or central channel has a fit reference.")
+        note(f"{NO_POLARITY}: no frontal or central channel has a fit reference.")
     elif not len(view.stages.spans((Stage.N2, Stage.N3))):
-        note("The polarity was not checked: no N2 or N3 is scored.")
+        note(f"{NO_POLARITY}: no N2 or N3 is scored.")
     spectra = typical_spectra(view)
     analysed = low, min(high, _BELOW_ALIASING * view.sfreq)
     found = (

@@ -23,7 +23,11 @@ from sleeplake.recipes.reporting import (
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_SHARES = {"bad_channel_share": "Bad channels", "bad_data_share": "Bad spans"}
+_SHARES = {
+    "bad_channel_share": "Bad channels",
+    "bad_data_share": "Bad spans",
+    "interrupted_share": "Missing or interrupted",
+}
 _SHORT_ARTEFACTS = {
     "muscle": "muscle (28–44 Hz power over {:g} times its median in the surrounding 3 minutes)",
     "sweat": "sweat (a 0.1–0.3 Hz sway of over {:g} µV RMS, outside REM)",
@@ -108,7 +112,9 @@ def _repairs(night: Findings, quality: Mapping[str, Any]) -> str:
         fate = "interpolated with spherical splines" if is_patched else "left out"
         parts.append(f"A channel that was bad for a while was {fate} for that while")
     reference = reference_in_words(quality["reference"])
-    return ". ".join([*parts, f"The reference was {reference}"])
+    is_general = all(step.options.get("reference") is None for step in night.steps.values())
+    start = "The reference" if is_general else "Except where another is named below, the reference"
+    return ". ".join([*parts, f"{start} was {reference}"])
 
 
 def _removed(study: Studied, night: Findings) -> Figure | None:

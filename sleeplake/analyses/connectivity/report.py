@@ -14,10 +14,12 @@ _MOST_BANDS = 5
 
 
 def _sentence(night: Findings) -> str:
-    return night.steps["connectivity"].sentence(
+    made = night.steps["connectivity"]
+    return made.sentence(
         "Coherence, the imaginary part of coherency (Nolte et al., 2004), the weighted phase lag "
         "index (Vinck et al., 2011) and the phase slope index (Nolte et al., 2008) were computed "
-        "for each stage and band from Hann windows of {window} s"
+        "for each stage and band from Hann windows of {window} s, {reference}",
+        reference=made.against(),
     )
 
 

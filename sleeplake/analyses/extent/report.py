@@ -13,6 +13,18 @@ _TITLES = {"spindle": "Local and global spindles", "slow_wave": "Local and globa
 _HINT = "An event counts once, however many channels saw it."
 
 
+def _sentence(night: Findings) -> str:
+    kinds = {
+        "spindles": "overlapping spindles",
+        "slow_waves": "slow waves with troughs within {lag} s",
+    }
+    joined = " and ".join(words for step, words in kinds.items() if step in night.steps)
+    return night.steps["event_extent"].sentence(
+        f"Across channels, {joined or 'events'} were joined, and an event on a share of the "
+        "measured channels below {local_below} counted as local (Nir et al., 2011)"
+    )
+
+
 def _listings(night: Findings) -> list[Listing]:
     tables = {f"{kind}_extent_summary": title for kind, title in _TITLES.items()}
     return [
@@ -38,9 +50,7 @@ def _figure(study: Studied, night: Findings) -> Figure | None:
 
 
 REPORT = Report(
-    "Overlapping spindles, and slow waves with troughs within {lag} s, were joined across "
-    "channels, and an event on a share of the measured channels below {local_below} counted as "
-    "local (Nir et al., 2011)",
+    _sentence,
     listings=_listings,
     figures={"Local and global events": _figure},
     order=60,

@@ -7,12 +7,26 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from sleeplake.model.stage import as_stages
 from sleeplake.recipes.reporting import Findings, Report, Studied, current
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LABEL = "0.01–0.03 over 0.06–0.1 Hz"
+
+
+def _sentence(night: Findings) -> str:
+    made = night.steps["infraslow"]
+    stages = as_stages(made.options["stages"] or "N2")
+    return made.sentence(
+        "The infraslow rhythm was sought in the spectrum of the {band} Hz amplitude in clean "
+        "{stages} bouts of at least {bout} s (after Lecci et al., 2017, and Lázár et al., 2019), "
+        "as a Gaussian peak that fitted better than a smooth background at a false discovery rate "
+        "of {alpha}, in the EEG {reference}",
+        stages=" or ".join(stage.name for stage in stages),
+        reference=made.against(),
+    )
 
 
 def _strength(study: Studied, nights: list[Findings]) -> xr.DataArray:
@@ -71,9 +85,7 @@ def _group_figure(study: Studied, nights: list[Findings]) -> Figure | None:
 
 
 REPORT = Report(
-    "The infraslow rhythm was sought in the spectrum of the {band} Hz amplitude in clean N2 bouts "
-    "of at least {bout} s (after Lecci et al., 2017, and Lázár et al., 2019), as a Gaussian peak "
-    "that fitted better than a smooth background at a false discovery rate of {alpha}",
+    _sentence,
     tables={"infraslow": "The infraslow rhythm by channel"},
     figures={"Infraslow rhythm": _figure},
     cohort_figures={"Mean infraslow strength": _group_figure},

@@ -68,10 +68,13 @@ def _left_out(quality: pd.Series, bad: pd.DataFrame) -> list[str]:
     if quality["flagged"]:
         share += ", too many"
     bad_time = f"{_duration(quality['bad_time_s'])} ({quality['bad_time_share']:.1%})"
+    missing, interrupted = (quality.get(f"{key}_share", 0) for key in ("missing", "interrupted"))
+    lacking = [f"Missing: {missing:.1%}, interrupting {interrupted:.1%}"] if missing > 0 else []
     return [
         f"Bad channels: {quality['n_bad_channels']} of {quality['n_channels']} ({share})",
         *_wrapped(", ".join(bad["channel"])),
         f"Interpolated: {quality['n_interpolated']}",
         f"Bad on all channels: {bad_time}",
         f"Samples in bad spans: {quality['bad_data_share']:.1%}",
+        *lacking,
     ]

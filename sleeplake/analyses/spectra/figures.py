@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 
 from sleeplake.analyses.architecture.figures import DENSITY_LABEL
 from sleeplake.analyses.spectra.parameterize import model_curves
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.plot import inputs
 from sleeplake.plot.curves import draw_curves
 from sleeplake.plot.style import INK, OTHER_COLOURS, canvas, legend, open_frame, titled
+from sleeplake.stats.exponential import decline
+from sleeplake.stats.means import groups_of
 
 
 def spectra(
@@ -118,3 +120,32 @@ def _only_fit(fits: pd.DataFrame) -> dict[str, Any]:
     if pd.isna(fit["aperiodic_offset"]):
         raise SleeplakeError(f"This spectrum has no model: {fit['failure']}")
     return fit
+
+
+def swa_course(percent: xr.DataArray, hours: xr.DataArray, by: str | None) -> Figure:
+    """Draw each night's (recording, cycle) slow-wave activity, and each group's exponential."""
+    figure, ax = canvas(None, 9, 3.6)
+    groups = groups_of(percent, by) if by else pd.Series("All", percent["recording"].to_numpy())
+    handles, labels = [], []
+    for (name, members), colour in zip(groups.groupby(groups), OTHER_COLOURS, strict=False):
+        levels, times = (one.sel(recording=list(members.index)) for one in (percent, hours))
+        faint: Any = {"color": colour, "lw": 0.6, "ms": 3, "alpha": 0.45}
+        handle = ax.plot(times.to_numpy().T, levels.to_numpy().T, "o-", **faint)[0]
+        with collected_notes():  # the legend says that there is no fit
+            fit = decline(levels, times).iloc[0]
+        words = "no fit"
+        if pd.notna(fit["tau_h"]):
+            shown = times.where(levels.notnull())
+            grid = np.linspace(float(shown.min()), float(shown.max()), 100)
+            curve = fit["start"] * np.exp(-grid / fit["tau_h"]) + fit["floor"]
+            (handle,) = ax.plot(grid, curve, color=colour, lw=2.2, zorder=3)
+            words = (
+                f"τ = {fit['tau_h']:.1f} h (95%: {fit['tau_h_low']:.1f}–{fit['tau_h_high']:.1f})"
+            )
+        handles.append(handle)
+        labels.append(f"{name}, n = {fit['n_people']:.0f}: {words}")
+    ax.set(xlabel="Time from sleep onset (h)", ylabel="Slow-wave activity (% of the night's)")
+    ax.set(xlim=(0, None), ylim=(0, None))
+    open_frame(ax)
+    legend(ax, handles, labels)
+    return figure

@@ -26,6 +26,9 @@ Values = NDArray[np.float64]
 USUAL_RANGE = (1.0, 30.0)
 _FEWEST_FREQUENCIES = 8
 _SPECTRA_A_TASK = 64
+# Between these bands, the power of real N2 and N3 falls with an exponent of 1.3 or more.
+_TAIL_HZ, _FLAT_EXPONENT = ((25.0, 30.0), (35.0, 40.0)), 1.0
+_FLOOR_SHARE = 0.5
 _LABELS = ["recording", "channel", "stage"]
 _PEAK_COLUMNS = ["frequency_hz", "power", "bandwidth_hz", "gaussian_height"]
 # specparam swaps the process's warning filters while it fits. Two threads would leave them swapped.
@@ -57,7 +60,8 @@ def parameterize(
     specparam, the default keeps at most six peaks of at least 0.1 log units.
 
     The fits are computed at once. A spectrum that cannot be fitted has a row whose ``failure``
-    says why.
+    says why. White noise lowers the exponent, and ``has_noise_floor`` says where the spectrum,
+    which must reach 40 Hz for that, shows it.
 
     >>> fits, peaks = sl.parameterize(sl.psd(eeg).sel(channel="Cz", stage=["N2", "N3"]))
     >>> fits["stage"].tolist(), bool((fits["aperiodic_exponent"] > 0).all())
@@ -72,7 +76,10 @@ def parameterize(
         min_peak_height=min_peak_height,
         peak_threshold=peak_threshold,
     )
-    return SpectralFits(*tables.compute())
+    fitted = SpectralFits(*tables.compute())
+    for message in fitted.fits.attrs.pop("notes"):
+        warn(message)
+    return fitted
 
 
 def fit_spectra(
@@ -100,10 +107,11 @@ def fit_spectra(
         "min_peak_height": options.number("min_peak_height", min_peak_height, least=0),
         "peak_threshold": options.number("peak_threshold", peak_threshold, least=0),
     }
-    spectra = _trimmed(spectra, freq_range).transpose(..., "frequency")
-    model = _Model(frequencies_of(spectra), settings)
+    spectra = spectra.transpose(..., "frequency")
+    frequencies = frequencies_of(spectra)
+    model = _Model(frequencies, _fitted_bins(frequencies, freq_range), settings)
     rows = da.asarray(spectra.data).rechunk({-1: -1}, method="tasks")
-    rows = rows.reshape(-1, len(model.frequencies))
+    rows = rows.reshape(-1, len(frequencies))
     batches = rows.rechunk({0: _SPECTRA_A_TASK}, method="tasks").to_delayed().ravel()
     parts = [dask.delayed(partial(_fit_batch, model))(batch) for batch in batches]
     return dask.delayed(partial(_tables, _labels(spectra)))(*parts)
@@ -121,6 +129,34 @@ def model_curves(
     return aperiodic, aperiodic * 10 ** bumps.sum(axis=1)
 
 
+def _has_noise_floor(hertz: Values, power: Values, fit: Mapping[str, Any]) -> bool | None:
+    """Whether a falling spectrum has a flat tail, with most of the power where the fit ends."""
+    bands = [*_TAIL_HZ, (0.9 * fit["high_hz"], fit["high_hz"])]
+    parts = [power[(hertz >= low) & (hertz <= high)] for low, high in bands]
+    if not fits(_TAIL_HZ[-1], hertz) or not all(len(one) and (one > 0).all() for one in parts):
+        return None
+    lower, upper, at_end = map(np.median, parts)  # narrow lines do not move a median
+    tail_exponent = np.log(lower / upper) / np.log(sum(_TAIL_HZ[1]) / sum(_TAIL_HZ[0]))
+    levels_off = tail_exponent < _FLAT_EXPONENT < fit["aperiodic_exponent"]
+    return bool(levels_off and upper > _FLOOR_SHARE * at_end)
+
+
+def _floor_warnings(table: pd.DataFrame) -> list[str]:
+    """Only N2 and N3 are judged, since in the other stages muscle often flattens the tail."""
+    if "stage" not in table:
+        return []
+    judged = table[table["stage"].isin(["N2", "N3"])].dropna(subset="has_noise_floor")
+    keys = [key for key in ("recording", "stage") if key in judged]
+    shares = judged.astype({"has_noise_floor": float}).groupby(keys)["has_noise_floor"].mean()
+    if not (shares > 0.5).any():
+        return []
+    return [
+        "In N2 or N3, most spectra level off into a noise floor below 40 Hz. That makes the "
+        "aperiodic exponent too low, often by 0.3 or more. See has_noise_floor, and end "
+        "freq_range below the floor for all recordings."
+    ]
+
+
 def _most_peaks(most: Any) -> float:
     # TOML has no None, so a recipe writes false.
     if most is None or most is False or most == math.inf:
@@ -130,8 +166,7 @@ def _most_peaks(most: Any) -> float:
     return int(most)
 
 
-def _trimmed(spectra: xr.DataArray, freq_range: Any) -> xr.DataArray:
-    frequencies = frequencies_of(spectra)
+def _fitted_bins(frequencies: Values, freq_range: Any) -> NDArray[np.bool_]:
     low, high = USUAL_RANGE if freq_range is None else options.interval("freq_range", freq_range)
     inside = (frequencies >= low - 1e-9) & (frequencies <= high + 1e-9) & (frequencies > 0)
     extent = f"The spectra run from {frequencies[0]:g} to {frequencies[-1]:g} Hz"
@@ -146,7 +181,7 @@ def _trimmed(spectra: xr.DataArray, freq_range: Any) -> xr.DataArray:
             f"A fit needs {_FEWEST_FREQUENCIES} or more evenly spaced frequencies from {low:g} to "
             f"{high:g} Hz. Widen freq_range, or compute all spectra with one longer window."
         )
-    return spectra.isel(frequency=inside)
+    return inside
 
 
 def _labels(spectra: xr.DataArray) -> pd.DataFrame:
@@ -162,13 +197,15 @@ def _labels(spectra: xr.DataArray) -> pd.DataFrame:
 @dataclass(frozen=True)
 class _Model:
     frequencies: Values
+    inside: NDArray[np.bool_]
+    """Those that are fitted."""
     settings: dict[str, Any]
 
     def fit(self, power: Values) -> tuple[dict[str, Any], Values]:
         """The row of ``fits``, and the peaks."""
         from specparam import SpectralModel
 
-        failure = _unusable(power)
+        failure = _unusable(power[self.inside])
         if not failure:
             model = SpectralModel(debug=True, verbose=False, **self.settings)
             try:
@@ -178,8 +215,9 @@ class _Model:
         return {"failure": failure}, np.empty((0, len(_PEAK_COLUMNS)))
 
     def _fitted(self, model: Any, power: Values) -> tuple[dict[str, Any], Values]:
+        fitted = self.frequencies[self.inside]
         with _ONE_AT_A_TIME, np.errstate(all="ignore"):
-            model.fit(self.frequencies, power)
+            model.fit(fitted, power[self.inside])
         results = model.results
         offset, *knee, exponent = results.get_params("aperiodic")
         peaks = np.reshape(results.get_params("periodic"), (-1, 3))
@@ -193,9 +231,10 @@ class _Model:
             "n_peaks": len(peaks),
             "r_squared": results.metrics.results["gof_rsquared"],
             "mean_error": results.metrics.results["error_mae"],
-            "low_hz": self.frequencies[0],
-            "high_hz": self.frequencies[-1],
+            "low_hz": fitted[0],
+            "high_hz": fitted[-1],
         }
+        row["has_noise_floor"] = _has_noise_floor(self.frequencies, power, row)
         return row, np.column_stack([peaks, gaussians[:, 1]])
 
 
@@ -218,9 +257,11 @@ def _tables(labels: pd.DataFrame, *parts: list[tuple[dict[str, Any], Values]]) -
     definition = catalog.table("spectral_fits")
     columns = [column.name for column in definition.columns]
     rows = definition.conform(pd.DataFrame([row for row, _ in found], columns=columns))
+    table = pd.concat([labels, rows.drop(columns=_LABELS)], axis=1)
+    table.attrs["notes"] = _floor_warnings(table)
     peaks = np.vstack([np.empty((0, len(_PEAK_COLUMNS))), *(peaks for _, peaks in found)])
     owners = labels.loc[labels.index.repeat([len(peaks) for _, peaks in found])]
     return SpectralFits(
-        pd.concat([labels, rows.drop(columns=_LABELS)], axis=1),
+        table,
         owners.reset_index(drop=True).assign(**dict(zip(_PEAK_COLUMNS, peaks.T, strict=True))),
     )

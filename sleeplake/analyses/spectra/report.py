@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from sleeplake import plot
 from sleeplake.analyses.spectra.bandpower import USUAL_BANDS, bandpower, fits
+from sleeplake.analyses.spectra.parameterize import USUAL_RANGE
 from sleeplake.recipes.reporting import (
     Findings,
+    Headline,
     Report,
     Studied,
     current,
@@ -26,9 +28,67 @@ def _welch(night: Findings) -> str:
     taper = in_words(made.options["taper"])
     return made.sentence(
         "Spectra were estimated by Welch's method on each unbroken run of a stage ({window} s "
-        "{taper} windows, overlap {overlap}), and the runs were averaged by their length",
+        "{taper} windows, overlap {overlap}), and the runs were averaged by their length, with "
+        "the EEG {reference}",
         taper=taper.capitalize() if taper in _NAMED_TAPERS else taper,
+        reference=made.against(),
     )
+
+
+def _bandpower(night: Findings) -> str:
+    made = night.steps["bandpower"]
+    return made.sentence(
+        "Band power was integrated by Simpson's rule from spectra of {window} s windows of the EEG "
+        "{reference}",
+        reference=made.against(),
+    )
+
+
+def _parameterize(night: Findings) -> str:
+    made, fitted = night.steps["parameterize"], night.table("spectral_fits")
+    ends = fitted[["low_hz", "high_hz"]].dropna().to_numpy()[:1].ravel().tolist()
+    most = made.options["max_n_peaks"]
+    return made.sentence(
+        "Spectra were split into peaks and an aperiodic part with specparam ({freq_range} Hz, "
+        "aperiodic mode {aperiodic_mode}, {max_n_peaks} peaks of {peak_width_limits} Hz width)",
+        freq_range=in_words(ends or made.options["freq_range"] or USUAL_RANGE),
+        max_n_peaks="any number of" if most is None or most is False else f"at most {most}",
+    )
+
+
+def _decline(night: Findings) -> str:
+    return night.steps["swa_decline"].sentence(
+        "The decline of slow-wave activity ({swa} Hz, in N2 and N3) was its fall from the first "
+        "sleep cycle to the last that had {min_clean_min} clean minutes of those stages",
+        swa=in_words(night.steps["bandpower"].options["swa"]),
+    )
+
+
+def _decline_headline(night: Findings) -> dict[Headline, float]:
+    meaning = (
+        "swa_decline.decline_pct, as the mean of the channels: from the first cycle to the last"
+    )
+    mean = night.table("swa_decline")["decline_pct"].mean()
+    return {Headline("SWA decline", "%", meaning): float(mean)}
+
+
+def group_decline(study: Studied, nights: list[Findings]) -> Figure | None:
+    """Each night's slow-wave activity by cycle, with each group's exponential."""
+    from sleeplake.analyses.spectra.figures import swa_course
+    from sleeplake.plot.groups import grouping, labelled
+
+    chosen = current(nights, "swa_decline")
+    ids = [night.id for night in chosen if night.table("swa_course")["swa_percent"].notna().any()]
+    if not ids:
+        return None
+    percent, hours = (
+        study.lake.measure("swa_course", column, recordings=ids, analysis=study.analysis)
+        for column in ("swa_percent", "time_h")
+    )
+    if percent.sizes["cycle"] < 2:
+        return None
+    means = percent.mean("channel"), hours.mean("channel")
+    return labelled(swa_course(*means, grouping(percent)), chosen)
 
 
 def group_spectra(study: Studied, nights: list[Findings]) -> Figure | None:
@@ -84,12 +144,12 @@ PSD = Report(
     },
     order=40,
 )
-BANDPOWER = Report(
-    "Band power was integrated by Simpson's rule from spectra of {window} s windows", order=41
-)
-PARAMETERIZE = Report(
-    "Spectra were split into peaks and an aperiodic part with specparam (aperiodic mode "
-    "{aperiodic_mode}, at most {max_n_peaks} peaks of {peak_width_limits} Hz width)",
-    libraries={"specparam": None},
-    order=42,
+BANDPOWER = Report(_bandpower, order=41)
+PARAMETERIZE = Report(_parameterize, libraries={"specparam": None}, order=42)
+SWA_DECLINE = Report(
+    _decline,
+    headlines=_decline_headline,
+    tables={"swa_decline": "The decline of slow-wave activity"},
+    cohort_figures={"Slow-wave activity through the night, as the mean of channels": group_decline},
+    order=43,
 )

@@ -1,4 +1,4 @@
-"""``[psd]``, ``[bandpower]``, ``[parameterize]`` and ``[spectrogram]``."""
+"""``[psd]``, ``[bandpower]``, ``[swa_decline]``, ``[parameterize]`` and ``[spectrogram]``."""
 
 from functools import partial
 from typing import Any
@@ -7,9 +7,10 @@ import dask
 import numpy as np
 import xarray as xr
 
+from sleeplake.analyses.architecture.cycles import tell_of_long_cycles
 from sleeplake.analyses.architecture.steps import night_cycles
 from sleeplake.analyses.cleaning.steps.plan import CleaningPlan
-from sleeplake.analyses.spectra import band_tables, report
+from sleeplake.analyses.spectra import band_tables, decline, report
 from sleeplake.analyses.spectra.bandpower import (
     USUAL_BANDS,
     EpochWelch,
@@ -23,9 +24,9 @@ from sleeplake.analyses.spectra.spectrogram import spectrogram
 from sleeplake.analyses.spectra.welch import psd
 from sleeplake.engine.graphs import as_delayed
 from sleeplake.engine.signal import Signal
-from sleeplake.errors import warn
+from sleeplake.errors import note, warn
 from sleeplake.model.hypnogram import USUAL_EPOCH
-from sleeplake.model.options import interval
+from sleeplake.model.options import interval, number
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.recipes.arrays import chosen_channels, to_store
 from sleeplake.recipes.night import Night
@@ -79,6 +80,22 @@ def _bandpower(
     return remarked(made, total=f"{low:g}–{high:g} Hz", **references_of(view.array))
 
 
+def _swa_decline(night: Night, min_clean_min: Any) -> dict[str, Any]:
+    least = number("min_clean_min", min_clean_min, least=0)
+    if night.hypnogram is None:
+        raise NotApplicableError("There is no hypnogram. Supply one, or add [staging].")
+    cycles = night.shared(night_cycles)
+    if night.parameters.get("cycles") is None:  # or that step says it
+        tell_of_long_cycles(cycles, None)
+    if len(cycles) < 2:
+        note("There is no decline of slow-wave activity, since that needs two sleep cycles.")
+    activity = dask.delayed(partial(night.results.read_table, "slow_wave_activity", night.id))()
+    hours = decline.cycle_hours(night.hypnogram, cycles)
+    course = dask.delayed(partial(decline.course, hours, least))(activity)
+    tables = {"swa_course": course, "swa_decline": dask.delayed(decline.first_against_last)(course)}
+    return remarked(tables, **references_of(night.cleaned(night.options("bandpower")["reference"])))
+
+
 def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
     spectra = _spectra(night)
     fitted: Any = fit_spectra(spectra, **options)
@@ -122,6 +139,15 @@ STEPS = (
         ("bandpower", "bandpower_by_epoch", "slow_wave_activity"),
         uses=(*_CLEANED, "cycles"),
         report=report.BANDPOWER,
+    ),
+    Step(
+        "swa_decline",
+        _swa_decline,
+        {"min_clean_min": 10},
+        ("swa_course", "swa_decline"),
+        uses=("hypnogram", "cycles"),
+        requires=("bandpower",),
+        report=report.SWA_DECLINE,
     ),
     Step(
         "spectrogram",

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sleeplake.analyses.staging import gssc_model
-from sleeplake.analyses.staging.choice import Choice, Wanted, choose
+from sleeplake.analyses.staging.choice import Choice, Wanted, choose, warn_of_small_eeg
 from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, UnstageableError
 from sleeplake.analyses.staging.yasa_model import yasa_probabilities
 from sleeplake.errors import SleeplakeError, unknown, warn
@@ -126,6 +126,8 @@ def stage_night(
             "are the right ones, and in µV."
         )
     stages = likeliest(chances)
+    if "yasa" in inputs:  # GSSC z-scores its input
+        warn_of_small_eeg(reader, inputs["yasa"].eeg, stages)
     uncertain = chances.max(axis=1) < review_below
     for answer in answers.values():
         if answer is not None:

@@ -4,9 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sleeplake.analyses.staging.epochs import EpochReader, Samples, derived, is_usable
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, warn
+from sleeplake.model.stage import Stage
 from sleeplake.operations.psg_channels import Derivation, Montage
 
 Wanted = str | Sequence[str] | bool | None
@@ -21,6 +23,8 @@ _BAND_HZ = (2, 30)
 _PLAUSIBLE_UV = {"eeg": (0.5, 150), "eog": (0.2, 200), "emg": (0.02, 300)}
 _TYPICAL_UV = 12
 _MOST_UNEQUAL = 3
+# Slow waves are left out, since a night may truly have few.
+_ABOVE_SLOW_WAVES_HZ, _SMALL_UV = (4, 30), 5.5
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,23 @@ def choose(reader: EpochReader, wanted: dict[str, Wanted], avoid: Collection[str
         rejected |= faults
     sound = {k: [d for d in found[k] if rejected.keys().isdisjoint(d.channels)] for k in found}
     return Choice(**sound, **named, rejected=rejected)
+
+
+def warn_of_small_eeg(reader: EpochReader, eeg: list[Derivation], stages: NDArray[np.int8]) -> None:
+    """Warn if the EEG is so small in N2 and N3 that YASA, which reads µV, may miss N3."""
+    asleep = np.flatnonzero(np.isin(stages, (Stage.N2, Stage.N3)))
+    if not asleep.size:
+        return
+    names = list(dict.fromkeys(name for one in eeg for name in one.channels))
+    epochs, sfreq = reader.sample(names, _SAMPLED_EPOCHS, asleep)
+    rows = dict(zip(names, epochs, strict=True))
+    level = max(_level(derived(one, rows), sfreq, _ABOVE_SLOW_WAVES_HZ) for one in eeg)
+    if 0 < level < _SMALL_UV:
+        warn(
+            f"The EEG is small: {level:.1f} µV RMS at 4–30 Hz in N2 and N3, where 7 to 14 are "
+            "usual. YASA can then call nearly all N3 N2, and be sure of it. Check the gain, unit "
+            "and reference, and review the N3 or compare it with that of the method 'gssc'."
+        )
 
 
 def _named(montage: Montage, kind: str, wanted: Wanted) -> list[Derivation]:
@@ -103,7 +124,7 @@ def _implausible(kind: str, levels: dict[Derivation, float], is_pair: bool) -> l
     return []
 
 
-def _level(epochs: Samples, sfreq: float) -> float:
+def _level(epochs: Samples, sfreq: float, band: tuple[float, float] = _BAND_HZ) -> float:
     """The median RMS within the band."""
     whole = epochs[np.isfinite(epochs).all(axis=1)]
     if not len(whole):
@@ -111,5 +132,5 @@ def _level(epochs: Samples, sfreq: float) -> float:
     window = np.hanning(whole.shape[1])
     spectra = np.fft.rfft((whole - whole.mean(axis=1, keepdims=True)) * window)
     hz = np.fft.rfftfreq(whole.shape[1], 1 / sfreq)
-    power = np.sum(np.abs(spectra[:, (hz >= _BAND_HZ[0]) & (hz <= _BAND_HZ[1])]) ** 2, axis=1)
+    power = np.sum(np.abs(spectra[:, (hz >= band[0]) & (hz <= band[1])]) ** 2, axis=1)
     return float(np.sqrt(2 * np.median(power) / (len(window) * (window @ window))))

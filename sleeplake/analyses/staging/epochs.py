@@ -61,10 +61,13 @@ class EpochReader:
     def n_epochs(self) -> int:
         return Epochs.within(self.axis.size / self.axis.sfreq - self.skip_s, EPOCH_S).count
 
-    def sample(self, channels: Sequence[str], count: int) -> tuple[Samples, float]:
+    def sample(
+        self, channels: Sequence[str], count: int, among: NDArray[np.intp] | None = None
+    ) -> tuple[Samples, float]:
         """(channel, epoch, time) of up to `count` epochs spread over the night, and the rate."""
         view = self.view(channels)
-        epochs = np.unique((np.arange(count) + 0.5) * self.n_epochs // count)
+        among = np.arange(self.n_epochs) if among is None else among
+        epochs = among[np.unique((np.arange(count) + 0.5) * len(among) // count).astype(np.intp)]
         length = math.floor(EPOCH_S * view.sfreq) - 1
         windows = [view.data[:, at : at + length] for at in self.edges(epochs, view)]
         # One at a time, since dask reads a whole block if two windows lie in it.

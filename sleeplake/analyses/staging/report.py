@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sleeplake import plot
 from sleeplake.recipes.reporting import (
@@ -11,6 +11,7 @@ from sleeplake.recipes.reporting import (
     Report,
     Studied,
 )
+from sleeplake.store.hypnograms import ORIGIN
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,9 +37,37 @@ def _hypnogram(study: Studied, night: Findings) -> Figure | None:
 def _scoring(night: Findings) -> str:
     if night.scorer is None:
         return "Sleep stages were not scored"
-    if method := night.manifest["hypnograms"][night.scorer].get("made_with") or night.model:
-        return f"Sleep stages were scored automatically (method {method})"
+    entry = night.manifest["hypnograms"][night.scorer]
+    if entry.get("in_viewer"):
+        return _in_viewer(night, entry)
+    if night.model:
+        return f"Sleep stages were {_automatically(night, night.scorer, night.model)}"
     return "Sleep stages came from the supplied hypnograms"
+
+
+def _in_viewer(night: Findings, entry: dict[str, Any]) -> str:
+    if (origin := entry.get(ORIGIN)) is None:
+        return (
+            "Sleep stages were scored or corrected by hand in sleeplake's viewer [whether from a "
+            "copy of an automatic scoring was not recorded]"
+        )
+    if origin["scorer"] is None:
+        return "Sleep stages were scored by hand in sleeplake's viewer"
+    start = "were taken from the supplied hypnograms"
+    if origin["model"]:
+        start = f"were {_automatically(night, origin['scorer'], origin['model'])}"
+    if entry["fingerprint"] == origin["fingerprint"]:
+        return f"Sleep stages {start}, and no epoch was changed in sleeplake's viewer"
+    return f"Sleep stages {start}, and then corrected by hand in sleeplake's viewer"
+
+
+def _automatically(night: Findings, scorer: str, model: str) -> str:
+    """Name the method, and its models: without GSSC, a consensus is of YASA alone."""
+    method = model.partition(" {")[0]  # the channels that a recipe named follow
+    if method == "consensus" and "staging" in night.steps:
+        made = night.table("staging")
+        method += "".join(f" of {models}" for models in made["models"][made["scorer"] == scorer])
+    return f"scored automatically (method {method})"
 
 
 def _was_used(library: str, night: Findings) -> bool:

@@ -26,13 +26,16 @@ _LISTED = [
 
 
 def _sentence(night: Findings) -> str:
-    return night.steps["travelling_waves"].sentence(
-        "Slow waves ({band} Hz) were found in the channels' lower envelope and followed across the "
-        "scalp by correlation, without interpolated channels (after Massimini et al., 2004, and "
-        "Mensen et al., 2016); a plane fitted to the delays gave direction and speed where it "
-        "explained at least {least_r2} of their smooth variance and exceeded the tilt of the "
-        "surrounding EEG (generalised least squares, p ≤ {alpha}), and a stage's speed came from "
-        "the mean squared tilt of all its waves, less that of the surrounding EEG"
+    made = night.steps["travelling_waves"]
+    return made.sentence(
+        "Travelling slow waves ({band} Hz) were measured {reference}. They were found in the "
+        "channels' lower envelope and followed across the scalp by correlation, without "
+        "interpolated channels (after Massimini et al., 2004, and Mensen et al., 2016); a plane "
+        "fitted to the delays gave direction and speed where it explained at least {least_r2} of "
+        "their smooth variance and exceeded the tilt of the surrounding EEG (generalised least "
+        "squares, p ≤ {alpha}), and a stage's speed came from the mean squared tilt of all its "
+        "waves, less that of the surrounding EEG",
+        reference=made.against(),
     )
 
 

@@ -11,6 +11,7 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from sleeplake.analyses.checks.steps import with_band_left
+from sleeplake.analyses.cleaning.missing import Missing, count_missing, missing_in_gaps
 from sleeplake.analyses.cleaning.report import REPORT
 from sleeplake.analyses.cleaning.steps.applying import Cleaning
 from sleeplake.analyses.cleaning.steps.components import component_table
@@ -53,10 +54,12 @@ def _decide(night: Night, **options: Any) -> dict[str, Any]:
     found = examine(night, raw, plan, known)
     placed = np.array(raw.names)[is_placed(raw)].tolist()
     duration = raw.axis.size / raw.sfreq
-    tables = Tables(plan, raw.names, placed, duration, found.not_compared, known.marks)
+    tables = Tables(
+        plan, raw.names, placed, duration, raw.axis.size, found.not_compared, known.marks
+    )
     channels = _when_ready(tables.bad_channels, found.decisions, found.tested)
     components = _when_ready(component_table, plan.exclude, known.marks, found.ica)
-    shares = _when_ready(tables.channel_quality, found.decisions)
+    shares = _when_ready(tables.channel_quality, found.decisions, _missing(night, raw))
     evidence = found.spans, found.tested, found.mains
     quality = _when_ready(tables.quality, found.decisions, channels, shares, components, *evidence)
     return {
@@ -67,6 +70,14 @@ def _decide(night: Night, **options: Any) -> dict[str, Any]:
         "ica_components": components,
         "ica": found.ica,
     }
+
+
+def _missing(night: Night, raw: Signal) -> Delayed | Missing:
+    """Count what the source lacks. Integers cannot be NaN, so their samples need not be read."""
+    groups = [g for g in night.recording.contents["groups"] if set(g["channels"]) & set(raw.names)]
+    if len(groups) == 1 and np.dtype(groups[0]["dtype"]).kind in "iu":
+        return missing_in_gaps(raw, groups[0]["gaps"])
+    return count_missing(raw)
 
 
 def _when_ready(function: Callable[..., Any], *arguments: Any) -> Delayed:

@@ -7,6 +7,7 @@ import pandas as pd
 from sleeplake.analyses.cleaning.bad_channels import FoundChannels
 from sleeplake.analyses.cleaning.bad_spans import FoundSpans
 from sleeplake.analyses.cleaning.bins import SHORT_REASONS
+from sleeplake.analyses.cleaning.missing import Missing
 from sleeplake.analyses.cleaning.steps.decisions import (
     Cause,
     Decisions,
@@ -22,6 +23,11 @@ from sleeplake.store.marks import Mark
 _FLAGGED_ABOVE = 0.25
 _PART_NIGHT_FROM = 0.1
 _NO_WINDOW = "No window was long and clean enough for pyprep."
+_SCATTERED_ABOVE = 0.1
+_DROPOUTS = (
+    "The source has many short dropouts, which interrupt over 10% of the signal. No spectrum or "
+    "event reaches across one. See interrupted_share in the table quality, and check the export."
+)
 _PASSING = set(SHORT_REASONS.values())
 
 
@@ -32,6 +38,7 @@ class Tables:
     placed: list[str]
     """The channels that can be interpolated."""
     duration: float
+    n_samples: int
     not_compared: str | None
     marks: list[Mark]
 
@@ -42,7 +49,7 @@ class Tables:
             interpolated=table["channel"].isin(self.placed) & self.plan.interpolate_spans,
         )
 
-    def channel_quality(self, decisions: Decisions) -> pd.DataFrame:
+    def channel_quality(self, decisions: Decisions, missing: Missing) -> pd.DataFrame:
         own, rows = by_channel(decisions.spans), []
         shared = own.pop(ALL, [])
         crowded = decisions.beyond_repair(self.placed) if self.plan.interpolate_spans else []
@@ -55,7 +62,11 @@ class Tables:
             repaired = seconds_outside(spans, shared + lost) if is_repaired else 0
             removed = covered_seconds(shared + spans) - repaired
             rows.append((name, removed / self.duration, repaired / self.duration))
-        return pd.DataFrame(rows, columns=["channel", "removed_share", "interpolated_share"])
+        table = pd.DataFrame(rows, columns=["channel", "removed_share", "interpolated_share"])
+        return table.assign(
+            missing_share=missing.samples / self.n_samples,
+            interrupted_share=missing.interrupted / self.n_samples,
+        )
 
     def bad_channels(self, decisions: Decisions, tested: FoundChannels | None) -> pd.DataFrame:
         findings = tested.findings if tested else {}
@@ -90,6 +101,8 @@ class Tables:
         with collected_notes():  # they are given when the reference is applied
             plan = self.plan.settled(decisions.channels)
         bad_time = covered_seconds(decisions.shared)
+        kept = shares[~shares["channel"].isin(list(decisions.channels))]
+        missing, interrupted = kept["missing_share"].mean(), kept["interrupted_share"].mean()
         choices = plan.choices(mains)
         if self.not_compared:
             choices.append(
@@ -104,6 +117,8 @@ class Tables:
             "bad_time_s": bad_time,
             "bad_time_share": bad_time / self.duration,
             "bad_data_share": self._bad_data_share(decisions),
+            "missing_share": missing,
+            "interrupted_share": interrupted,
             "interpolated_share": shares["interpolated_share"].mean(),
             "sfreq_hz": plan.sfreq,
             "highpass_hz": plan.band[0],
@@ -122,6 +137,7 @@ class Tables:
             "Over 25% of the channels are bad. See the table bad_channels.": row["flagged"],
             "Over 25% of the time is bad. See the table bad_spans.": spans is not None
             and bad_time > _FLAGGED_ABOVE * self.duration,
+            _DROPOUTS: interrupted - missing > _SCATTERED_ABOVE,
             Note(_NO_WINDOW): tested and not tested.n_windows,
         }
         if names := overruled(decisions, self.marks):
