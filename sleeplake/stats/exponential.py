@@ -33,8 +33,8 @@ def decline(
 
     `values` and `hours` are the columns ``swa_percent`` and ``time_h`` of ``swa_course``, from
     `Lake.measure`. There is a row for each group of `by`, and each channel or region of `values`.
-    The nights of one person share one night's weight. The columns ``_low`` and ``_high`` give 95%
-    intervals, from resampling people.
+    The floor is never below 0, and the nights of one person share one night's weight. The columns
+    ``_low`` and ``_high`` give 95% intervals, from resampling people.
 
     A fit needs five people with two cycles, and three cycles in some night. Without those, or if
     the values do not fall towards a floor, the row has no estimates, and you get a warning.
@@ -80,8 +80,11 @@ def _lined_up(values: xr.DataArray, hours: xr.DataArray) -> tuple[xr.DataArray, 
         require_dimension(one, "cycle")
     if (unit := hours.attrs.get("units", "h")) != "h":
         raise SleeplakeError(f"hours is in {unit}. Give the values first, and then time_h.")
-    if not values.size or np.isinf(values).any():
-        raise SleeplakeError("The values are empty, or some are infinite. Check their selection.")
+    if not values.size or np.isinf(values).any() or (values < 0).any():
+        raise SleeplakeError(
+            "The values are empty, or some are infinite or negative. Give power or its "
+            "percentage, and not a logarithm."
+        )
     # A cycle has one time, whichever channels the values are of.
     hours = hours.mean([dim for dim in hours.dims if dim not in ("recording", "cycle")])
     hours = hours.reset_coords(drop=True).reindex_like(values)
@@ -132,6 +135,10 @@ def _solved(sums: Floats) -> Floats:
     n, x, y, xx, xy = sums
     covariance, variance = xy - x * y / n, xx - x * x / n
     starts = np.divide(covariance, variance, out=np.zeros_like(x), where=variance > 0)
-    best = np.arange(len(n)), (starts * covariance).argmax(axis=1)
+    floors = (y - starts * x) / n
+    # Power is never negative, so where the best floor would be, the fit has none.
+    starts = np.divide(xy, xx, out=starts, where=(floors < 0) & (xx > 0))
+    floors = np.maximum(floors, 0)
+    best = np.arange(len(n)), (starts * xy + floors * y).argmax(axis=1)  # the least residual
     taus = np.r_[0, _TAUS_H[1:-1], np.inf]
-    return np.array([taus[best[1]], starts[best], (y[best] - starts[best] * x[best]) / n[best]])
+    return np.array([taus[best[1]], starts[best], floors[best]])

@@ -67,17 +67,22 @@ def test_the_real_night_against_scipy(tmp_path, data):
     assert decline > 70
 
 
-def test_the_group_fit_is_scipys():
+@pytest.mark.parametrize("is_straight", [False, True])
+def test_the_group_fit_is_scipys(is_straight):
     levels, hours = cohort(12)
+    levels = 150 - 15 * hours if is_straight else levels
     known = levels.notnull().values
     (start, tau, floor), _ = optimize.curve_fit(
         lambda t, start, tau, floor: start * np.exp(-t / tau) + floor,
         hours.values[known],
         levels.values[known],
         (100, 1, 50),
+        bounds=(0, np.inf),
     )
     fit = sl.stats.decline(levels, hours).iloc[0]
-    assert [fit.start, fit.tau_h, fit.floor] == pytest.approx([start, tau, floor], rel=0.005)
+    assert [fit.start, fit.tau_h, fit.floor] == pytest.approx(
+        [start, tau, floor], rel=0.005, abs=1e-6
+    )
     assert (fit.n_people, fit.n_cycles) == (12, known.sum())
 
 
@@ -113,7 +118,7 @@ def test_groups_channels_and_the_figure():
 
 def test_no_fit_from_too_little_or_without_a_decline():
     levels, hours = cohort(8)
-    for values in (levels[:4], levels[:, :2], 300 - levels, 200 - 10 * hours, 0 * hours + 100):
+    for values in (levels[:4], levels[:, :2], 400 - levels, 0 * hours + 100):
         with pytest.warns(sl.SleeplakeWarning, match="1 of 1 declines have no fit"):
             assert sl.stats.decline(values, hours).filter(like="tau").isna().all(axis=None)
 
@@ -123,6 +128,7 @@ def test_bad_input():
     for arguments, words in (
         ((levels, hours[:5]), "no time"),
         ((hours, levels.assign_attrs(units="%")), "hours is in %"),
+        ((levels - 100, hours), "negative"),
         ((levels.mean("cycle"), hours), "need 'cycle'"),
     ):
         with pytest.raises(sl.SleeplakeError, match=words):
