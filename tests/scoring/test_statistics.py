@@ -73,7 +73,8 @@ def test_every_measure_of_hypnofunk(real):
             assert round(ours[measure], 2) == np.nan_to_num(value), measure
         else:
             assert ours[measure] == pytest.approx(value, nan_ok=True), measure
-    periods = sl.cycles(scored)
+    with collected_notes():  # some of these nights skip a REM period
+        periods = sl.cycles(scored)
     for kind, find in (("NREM", find_nremstretches), ("REM", find_rem_stretches)):
         spans = periods.loc[periods["kind"] == kind, ["start_s", "end_s"]].to_numpy() / 30 - (0, 1)
         assert list(map(tuple, spans)) == find(labels)[1]
