@@ -73,7 +73,7 @@ def print_spindles(data: Path, folder: Path) -> None:
     for method in METHODS:
         found = [sl.spindles(lake.open(id), method=method).compute() for id in lake.recordings()]
         rows.append(_row(f'method="{method}"', marks, pd.concat(found)))
-    for recipe in ("default", "recommended"):
+    for recipe in ("default", "recommended-1", "recommended"):
         lake.run(recipe)
         rows.append(_row(f"recipe {recipe}", marks, lake.sql("from spindles", analysis=recipe)))
     first, second = (marks[marks["scorer"] == f"scoring{number}"] for number in (1, 2))

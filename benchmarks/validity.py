@@ -31,7 +31,7 @@ SAME, ROLLED = "same", "rolled"
 ENOUGH_EVENTS = 100
 """A night's own change is judged only if it rests on so many. All nights count in the total."""
 
-_DRAWS = 3
+_DRAWS = 6
 _ONLY_READING_EVENTS = ("event_locked", "time_frequency", "event_extent")
 _LEAST_ROLLED_MIN = 5
 _TABLES = {

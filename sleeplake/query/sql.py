@@ -156,7 +156,7 @@ class _Views:
             rows = self.connection.execute(f"explain (format json) {query}", parameters).fetchall()
         except duckdb.ParserException:
             return names
-        words = set(re.findall(r"\w+", rows[0][1]))
+        words = set(re.findall(r"\w+\b(?!\()", rows[0][1]))  # not functions, such as count(
         return {name for name in names if name in words or not name.isidentifier()}
 
     def explain(self, error: duckdb.Error, query: str) -> SleeplakeError:

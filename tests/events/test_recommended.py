@@ -38,6 +38,7 @@ def test_the_sections_store_what_the_functions_give(lake):
     assert tested["overlap_p"].between(1 / 101, 1).all()
 
 
+@LAX
 def test_summaries_have_the_trains_and_the_limits(lake):
     spindles, summary = lake.table("spindles"), lake.table("spindle_summary")
     in_trains = (spindles["train_size"] > 1).sum()

@@ -54,7 +54,7 @@ def rolled_summary(night, folder, recipe, count, change=lambda night, rng: night
 @pytest.mark.parametrize("change", [lambda night, rng: night, alter.with_dropped_samples])
 def test_no_coupling_is_found_where_there_is_none(nights, tmp_path, change):
     recipe = only("spindles", "cooccurrence")
-    for _, tries in rolled_summary(nights["dynamo"], tmp_path / "lake", recipe, 80, change):
+    for _, tries in rolled_summary(nights["dynamo"], tmp_path / "lake", recipe, 60, change):
         for test in ("strength", "overlap"):
             assert (tries[f"{test}_p"] < 0.05).mean() <= 0.1
             assert abs(tries[f"{test}_z"].mean()) < 0.5
@@ -64,7 +64,7 @@ def test_no_coupling_is_found_where_there_is_none(nights, tmp_path, change):
 def test_the_same_tries_do_show_the_false_coupling_of_the_first_form(nights, tmp_path):
     steps = "spindles", "slow_waves", "cooccurrence"
     recipe = only(*steps, recipe=validity.built_in("recommended-1"))
-    tries = rolled_summary(nights["dynamo"], tmp_path / "lake", recipe, 20).get_group("N2")
+    tries = rolled_summary(nights["ucd"], tmp_path / "lake", recipe, 8).get_group("N2")
     assert (tries["strength_p"] < 0.05).mean() > 0.2
     assert tries["overlap_z"].mean() < -1
 

@@ -67,7 +67,7 @@ class Carrier(Method):
         "amp_neg": (40, None),
         "amp_pos": (0, None),
         "amp_ptp": (75, None),
-        "gap_margin": 0.5,  # nearer to a gap, the high-pass makes waves smaller
+        "gap_margin": 0.8,  # nearer to a gap, the high-pass makes waves smaller
     }
     CREDIT = "the criteria of Carrier et al. (2011)"
     RULE = (

@@ -86,7 +86,7 @@ def slow_waves(
     - ``"yasa"`` (after Massimini et al., 2004, and Carrier et al., 2011): those whose durations
       (s) and amplitudes (µV) lie within `dur_neg`, `dur_pos`, `amp_neg`, `amp_pos` and `amp_ptp`.
     - ``"carrier"`` (Carrier et al., 2011), 0.3–4 Hz: the same with a negative half of 0.125–1.5 s,
-      a trough beyond 40 µV, a height over 75 µV and no upper limits. Its `gap_margin` is 0.5.
+      a trough beyond 40 µV, a height over 75 µV and no upper limits. Its `gap_margin` is 0.8.
     - ``"staresina"`` (Staresina et al., 2015), 0.16–1.25 Hz: of a channel's waves with a
       `duration` of 0.8–2 s, those above ``percentile`` 75 from trough to peak.
     - ``"ngo"`` (Ngo et al., 2015), 0.16–3.5 Hz and 0.833–2 s: those whose trough is beyond ``neg``
