@@ -36,6 +36,7 @@ _ONLY_READING_EVENTS = ("event_locked", "time_frequency", "event_extent")
 _LEAST_ROLLED_MIN = 5
 _TABLES = {
     "spindles": "spindle_summary",
+    "trains": "spindle_summary",
     "slow waves": "slow_wave_summary",
     "coupled": "cooccurrence_summary",
 }
@@ -82,6 +83,8 @@ CHANGES = (
     Change("One NaN every 10 s", "nan", "slow waves", limits=(-5, 5)),
     Change("10% bad in 2 s spans", "spans", "coupled", limits=(-5, 5)),
     Change("One NaN every 10 s", "nan", "coupled", limits=(-5, 5)),
+    Change("10% bad in 2 s spans", "spans", "trains"),
+    Change("One NaN every 10 s", "nan", "trains"),
 )
 
 
@@ -139,6 +142,8 @@ def changes(lake: sl.Lake, analysis: str, change: Change) -> pd.DataFrame:
     """For each night and stage: the ``count`` before, and the density's ``change`` in percent."""
     rows = read(lake, _TABLES[change.events], analysis)
     rows = rows[rows["stage"].isin(change.stages)]
+    if change.events == "trains":
+        rows = rows.assign(count=rows["trains_per_min"] * rows["clean_min"])
     before, after = (rows[rows["alteration"] == name] for name in (SAME, change.alteration))
     sums = [
         one.groupby(["night", "stage"])[["count", "clean_min"]].sum() for one in (before, after)
@@ -242,7 +247,7 @@ def print_methods(lake: sl.Lake, nights: list[RealNight]) -> None:
     for pair in zip_longest(*others):
         chosen = {step: name for step, name in zip(methods, pair, strict=True) if name}
         swapped = {
-            step: {"reference": recipe[step]["reference"], "method": name}
+            step: {k: v for k, v in recipe[step].items() if k != "freq_sw"} | {"method": name}
             for step, name in chosen.items()
         }
         rows = assess(lake, nights, recipe | swapped)

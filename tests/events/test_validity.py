@@ -122,6 +122,12 @@ def test_fewer_spindles_show_and_noise_has_almost_none(lake):
     assert (noise["density_per_min"] < 0.5).all()
 
 
+def test_trains_that_gaps_cut_are_warned_of(lake):
+    notes = lake.provenance("spindles")["notes"]
+    warned = notes.index[notes.map(lambda texts: any("trains" in text for text in texts))]
+    assert set(warned.str.split("-").str[1]) == {"spans", "nan"}
+
+
 def test_less_n3_leaves_the_waves_of_coupling_in_n2(lake):
     rows = lake.table("cooccurrence_summary").query("stage == 'N2'").set_index("recording")
     waves = rows["n_slow_waves"]
