@@ -111,8 +111,8 @@ class Measure:
     def _factor(self, name: str, values: xr.DataArray) -> xr.Variable | float:
         first, _, otherwise = name.partition(" or ")
         if otherwise:  # for results that were stored without the first column
-            found, other = (self._factor(one, values) for one in (first, otherwise))
-            return xr.where(np.isnan(found), other, found)  # type: ignore[no-any-return]
+            own, older = (self._factor(one, values) for one in (first, otherwise))
+            return xr.where(np.isnan(own), older, own)  # type: ignore[no-any-return]
         table, _, column = name.rpartition(".")
         if name == UNPOOLABLE:
             return np.nan

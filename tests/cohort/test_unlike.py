@@ -9,10 +9,8 @@ from sleeplake import catalog
 from tests.cohort.lakes import MadeUpLake
 from tests.examples import noise, write_edf
 
-RECIPE = dict.fromkeys(
-    ["psd", "bandpower", "parameterize", "spindles", "slow_waves", "cooccurrence", "event_locked"],
-    True,
-)
+RECIPE = dict.fromkeys(["psd", "bandpower", "parameterize", "slow_waves", "event_locked"], True)
+RECIPE |= {"spindles": {"method": "contrast"}, "cooccurrence": {"method": "hilbert"}}
 
 
 @pytest.fixture(scope="module")

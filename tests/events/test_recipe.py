@@ -68,6 +68,7 @@ def test_tables_by_cycle_follow_the_thresholds_of_cycles(tmp_path):
     assert lake.table("slow_wave_activity")[["onset_s", "clean_min"]].values.tolist() == [[90, 7.5]]
 
 
+@pytest.mark.filterwarnings("ignore:.*coupling can be false")
 def test_cooccurrence_joins_its_events(lake):
     joined = lake.sql(
         """select count(*) as n from cooccurrence c

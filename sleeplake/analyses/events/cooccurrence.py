@@ -184,7 +184,7 @@ class _Pairing:
                 "shuffles needs the clean time around each spindle, which these spindles were "
                 "stored without. Give the recipe another name, to detect them again."
             )
-        found = np.full((len(summary), 2, len(chance.OVERLAP)), np.nan)
+        overlaps, strengths = np.full((2, len(summary), len(chance.OVERLAP)), np.nan)
         peaks, epochs = self.spindles["peak_s"].to_numpy(), chance.epochs_of(self.spindles, edge_s)
         troughs = self.waves["neg_peak_s"].to_numpy()
         by_cell = self.spindles.groupby(_KEYS).indices
@@ -196,14 +196,12 @@ class _Pairing:
             rng, own = tests.generator(cell), by_channel.get(cell[0], rows[:0])
             own = own[np.argsort(troughs[own], kind="stable")]
             if len(own):
-                count = np.count_nonzero(self.wave[rows] >= 0)
-                found[i, 0] = tests.overlap(rng, epochs[rows], peaks[rows], troughs[own], count)
+                count = int(np.sum(self.wave[rows] >= 0))
+                overlaps[i] = tests.overlap(rng, epochs[rows], peaks[rows], troughs[own], count)
             if has_strength[i]:
-                found[i, 1] = strength(rng, cell, rows[np.isfinite(phases[rows])], own)
-        columns = zip(
-            (*chance.OVERLAP, *chance.STRENGTH), np.hstack(found.swapaxes(0, 1)).T, strict=True
-        )
-        return summary.assign(**dict(columns))
+                strengths[i] = strength(rng, cell, rows[np.isfinite(phases[rows])], own)
+        summary[[*chance.OVERLAP, *chance.STRENGTH]] = np.hstack([overlaps, strengths])
+        return summary
 
 
 def _phase_columns(cells: Cells, phases: NDArray[np.float64], fewest: int) -> dict[str, Any]:

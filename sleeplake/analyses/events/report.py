@@ -79,6 +79,10 @@ def _slow_waves(night: Findings) -> list[str | None]:
     if issubclass(method, slow_wave_methods.Relative):
         thresholds = {**method.THRESHOLDS, **(made.options["thresh"] or {})}
         words |= {key: in_words(value) for key, value in thresholds.items()}
+    usual = made.defaults["freq_sw"]
+    credit = method.CREDIT
+    if made.options["freq_sw"] != usual:
+        credit += f", whose own band is {in_words(usual)} Hz"
     detected = made.sentence(
         f"Slow waves ({{freq_sw}} Hz, {method.RULE}) were detected in {{stages}}, {{reference}}, "
         "with {method}",
@@ -86,7 +90,7 @@ def _slow_waves(night: Findings) -> list[str | None]:
         gap_margin="",
         stages=_searched(night, "slow_wave_summary"),
         reference=made.against(),
-        method=method.CREDIT,
+        method=credit,
         **words,
     )
     return [detected, _gaps(made, "Slow waves")]

@@ -12,13 +12,16 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.recipes.arrays import chosen_channels, to_store
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of
+from sleeplake.recipes.reporting import Report
 from sleeplake.recipes.step import Step, options_of
 
 _TIMES = {"spindle": "peak_s", "slow_wave": "neg_peak_s"}
 _STRONGEST_NEAR = {"spindle": "Pz", "slow_wave": "Fz"}
 
 
-def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) -> Step:
+def _step(
+    mean: Callable[..., xr.DataArray], output: str, channels: str | None, sentence: str
+) -> Step:
     name = mean.__name__
 
     def build(night: Night, channels: Any, **options: Any) -> dict[str, Any]:
@@ -37,7 +40,14 @@ def _step(mean: Callable[..., xr.DataArray], output: str, channels: str | None) 
     outputs = tuple(f"{kind}_{output}" for kind in _TIMES)
     defaults = {k: v for k, v in options_of(mean).items() if k not in ("at", "by", "stages")}
     uses = ("hypnogram", "clean", "spindles", "slow_waves")
-    return Step(name, build, {"channels": channels, **defaults}, outputs, uses)
+    return Step(
+        name,
+        build,
+        {"channels": channels, **defaults},
+        outputs,
+        uses,
+        report=Report(sentence, order=54),
+    )
 
 
 def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str] | None]]:
@@ -57,6 +67,11 @@ def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str] | None]]:
 
 
 STEPS = (
-    _step(event_locked, "waveform", channels="all"),
-    _step(time_frequency, "time_frequency", channels=None),
+    _step(event_locked, "waveform", "all", "The EEG was averaged around the detected events"),
+    _step(
+        time_frequency,
+        "time_frequency",
+        None,
+        "Time-frequency power ({method}) was averaged around the events",
+    ),
 )
