@@ -33,7 +33,9 @@ class Querying(Opening):
         """
         from sleeplake import catalog
         from sleeplake.query.caveats import warn_of_caveats
+        from sleeplake.query.likeness import warn_of_highpasses
         from sleeplake.query.tables import (
+            LAKE_TABLES,
             not_a_table,
             read_source,
             require_columns,
@@ -54,7 +56,8 @@ class Querying(Opening):
         ):
             raise not_a_table(self._layout, name)
         source = table_source(self._layout, name, chosen, analysis)
-        if isinstance(source, list):
+        if isinstance(source, list) and name not in LAKE_TABLES:
+            warn_of_highpasses(self._results_with(name, analysis), name, chosen)
             warn_of_caveats(name, source, wanted or source[0].names)
         if name == "runs" and recordings is not None:
             import pyarrow.compute as pc

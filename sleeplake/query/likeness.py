@@ -58,22 +58,23 @@ def warn_of_references(
 
 def warn_of_highpasses(
     results: Results, name: str, recordings: list[Recording], bands: Any = None
-) -> None:
+) -> bool:
     """Warn if a result depends on slow waves, and the recordings came with unlike high-passes.
 
-    `bands` are those of which absolute power is read, if not all.
+    `bands` are those of which absolute power is read, if not all. Returns whether it warned.
     """
     if len(recordings) < 2 or not name.startswith(_OF_SLOW_WAVES) or _are_fast(results, bands):
-        return
+        return False
     edges = each(results.layout, partial(_earlier_highpass, results), recordings)
-    if max(edges) > SAME_HIGHPASS * max(min(edges), _HARMLESS_HZ):
+    if are_unlike := max(edges) > SAME_HIGHPASS * max(min(edges), _HARMLESS_HZ):
         words = (f"{hertz:g} Hz" if hertz else "none known" for hertz in edges)
         groups = _by_value(dict(zip((one.id for one in recordings), words, strict=True)))
         warn(
             f"The recordings came with different high-pass filters: {_described(groups)}. A higher "
-            "one makes slow waves smaller and fewer, and delta power lower, and clean.bandpass "
-            "does not undo that. Check that your groups do not differ in it, or use a covariate."
+            "one makes slow waves smaller and fewer, and delta power lower, and no step restores "
+            "them. Check that your groups do not differ in it, or use a covariate."
         )
+    return are_unlike
 
 
 def _are_fast(results: Results, bands: Any) -> bool:

@@ -86,7 +86,9 @@ class Measure:
         if lacking:
             warn(
                 f"{listed(lacking)}: no values, since {self.table.name!r} was made without one of "
-                f"the columns {listed(sorted(needed))}. Run the recipe again."
+                f"the columns {listed(sorted(needed))}. Run the recipe again. If an earlier "
+                "version made the table, first delete its folder, "
+                f"results/{self.results.analysis}/{self.table.name}."
             )
 
     def by_recording(self, selection: Mapping[str, Any]) -> xr.DataArray:

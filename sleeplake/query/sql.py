@@ -17,7 +17,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.query.caveats import warn_of_caveats
 from sleeplake.query.footers import Footer
 from sleeplake.query.likeness import warn_of_highpasses, warn_of_unlike_tables
-from sleeplake.query.tables import not_a_table, table_names, table_source
+from sleeplake.query.tables import LAKE_TABLES, not_a_table, table_names, table_source
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.many import each
@@ -32,6 +32,7 @@ _SETTINGS: Any = {
     "python_enable_replacements": False,
     "memory_limit": "1GB",
 }
+_HIGHPASSES = "high-pass filters"
 _LISTS_TABLES = re.compile(r"\bshow\s+(all|tables)\b|information_schema|duckdb_(views|columns)")
 _BARE_GROUP = re.compile(r"""(?<!["'])\bgroup\b(?!["']|\s+by\b|\s*\()""", re.IGNORECASE)
 _OPTIONAL = re.compile(r"\boptional\.(\w+)")
@@ -75,6 +76,7 @@ class _Views:
     tried: dict[str, SleeplakeError | None] = field(default_factory=dict)
     files: dict[str, list[Footer]] = field(default_factory=dict)
     warned_of: set[str] = field(default_factory=set)
+    """Tables and other causes, so that a view does not repeat a warning."""
 
     def create_for(self, query: str) -> None:
         """Only what the query may use: looking at a table's files takes time, and may warn."""
@@ -103,6 +105,10 @@ class _Views:
             self.connection.register(name, source)
             return
         self.files[name] = source
+        if name not in LAKE_TABLES and _HIGHPASSES not in self.warned_of:
+            results = Results(self.layout, self.layout.analysis(self.analysis))
+            if warn_of_highpasses(results, name, self.recordings):
+                self.warned_of.add(_HIGHPASSES)
         schema = source[0].metadata.schema
         self.connection.read_parquet(
             [_literal(footer.place) for footer in source],
@@ -132,9 +138,6 @@ class _Views:
             source = f"no_{name}"
             self.connection.register(source, catalog.table(name).to_arrow())
         warn_of_unlike_tables(self.files.get(name, ()), relative=True)
-        if name in self.files:
-            results = Results(self.layout, self.layout.analysis(self.analysis))
-            warn_of_highpasses(results, name, self.recordings)
         self.connection.execute(f"create or replace view optional.{name} as from main.{source}")
 
     def execute(self, query: str, parameters: Sequence[Any] | None = None) -> Any:

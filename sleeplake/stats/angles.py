@@ -56,6 +56,14 @@ def as_angle(values: xr.DataArray, unit: str | None) -> xr.DataArray:
     return declared
 
 
+def as_mean_of(means: xr.DataArray, values: xr.DataArray, unit: str | None) -> xr.DataArray:
+    """Declare means as their values were, and keep any doubt that those are distances."""
+    declared = as_angle(means, unit)
+    if unit and values.chunks is None and may_be_distances(values, unit):
+        del declared.encoding[_UNTOUCHED]
+    return declared
+
+
 def unit_named(label: object) -> str | None:
     """``rad`` or ``deg``, if this is a unit of angles."""
     return UNITS.get(str(label))
@@ -76,17 +84,38 @@ def angle_unit(values: xr.DataArray) -> str | None:
     if label is None:
         return None
     if _WAS_DECLARED in values.attrs:
-        raise _unclear(values, "was computed from angles")
+        _require_plain(values)
+        return None
     return _own_unit(values, label)
 
 
-def _own_unit(values: xr.DataArray, label: str) -> str:
+def _require_plain(values: xr.DataArray) -> None:
+    """Ask about values that were computed from angles, unless the answer makes no difference.
+
+    Counts are no angles. Values within ±1, such as cosines, cannot wrap round even if they are.
+    """
+    if values.dtype.kind == "f" and not _is_small(values):
+        raise _unclear(values, "was computed from angles")
+
+
+def _is_small(values: xr.DataArray) -> bool:
+    return not (np.abs(values.to_numpy()) > 1).any()
+
+
+def _own_unit(values: xr.DataArray, label: str) -> str | None:
     """A unit that the user set declares angles, unless it may have outlived ``abs`` or ``cos``."""
     if values.chunks is None:
-        numbers = values.to_numpy()
-        if _is_in_upper_half(numbers, label) or not (np.abs(numbers) > 1).any():
+        if _is_small(values):
+            return None
+        if _is_in_upper_half(values.to_numpy(), label):
             raise _unclear(values, f"has the unit {label!r}, which xarray keeps through arithmetic")
     return label
+
+
+def given_unit(values: xr.DataArray) -> str | None:
+    """For a test that takes only angles. Calling it declares those that have just their unit."""
+    label = unit_named(values.attrs.get("units"))
+    return label if label and MEASURED not in values.coords else angle_unit(values)
 
 
 def may_be_distances(values: xr.DataArray, unit: str) -> bool:
@@ -111,9 +140,9 @@ def _unit_beside_copy(values: xr.DataArray, label: str | None) -> str | None:
         return turned
     plain = np.cos(then), np.sin(then), *(np.abs(in_unit(then, unit)) for unit in TURN)
     # Without the unit they are another measure, which got the copy through `where` or the like.
-    if label is None or any(np.allclose(now, one, atol=_SAME_RAD) for one in plain):
-        return None
-    raise _unclear(values, "was computed from angles")
+    if label and not any(np.allclose(now, one, atol=_SAME_RAD) for one in plain):
+        _require_plain(values)
+    return None
 
 
 def _is_same(now: NDArray[np.float64], then: NDArray[np.float64], unit: str) -> bool:

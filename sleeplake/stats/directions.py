@@ -25,13 +25,13 @@ def rayleigh(
     [0.003]
     """
     require_dimension(values, "recording")
-    unit = angles.angle_unit(values)
+    unit = angles.given_unit(values)
     if unit is None:
         raise SleeplakeError(
             f"{values.name!r} holds no angles. Measure a column such as phase_mean_rad, or declare "
             "your own with stats.as_angle."
         )
-    nights = Nights.of(values, subject)
+    nights = Nights.of(angles.as_angle(values, unit), subject)
     sample = nights.means(nights.rows.index).to_numpy()
     require_people(len(sample), 2, "with angles")
     if towards is None:

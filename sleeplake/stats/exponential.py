@@ -37,7 +37,7 @@ def decline(
     ``_low`` and ``_high`` give 95% intervals, from resampling people.
 
     A fit needs five people with two cycles, and three cycles in some night. Without those, or if
-    the values do not fall towards a floor, the row has no estimates, and you get a warning.
+    the values do not clearly fall towards a floor, the row has no estimates, and you get a warning.
 
     >>> cycles = {"recording": list("abcde"), "cycle": [1, 2, 3, 4]}
     >>> import xarray as xr
@@ -71,6 +71,10 @@ def decline(
             f"with two cycles, {_FEWEST_CYCLES} cycles in some night, and values that fall towards "
             "a floor. Use swa_decline.decline_pct instead."
         )
+    table.attrs["methods"] = (
+        "An exponential decline towards a floor was fitted to the cycles by least squares, with "
+        f"95% intervals from {_RESAMPLES:,} resamples of the people."
+    )
     return table
 
 
@@ -116,7 +120,12 @@ def _fit(levels: Floats, hours: Floats, person: Any, seed: int) -> dict[str, flo
     draws = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     # Plain percentiles are too narrow in a small group, so they are widened as t is against z.
     tail = stats.norm.cdf(np.sqrt(count / (count - 1)) * stats.t.ppf(0.025, count - 1))
-    ends = np.quantile(_solved(draws @ sums), [tail, 1 - tail], axis=1, method="nearest")
+    resampled = _solved(draws @ sums)
+    taus = np.clip(resampled[0], _TAUS_H[0], _TAUS_H[-1])
+    falls = resampled[1] * (np.exp(-hours[known].min() / taus) - np.exp(-hours[known].max() / taus))
+    if np.quantile(falls, tail) <= 0:  # chance alone gives such a fall
+        return dict(counts)
+    ends = np.quantile(resampled, [tail, 1 - tail], axis=1, method="nearest")
     estimates = np.vstack([[tau, start, floor], ends]).T.ravel()
     return counts | dict(zip(_ESTIMATES, estimates.tolist(), strict=True))
 

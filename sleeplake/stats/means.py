@@ -77,7 +77,7 @@ def _bare(values: xr.DataArray) -> xr.Variable:
 
 def described_like(means: xr.DataArray, values: xr.DataArray, unit: str | None) -> xr.DataArray:
     """Means with the name and attributes of their values, and declared as angles or as none."""
-    return angles.as_angle(means.rename(values.name).assign_attrs(values.attrs), unit)
+    return angles.as_mean_of(means.rename(values.name).assign_attrs(values.attrs), values, unit)
 
 
 def group_mean(

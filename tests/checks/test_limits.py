@@ -9,6 +9,7 @@ from scipy import signal
 import sleeplake as sl
 from benchmarks.limits import Night
 from sleeplake.engine.signal import make_signal
+from sleeplake.errors import collected_notes
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +59,16 @@ def test_unlike_highpasses(tmp_path, night, recipe):
 
 
 @pytest.mark.slow
+def test_heavy_noise_is_a_floor_and_a_low_pass_hides_the_answer(tmp_path, night):
+    lake = sl.Lake(tmp_path / "lake")
+    night.noisy(10).ingest(lake, "noisy")
+    for high, expected in [(40, True), (30, None)]:
+        with collected_notes():
+            lake.run({"clean": {"bandpass": [0.3, high]}, "psd": {}, "parameterize": {}})
+        fits = lake.table("spectral_fits").query("stage == 'N3'")
+        assert fits.has_noise_floor.tolist() == [expected]
+
+
 def test_a_noise_floor(tmp_path, night):
     def fitted(one, **options):
         return sl.parameterize(sl.psd(eeg(one), stages="N3"), **options).fits.iloc[0]

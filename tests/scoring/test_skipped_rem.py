@@ -91,3 +91,11 @@ def test_real_nights_keep_their_time_and_their_short_cycles(data):
         pieces.append(split[split.ended_by.str.startswith("return")])
     assert len(files) == 126
     assert pd.concat(pieces).nrem_min.min() >= 30
+
+
+@pytest.mark.parametrize("gap", ["ARTEFACT", "UNSCORED"])
+def test_a_disconnection_splits_no_cycle_and_a_very_long_one_warns(gap):
+    night = sl.Hypnogram(["N2"] * 200 + [gap] * 30 + ["N2"] * 200 + ["REM"] * 20)
+    with pytest.warns(sl.SleeplakeWarning, match="200 minutes of NREM.*stays whole"):
+        table = sl.cycles(night, split_nrem_min=120)
+    assert table.query("kind == 'cycle'").ended_by.tolist() == ["REM"]

@@ -1,6 +1,7 @@
 """The decline of slow-wave activity, in a night and in a group."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 from scipy import optimize, signal
@@ -133,3 +134,15 @@ def test_bad_input():
     ):
         with pytest.raises(sl.SleeplakeError, match=words):
             sl.stats.decline(*arguments)
+
+
+@pytest.mark.filterwarnings("ignore:.*have no fit")
+def test_flat_groups_seldom_get_a_time_constant():
+    rng = np.random.default_rng(0)
+    axes = {"recording": list("abcdefghij"), "cycle": [1, 2, 3, 4]}
+    hours = xr.DataArray(np.tile([0.7, 2.3, 4, 5.7], (10, 1)), axes)
+    fits = [
+        sl.stats.decline(hours.copy(data=rng.normal(100, 15, (10, 4))), hours) for _ in range(20)
+    ]
+    assert pd.concat(fits)["tau_h"].notna().sum() <= 2
+    assert "resamples of the people" in sl.stats.methods(fits[0])

@@ -66,6 +66,9 @@ def phase(lake):
         (lambda v: np.degrees(v[0, 0]), "deg"),
         (lambda v: (v * 180 / np.pi % 360).round().drop_attrs(), "deg"),
         (np.cos, None),
+        (lambda v: np.sin(v).mean("channel"), None),
+        (lambda v: np.cos(v - 0.3), None),
+        (lambda v: v.count("recording"), None),
         (lambda v: sl.stats.by_region(np.sin(v)), None),
         (lambda v: sl.stats.group_mean(v).sd, None),
         (lambda v: v.clean_min.where(v > 0), None),
@@ -82,12 +85,9 @@ def test_arithmetic_keeps_converts_or_ends_an_angle(phase, change, unit):
     "change",
     [
         lambda v: abs(v).mean("channel"),
-        lambda v: np.sin(v).mean("channel"),
         lambda v: v.mean("channel"),
         lambda v: v - v[0],
         lambda v: 2 * v,
-        lambda v: v / 10,
-        np.sign,
         lambda v: np.degrees(v.reset_coords(drop=True)),
         lambda v: abs(v.where(v < 0)),  # the same numbers as their mirror image
         lambda v: abs(v.where(v > 1) - 1),
@@ -107,7 +107,7 @@ def test_what_may_be_an_angle_is_asked_about(phase, change):
         lambda v: sl.stats.independent(v, by="night", subject="recording"),
         lambda v: sl.stats.regression(v, formula="night", test="night"),
         lambda v: sl.stats.correlation(v.clean_min, covariate=v[:, 0]),
-        lambda v: sl.plot.head_map(v.mean("recording")),
+        lambda v: sl.plot.head_map(v[0]),
     ],
 )
 def test_tests_means_and_figures_all_ask(phase, use):
@@ -128,9 +128,22 @@ def test_measured_angles_that_are_all_positive_need_no_declaration(lake):
 def test_a_unit_of_ones_own_declares_angles_that_cannot_be_distances(phase):
     own = phase.reset_coords(drop=True).drop_attrs().assign_attrs(units="rad")
     assert angle_unit(own) == "rad"
-    for change in (abs, np.cos):
-        with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
-            angle_unit(change(own).mean("channel"))
+    assert angle_unit(np.cos(own)) is None
+    with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
+        angle_unit(abs(own).mean("channel"))
+
+
+def test_a_mean_of_distances_is_still_in_doubt(phase):
+    distances = abs(sl.stats.as_angle(abs(phase), "rad"))
+    ages = pd.Series(np.arange(len(phase)), phase.recording.values)
+    with pytest.warns(sl.SleeplakeWarning, match="r has no sign"):
+        sl.stats.correlation(sl.stats.by_region(distances), covariate=ages, subject="recording")
+
+
+def test_rayleigh_takes_a_difference_of_phases_for_angles(phase):
+    lags = phase.sel(channel="Fz", drop=True) - phase.sel(channel="F3", drop=True)
+    expected = sl.stats.rayleigh(sl.stats.as_angle(lags, "rad"))
+    pd.testing.assert_frame_equal(sl.stats.rayleigh(lags), expected)
 
 
 def test_an_unknown_unit_is_refused(phase):

@@ -84,18 +84,17 @@ def sleep_cycles(hypnogram: Hypnogram, **thresholds: Any) -> pd.DataFrame:
 
 
 def tell_of_long_cycles(found: pd.DataFrame, split_nrem_min: float | None) -> None:
-    """Note a cycle that is probably two, and warn if it is very long and could be split."""
+    """Note a cycle that is probably two, and warn if it is very long."""
     longest = max(found["nrem_min"], default=0)
     if longest <= (split_nrem_min or _LONG_MIN):
         return
     text = f"A cycle holds {longest:.0f} minutes of NREM, so a REM period was probably skipped"
     if split_nrem_min:
-        note(f"{text}. It stays whole, since sleep does not lighten where it could be split.")
+        remedy = "It stays whole, since sleep does not lighten there. Check its hypnogram."
     else:
-        (warn if longest > _IMPLAUSIBLE_MIN else note)(
-            f"{text}, and values by cycle mix two or more cycles. To split it, give "
-            f"split_nrem_min = {_LONG_MIN} to sl.cycles or [cycles]."
-        )
+        remedy = f"To split it, give split_nrem_min = {_LONG_MIN} to sl.cycles or [cycles]."
+    tell = warn if longest > _IMPLAUSIBLE_MIN else note
+    tell(f"{text}, and values by cycle mix two or more cycles. {remedy}")
 
 
 def _longest_nrem(given: Any) -> float:
@@ -113,9 +112,11 @@ def _split(hypnogram: Hypnogram, cycle: _Span, nrem_stop: int, longest: float) -
     if before[-1] <= longest:
         return [cycle]
     shorter_part = np.minimum(before, before[-1] - before)
+    scored = np.r_[0, np.cumsum(stages >= Stage.W)]  # a disconnection is no sign of lighter sleep
     for sign, (deep, absent_min) in _RETURNS.items():
         firsts, stops = runs(np.isin(stages, deep))
-        returns = firsts[1:][firsts[1:] - stops[:-1] >= epochs_lasting(absent_min, hypnogram)]
+        absent = scored[firsts[1:]] - scored[stops[:-1]]
+        returns = firsts[1:][absent >= epochs_lasting(absent_min, hypnogram)]
         returns = returns[shorter_part[returns] >= _LEAST_PART_MIN]
         if returns.size:
             at = cycle.first + int(returns[shorter_part[returns].argmax()])  # nearest the middle

@@ -112,7 +112,8 @@ def _repairs(night: Findings, quality: Mapping[str, Any]) -> str:
         fate = "interpolated with spherical splines" if is_patched else "left out"
         parts.append(f"A channel that was bad for a while was {fate} for that while")
     reference = reference_in_words(quality["reference"])
-    is_general = all(step.options.get("reference") is None for step in night.steps.values())
+    others = (step for name, step in night.steps.items() if name != "clean")
+    is_general = all(step.options.get("reference") is None for step in others)
     start = "The reference" if is_general else "Except where another is named below, the reference"
     return ". ".join([*parts, f"{start} was {reference}"])
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
@@ -55,8 +56,7 @@ def event_locked(
     summed = partial(np.sum, axis=0, dtype=np.float64)
     measure = Measure(summed, -lags[0], lags[-1], _lag_axis(lags, view.sfreq))
     means = event_means(view, events, measure, at, by, stages)
-    if lags[0] < 0 and {"neg_peak_s", "peak_s"}.isdisjoint(events.columns):  # not a detector's
-        warn_of_lookahead(signal)
+    _warn_around_stimuli(signal, events, lags)
     return means.rename("waveform").assign_attrs(units="µV")
 
 
@@ -105,7 +105,13 @@ def time_frequency(
     axes = {"frequency": ("frequency", hertz, {"units": "Hz"}), **_lag_axis(lags, view.sfreq)}
     measure = Measure(bank.summed_power, bank.reach - lags[0], bank.reach + lags[-1], axes)
     means = event_means(view, events, measure, at, by, stages)
+    _warn_around_stimuli(signal, events, lags)
     return means.rename("time_frequency").assign_attrs(units="µV²", sfreq=view.sfreq)
+
+
+def _warn_around_stimuli(signal: xr.DataArray, events: pd.DataFrame, lags: list[int]) -> None:
+    if lags[0] < 0 and {"neg_peak_s", "peak_s"}.isdisjoint(events.columns):  # not a detector's
+        warn_of_lookahead(signal)
 
 
 def _lags(sfreq: float, before: float, after: float, hop: int) -> list[int]:

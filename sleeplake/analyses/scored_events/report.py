@@ -22,9 +22,10 @@ def _stimuli(night: Findings) -> str:
     causal = ", with the cleaning's filters in their causal (minimum-phase) form"
     return step.sentence(
         "The signal and its time-frequency power were averaged from {before} s before to {after} s "
-        "after each stimulus ({labels}), by condition{causal}. The slow wave's phase at each came "
-        "from the Hilbert transform after a zero-phase filter of {freq_sw} Hz",
+        "after each stimulus ({labels}), by condition, {reference}{causal}. The slow wave's phase "
+        "at each came from the Hilbert transform after a zero-phase filter of {freq_sw} Hz",
         labels=", ".join(night.table("stimuli")["label"].unique()),
+        reference=step.against(),
         causal=causal if step.options.get("causal") else "",
     )
 

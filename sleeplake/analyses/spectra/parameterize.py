@@ -130,15 +130,21 @@ def model_curves(
 
 
 def _has_noise_floor(hertz: Values, power: Values, fit: Mapping[str, Any]) -> bool | None:
-    """Whether a falling spectrum has a flat tail, with most of the power where the fit ends."""
+    """Whether a spectrum has a flat tail, with most of the power where the fit ends."""
     bands = [*_TAIL_HZ, (0.9 * fit["high_hz"], fit["high_hz"])]
     parts = [power[(hertz >= low) & (hertz <= high)] for low, high in bands]
     if not fits(_TAIL_HZ[-1], hertz) or not all(len(one) and (one > 0).all() for one in parts):
         return None
     lower, upper, at_end = map(np.median, parts)  # narrow lines do not move a median
     tail_exponent = np.log(lower / upper) / np.log(sum(_TAIL_HZ[1]) / sum(_TAIL_HZ[0]))
-    levels_off = tail_exponent < _FLAT_EXPONENT < fit["aperiodic_exponent"]
-    return bool(levels_off and upper > _FLOOR_SHARE * at_end)
+    return bool(tail_exponent < _FLAT_EXPONENT and upper > _FLOOR_SHARE * at_end)
+
+
+def after_lowpass(table: pd.DataFrame, hertz: float) -> pd.DataFrame:
+    """The fits, without a claim that there is no noise floor where a filter would hide one."""
+    if hertz >= _TAIL_HZ[-1][1]:
+        return table
+    return table.assign(has_noise_floor=table["has_noise_floor"].map({True: True}))
 
 
 def _floor_warnings(table: pd.DataFrame) -> list[str]:

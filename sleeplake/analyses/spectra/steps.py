@@ -19,7 +19,12 @@ from sleeplake.analyses.spectra.bandpower import (
     integrals,
     with_total,
 )
-from sleeplake.analyses.spectra.parameterize import USUAL_RANGE, fit_spectra, parameterize
+from sleeplake.analyses.spectra.parameterize import (
+    USUAL_RANGE,
+    after_lowpass,
+    fit_spectra,
+    parameterize,
+)
 from sleeplake.analyses.spectra.spectrogram import spectrogram
 from sleeplake.analyses.spectra.welch import psd
 from sleeplake.engine.graphs import as_delayed
@@ -85,8 +90,7 @@ def _swa_decline(night: Night, min_clean_min: Any) -> dict[str, Any]:
     if night.hypnogram is None:
         raise NotApplicableError("There is no hypnogram. Supply one, or add [staging].")
     cycles = night.shared(night_cycles)
-    if night.parameters.get("cycles") is None:  # or that step says it
-        tell_of_long_cycles(cycles, None)
+    tell_of_long_cycles(cycles, night.options("cycles")["split_nrem_min"])
     if len(cycles) < 2:
         note("There is no decline of slow-wave activity, since that needs two sleep cycles.")
     activity = dask.delayed(partial(night.results.read_table, "slow_wave_activity", night.id))()
@@ -99,8 +103,16 @@ def _swa_decline(night: Night, min_clean_min: Any) -> dict[str, Any]:
 def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
     spectra = _spectra(night)
     fitted: Any = fit_spectra(spectra, **options)
-    _warn_of_filter(night, interval("freq_range", options["freq_range"] or USUAL_RANGE))
-    tables = {"spectral_fits": fitted[0], "spectral_peaks": fitted[1]}
+    cleaning = night.parameters.get("clean") or {}
+    low, high = CleaningPlan.of(night.raw(cleaning.get("channels")), cleaning).band
+    first, last = interval("freq_range", options["freq_range"] or USUAL_RANGE)
+    if first < (low or 0) or last > (high or np.inf):
+        warn(
+            f"The fit from {first:g} to {last:g} Hz reaches beyond clean.bandpass, so it "
+            "describes the filter too. Narrow parameterize.freq_range."
+        )
+    fits = dask.delayed(after_lowpass)(fitted[0], high or np.inf)
+    tables = {"spectral_fits": fits, "spectral_peaks": fitted[1]}
     return remarked(tables, **{k: spectra.attrs.get(k) for k in ("reference", CHANNEL_REFERENCES)})
 
 
@@ -112,16 +124,6 @@ def _spectra(night: Night) -> xr.DataArray:
     if stored is None:
         raise NotApplicableError("[psd] gave no spectra.")
     return stored.load()["psd"]
-
-
-def _warn_of_filter(night: Night, fitted: tuple[float, float]) -> None:
-    options = night.parameters.get("clean") or {}
-    low, high = CleaningPlan.of(night.raw(options.get("channels")), options).band
-    if fitted[0] < (low or 0) or fitted[1] > (high or np.inf):
-        warn(
-            f"The fit from {fitted[0]:g} to {fitted[1]:g} Hz reaches beyond clean.bandpass, so it "
-            "describes the filter too. Narrow parameterize.freq_range."
-        )
 
 
 def _spectrogram(night: Night, channels: Any, reference: Any, **options: Any) -> dict[str, Any]:

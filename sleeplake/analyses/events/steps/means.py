@@ -40,14 +40,8 @@ def _step(
     outputs = tuple(f"{kind}_{output}" for kind in _TIMES)
     defaults = {k: v for k, v in options_of(mean).items() if k not in ("at", "by", "stages")}
     uses = ("hypnogram", "clean", "spindles", "slow_waves")
-    return Step(
-        name,
-        build,
-        {"channels": channels, **defaults},
-        outputs,
-        uses,
-        report=Report(sentence, order=54),
-    )
+    report = Report(f"{sentence}, against the reference of their detector", order=54)
+    return Step(name, build, {"channels": channels, **defaults}, outputs, uses, report=report)
 
 
 def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str] | None]]:
