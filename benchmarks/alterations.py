@@ -131,6 +131,18 @@ def with_less_n3(night: RealNight) -> RealNight:
     return replace(night, hypnogram=sl.Hypnogram(stages, night.hypnogram.epoch))
 
 
+def with_n1_intrusions(night: RealNight) -> RealNight:
+    """Put one of the night's own epochs of N1 after every second one of N2."""
+    stages, size = night.hypnogram.stages, round(night.hypnogram.epoch * night.sfreq)
+    after = np.flatnonzero(stages == sl.Stage.N2)[1::2] + 1
+    light = np.resize(np.flatnonzero(stages == sl.Stage.N1), len(after))
+    order = np.insert(np.arange(len(stages)), after, light)
+    samples = night.samples[:, (order[:, None] * size + np.arange(size)).ravel()]
+    return replace(
+        night, samples=samples, hypnogram=sl.Hypnogram(stages[order], night.hypnogram.epoch)
+    )
+
+
 def first_half(night: RealNight) -> RealNight:
     count, epoch = len(night.hypnogram) // 2, night.hypnogram.epoch
     samples = night.samples[:, : round(count * epoch * night.sfreq)]

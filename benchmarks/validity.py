@@ -31,7 +31,6 @@ SAME, ROLLED = "same", "rolled"
 ENOUGH_EVENTS = 100
 """A night's own change is judged only if it rests on so many. All nights count in the total."""
 
-_DRAWS = 6
 _ONLY_READING_EVENTS = ("event_locked", "time_frequency", "event_extent")
 _LEAST_ROLLED_MIN = 5
 _TABLES = {
@@ -69,6 +68,7 @@ CHANGES = (
     Change("Slow band at 0.7", "slow0.7", "spindles", limits=(-10, 10)),
     Change("Slow band at 0.5", "slow0.5", "spindles", limits=(-10, 10)),
     Change("Half of N3 called wake", "less_n3", "spindles", ("N2",), (-5, 5)),
+    Change("N1 put into N2", "broken", "spindles", ("N2",), (-5, 5)),
     Change("First half alone", "half", "spindles", limits=(-5, 5)),
     Change("10% bad in 2 s spans", "spans", "spindles", limits=(-5, 5)),
     Change("One NaN every 10 s", "nan", "spindles", limits=(-5, 5)),
@@ -98,14 +98,18 @@ def built_in(name: str) -> Recipe:
     return tomllib.loads((catalog.FOLDER / "recipes" / f"{name}.toml").read_text("utf-8"))
 
 
-def altered(night: RealNight, tries: int) -> Iterator[tuple[str, RealNight]]:
+def altered(night: RealNight, tries: int, draws: int = 12) -> Iterator[tuple[str, RealNight]]:
     """The versions that suit the night, each with its id: ``night-alteration-number``."""
     rng, is_long = np.random.default_rng(0), night.minutes("N2") >= _LEAST_ROLLED_MIN
     for name, change in _FIXED.items():
         if name != "half" or is_long:
             yield f"{night.name}-{name}-0", change(night)
     for name, draw in _MISSING.items():
-        yield from ((f"{night.name}-{name}-{i}", draw(night, rng)) for i in range(_DRAWS))
+        # Which events a gap hits is chance, so a night that is judged by itself needs many draws.
+        for i in range(draws if is_long else 2):
+            yield f"{night.name}-{name}-{i}", draw(night, rng)
+    if is_long and night.hypnogram.epoch == 30 and night.minutes("N1"):
+        yield f"{night.name}-broken-0", alter.with_n1_intrusions(night)
     if is_long:
         for name, sigma_peak in _NOISES.items():
             yield f"{night.name}-{name}-0", alter.as_noise(night, rng, sigma_peak=sigma_peak)
@@ -171,7 +175,7 @@ def change_row(lake: sl.Lake, analysis: str, change: Change) -> Row:
     total = np.average(found["change"], weights=found["count"])
     each = found.loc[found["count"] >= ENOUGH_EVENTS, "change"]
     passes = all(change.limits[0] <= value <= change.limits[1] for value in (total, *each))
-    spread = f" ({each.min():+.0f} to {each.max():+.0f})" if len(each) else ""
+    spread = f" ({each.min():+.0f} to {each.max():+.0f})" if len(each) > 1 else ""
     return Row(f"{change.title}: {change.events}", f"{total:+.0f}%{spread}", passes)
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-Spans = NDArray[np.float64]
-"""``start, end`` of each span, in order."""
+Seconds = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -17,13 +16,13 @@ class CleanTime:
     channels: list[str]
     stages: list[str]
     """All that were searched for, whether or not the night has them."""
-    spans_s: Spans
+    spans_s: Seconds
     """Each run's start and end."""
     run_stages: NDArray[np.intp]
     """Each run's place in `stages`."""
     minutes: NDArray[np.float64]
     """(run, channel)."""
-    barred_s: list[Spans] | None = None
+    barred_s: list[Seconds] | None = None
     """For each channel, the spans that no event may touch, if densities are to allow for them."""
 
     def run_of(self, times: ArrayLike) -> NDArray[np.intp]:
@@ -42,7 +41,7 @@ class CleanTime:
         minutes = self.minutes.copy()
         for row, (barred, by) in enumerate(zip(self.barred_s, widening.to_numpy(), strict=True)):
             if len(barred):
-                left = np.diff(self.spans_s)[:, 0] - _covered(barred + by, self.spans_s)
+                left = (np.diff(self.spans_s) - covered(barred + by, self.spans_s))[:, 0]
                 minutes[:, row] = np.clip(left.round(6) / 60, 0, minutes[:, row])
         return replace(self, minutes=minutes, barred_s=None)
 
@@ -52,12 +51,14 @@ class CleanTime:
         return pd.Series(sums.ravel(), pd.MultiIndex.from_product([self.channels, self.stages]))
 
 
-def _covered(spans: Spans, runs: Spans) -> NDArray[np.float64]:
-    """How much of each run lies in any of the spans, which may overlap."""
+def covered(spans: Seconds, edges: Seconds) -> Seconds:
+    """The time between neighbouring edges that lies in any ``start, end``. Spans may overlap."""
+    if not len(spans):
+        return np.zeros_like(np.diff(edges), float)
     starts, ends = np.sort(spans, axis=0).T
     starts[1:] = np.maximum(starts[1:], ends[:-1])
     running = np.append(0, np.cumsum(ends - starts)).repeat(2)[1:-1]
-    return np.diff(np.interp(runs, np.column_stack([starts, ends]).ravel(), running))[:, 0]
+    return np.diff(np.interp(edges, np.column_stack([starts, ends]).ravel(), running))
 
 
 def cycle_at(cycles: pd.DataFrame, times: NDArray[np.float64]) -> NDArray[np.intp]:

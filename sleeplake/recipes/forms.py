@@ -15,6 +15,8 @@ def warn_of_replacing(agenda: Agenda, ids: Iterable[str]) -> None:
     recipe, left = agenda.recipe, list(ids)
     if recipe.name != RECOMMENDED or not agenda.results.names():
         return
+    if recipe.sections != Recipe.load(RECOMMENDED).sections:  # a user's own, under that name
+        return
     for form in map(Recipe.load, reversed(earlier_forms())):
         changes = {
             step: {key: recipe.sections[step][key] for key in keys}
@@ -34,16 +36,17 @@ def warn_of_replacing(agenda: Agenda, ids: Iterable[str]) -> None:
 
 
 def _was_made_by(form: Recipe, steps: Iterable[str], agenda: Agenda, id: str) -> bool:
-    """Whether any of these steps has a stored result with the form's options."""
+    """Whether these steps have stored results, and all of them with the form's options."""
+    matches = []
     for name in steps:
         try:
             made = agenda.results.provenance(form.steps[name].outputs[0], id)
         except DamagedError:
             continue
-        options = made and made["parameters"][name]
-        if options and not changed_options(options, form.sections[name], form.defaults[name]):
-            return True
-    return False
+        if made:
+            old = made["parameters"][name]
+            matches.append(not changed_options(old, form.sections[name], form.defaults[name]))
+    return bool(matches) and all(matches)
 
 
 def _spelled(options: dict[str, object]) -> str:

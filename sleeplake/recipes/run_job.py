@@ -175,6 +175,8 @@ def _run_wave(
             outcome.redone |= {step.name: seconds for step, _, _ in stale}
         on_failure.pop_all()
     for step, reason, provenance in stale:
+        for name in step.omits(agenda.parameters[step.name]):  # other options may have written it
+            night.results.discard(name, night.id)
         skipped = provenance["skipped"]
         outcome.rows[step.name] = ("skipped" if skipped else "ran", skipped or reason, seconds)
 

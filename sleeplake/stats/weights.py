@@ -13,7 +13,7 @@ UNPOOLABLE = "none"
 def weight_columns(table: catalog.Table, column: str) -> list[str]:
     """The columns whose product weighs a column of a summary. Another table's is ``table.column``.
 
-    In ``a or b``, the second stands in where results lack the first.
+    In a factor ``a or b``, the second stands in where results lack the first.
     Unless the catalog says otherwise, rates go by the clean time. So does all else in a table
     without a ``count``, and in a table with one, all else is a mean over the counted events.
     """

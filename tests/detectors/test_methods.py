@@ -120,14 +120,21 @@ def test_carrier_is_its_rule_written_plainly(excerpts):
     np.testing.assert_allclose(detect(signal, "carrier").compute()["neg_peak_s"] * 100, troughs)
 
 
-@pytest.mark.parametrize("method", ["contrast", "carrier"])
-def test_the_hypnogram_only_chooses_among_the_events(excerpts, method):
-    signal = named_methods.as_n2(excerpts["excerpt1"])
+def test_the_hypnogram_only_chooses_among_the_waves_of_carrier(excerpts):
+    signal, method = named_methods.as_n2(excerpts["excerpt1"]), "carrier"
     every = detect(signal, method).compute()
     stages = np.where(signal["time"] // 30 % 2, sl.Stage.W, sl.Stage.N2)
     some = detect(in_blocks(signal.assign_coords(stage=("time", stages)), 20_000), method).compute()
-    time = "start_s" if method == "contrast" else "neg_peak_s"
-    np.testing.assert_allclose(some[time], every.loc[every[time] // 30 % 2 == 0, time])
+    troughs = every["neg_peak_s"]
+    np.testing.assert_allclose(some["neg_peak_s"], troughs[troughs // 30 % 2 == 0])
+
+
+def test_options_that_the_method_sets_can_be_taken_back(night):
+    night = night.copy()
+    night[:, ::1000] = np.nan
+    usual, broad = (detect(night, "contrast", **one).compute() for one in ({}, {"peak": "broad"}))
+    assert (usual["peak_s"] != broad["peak_s"]).any()
+    assert len(detect(night, "carrier", gap_margin=False)) > len(detect(night, "carrier"))
 
 
 def test_queries_know_which_methods_are_relative():

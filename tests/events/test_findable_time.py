@@ -29,6 +29,20 @@ def test_the_time_is_that_of_every_place_where_an_event_fits(gaps):
 
 
 @pytest.mark.parametrize("block", [3_001, 100_000])
+def test_a_gap_counts_though_it_lies_in_a_stage_that_is_not_searched(block):
+    samples = 80 * np.sin(2 * np.pi * 0.83 * np.arange(600 * 100) / 100)[None]
+    samples[:, np.arange(60_000) // 3000 % 2 == 1] = np.nan
+    signal = make_signal(samples, 100, ["Fz"], hypnogram=sl.Hypnogram(["N3", "W"] * 10))
+    found = detect_slow_waves(
+        in_blocks(signal, block), **options_of(sl.slow_waves) | {"gap_margin": 1}
+    )
+    events, clean = found.events.compute(), found.clean_time.compute()
+    assert (events["end_s"] % 60).max() < 29
+    minutes = clean.for_events(events, "neg_peak_s").minutes.sum()
+    assert len(events) / minutes == pytest.approx(60 * 0.83, rel=0.02)
+
+
+@pytest.mark.parametrize("block", [3_001, 100_000])
 def test_a_steady_wave_keeps_its_rate_beside_gaps_and_artefact(block):
     stages = ["N3", "N3", "ARTEFACT", "N3", "W"] * 6
     samples = 80 * np.sin(2 * np.pi * 0.8 * np.arange(900 * 100) / 100) * np.ones((2, 1))

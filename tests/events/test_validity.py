@@ -10,6 +10,7 @@ from scipy.signal import hilbert
 import sleeplake as sl
 from benchmarks import alterations as alter
 from benchmarks import validity
+from sleeplake.errors import collected_notes
 from tests.events.recordings import eog
 
 pytestmark = [
@@ -31,7 +32,7 @@ def nights(data):
 @pytest.fixture(scope="module")
 def lake(nights, tmp_path_factory):
     lake = sl.Lake(tmp_path_factory.mktemp("validity") / "lake")
-    for id, version in validity.altered(nights["dynamo"], tries=0):
+    for id, version in validity.altered(nights["dynamo"], tries=0, draws=6):
         version.ingest(lake, id)
     nights["ucd"].ingest(lake, "ucd-same-0")
     recipe = only("clean", "spindles", "slow_waves", "cooccurrence")
@@ -120,6 +121,22 @@ def test_fewer_spindles_show_and_noise_has_almost_none(lake):
     assert (fewer["change"] < -40).all()
     noise = lake.sql("from spindle_summary where recording like '%noise%' and stage = 'N2'")
     assert (noise["density_per_min"] < 0.5).all()
+
+
+def test_the_other_method_of_coupling_adds_up_and_leaves_no_phases_behind(nights, tmp_path):
+    lake = sl.Lake(tmp_path / "lake")
+    alter.with_dropped_samples(nights["dynamo"], np.random.default_rng(0)).ingest(lake, "gaps")
+    recipe = only("spindles", "slow_waves", "cooccurrence")
+    lake.run(recipe)
+    with collected_notes() as notes:
+        lake.run(recipe | {"cooccurrence": {}})
+    assert not any("has changed" in note for note in notes)
+    with pytest.raises(sl.SleeplakeError, match="has no 'spindle_phases'"):
+        lake.table("spindle_phases")
+    parts = lake.table("cooccurrence_summary")[["density_per_min", "uncoupled_density_per_min"]]
+    whole = lake.table("spindle_summary").query("stage != 'N1'")["density_per_min"]
+    np.testing.assert_allclose(parts.sum(axis=1), whole)
+    assert lake.verify().empty
 
 
 def test_trains_that_gaps_cut_are_warned_of(lake):

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sleeplake.model.options import number
+from sleeplake.operations.clean_time import covered
 from sleeplake.operations.masking import ALL, BadSpan
 
 KINDS = ("kept", "bad channel", "too large", "flat or clipped", "muscle", "sweat", "pop", "marked")
@@ -41,8 +42,8 @@ def removal_map(
     reason = np.zeros(share.shape, np.int8)
     for i, name in enumerate(names):
         rows = np.reshape(grouped[name] + ([] if name in channels else grouped[ALL]), (-1, 3))
-        by_kind = [_covered(rows[rows[:, 2] == kind, :2], edges) for kind in range(len(KINDS))]
-        share[i], reason[i] = _covered(rows[:, :2], edges), np.argmax(by_kind, axis=0)
+        by_kind = [_share(rows[rows[:, 2] == kind, :2], edges) for kind in range(len(KINDS))]
+        share[i], reason[i] = _share(rows[:, :2], edges), np.argmax(by_kind, axis=0)
     return xr.Dataset(
         {
             "share": (("channel", "time"), share),
@@ -67,14 +68,6 @@ def _kind(span: BadSpan) -> int:
     return KINDS.index(_KIND_OF_REASON.get(span.reason, "bad channel") if is_found else "marked")
 
 
-def _covered(spans: NDArray[np.float64], edges: NDArray[np.float64]) -> NDArray[np.float64]:
+def _share(spans: NDArray[np.float64], edges: NDArray[np.float64]) -> NDArray[np.float64]:
     """The share of each cell that lies in at least one ``start, end``."""
-    if not len(spans):
-        return np.zeros(len(edges) - 1)
-    starts, ends = spans[np.argsort(spans[:, 0])].T
-    ends = np.maximum.accumulate(ends)
-    starts = np.maximum(starts, np.append(-np.inf, ends[:-1]))
-    total = np.cumsum(ends - starts)
-    corners = np.column_stack([starts, ends]).ravel()
-    so_far = np.column_stack([np.append(0, total[:-1]), total]).ravel()
-    return (np.diff(np.interp(edges, corners, so_far)) / np.diff(edges)).round(6)
+    return (covered(spans, edges) / np.diff(edges)).round(6)

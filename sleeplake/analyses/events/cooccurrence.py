@@ -40,12 +40,14 @@ def cooccurrence(
     shuffles: int = 0,
     seed: int = 0,
     min_phases: int = 1,
+    has_margins: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables ``cooccurrence`` and ``cooccurrence_summary``, from both detectors' tables.
 
     A spindle rides on the wave of its channel whose trough is nearest to its peak, if that is
     less than `lookaround` seconds away. It has a phase only between that wave's start and end.
-    `shuffles` adds the tests against chance.
+    `shuffles` adds the tests against chance. `has_margins` says that a detector's ``clean_min`` is
+    the time in which its own events could be found.
     """
     pairing = _Pairing.of(spindles, slow_waves, spindle_summary, lookaround)
     phases, wave = np.full(len(spindles), np.nan), pairing.wave
@@ -56,6 +58,8 @@ def cooccurrence(
     both = spindle_summary.merge(slow_wave_summary, on=_KEYS[:2], suffixes=("", "_waves"))
     least = np.minimum(both["clean_min"], both["clean_min_waves"])
     minutes = both[_KEYS].assign(pairs=least, spindles=least, waves=least)
+    if has_margins:
+        minutes = minutes.assign(spindles=both["clean_min"], waves=both["clean_min_waves"])
     summary = pairing.summary(minutes, phases, min_phases)
     if shuffles:
         tests = chance.Shuffles(shuffles, seed, lookaround)
@@ -123,16 +127,16 @@ class _Pairing:
         wave = _nearest(spindles, "peak_s", waves, "neg_peak_s", lookaround)
         return cls(spindles, waves, lookaround, wave)
 
-    def _of_pairs(self, column: str) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-        """A time of the paired spindles and of their waves. For ``peak_s``, that is the trough."""
-        paired, of_waves = self.wave >= 0, "neg_peak_s" if column == "peak_s" else column
+    def _of_pairs(self, column: str, of_waves: str) -> tuple[NDArray[np.float64], ...]:
+        """A column of the paired spindles, and one of their waves."""
+        paired = self.wave >= 0
         return (
             self.spindles[column].to_numpy(float)[paired],
             self.waves[of_waves].to_numpy(float)[self.wave[paired]],
         )
 
     def pairs(self, phases: NDArray[np.float64]) -> pd.DataFrame:
-        peaks, troughs = self._of_pairs("peak_s")
+        peaks, troughs = self._of_pairs("peak_s", "neg_peak_s")
         return self.spindles.loc[self.wave >= 0, _KEYS].assign(
             spindle_peak_s=peaks,
             slow_wave_neg_peak_s=troughs,
@@ -142,7 +146,7 @@ class _Pairing:
 
     def spans(self) -> pd.DataFrame:
         """The time that each spindle and its wave take up together."""
-        starts, ends = self._of_pairs("start_s"), self._of_pairs("end_s")
+        starts, ends = (self._of_pairs(edge, edge) for edge in ("start_s", "end_s"))
         return self.spindles.loc[self.wave >= 0, ["channel"]].assign(
             spindle_start_s=starts[0], start_s=np.minimum(*starts), end_s=np.maximum(*ends)
         )

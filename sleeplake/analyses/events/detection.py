@@ -33,6 +33,7 @@ _MOST_SWING_UV = 4000
 _PROBE_EVERY_S = 10
 _FEWEST_FOR_OUTLIERS = 50
 _WIDEST_GAP_MARGIN_S = 30
+_LONGEST_EVENT_S = 3
 
 
 class Findings(NamedTuple):
@@ -43,7 +44,7 @@ class Findings(NamedTuple):
     finite: NDArray[np.int64]
     """(run, channel): the samples that are not NaN, in each run of a searched stage."""
     gaps: NDArray[np.int64]
-    """``row, start, stop`` of the runs of NaN that reach into searched stages, in pieces."""
+    """``row, start, stop`` of the runs of NaN in or near searched stages, in pieces."""
 
     @property
     def skipped(self) -> NDArray[np.bool_]:
@@ -79,7 +80,7 @@ class Search:
         cls, view: Signal, stages: tuple[Stage, ...], gap_margin: float | None = None
     ) -> "Search":
         flat, margin = view.along_channels("is_reference", False).astype(bool), None
-        if gap_margin is not None:
+        if gap_margin is not None and gap_margin is not False:  # TOML has no None
             seconds = options.number("gap_margin", gap_margin, least=0, most=_WIDEST_GAP_MARGIN_S)
             margin = round(seconds * view.sfreq)
         return cls(view.axis, view.stages, stages, view.names, view.recording, flat, margin)
@@ -89,6 +90,13 @@ class Search:
         """``start, stop`` of each unbroken run of one of the stages."""
         spans = np.column_stack([self.runs.edges[:-1], self.runs.edges[1:]])
         return spans[np.isin(self.runs.codes, self.stages)]
+
+    @property
+    def _gap_reach(self) -> int:
+        """How far outside the searched stages a gap can still cost an event."""
+        if self.gap_margin is None:
+            return 0
+        return self.gap_margin + round(_LONGEST_EVENT_S * self.axis.sfreq)
 
     def around(self, block: Block, reach: int) -> tuple[int, int, NDArray[np.bool_]]:
         """The block's span widened by `reach`, and which of its samples are in the stages."""
@@ -105,6 +113,7 @@ class Search:
         given: Sequence[Delayed] = (),
     ) -> Delayed:
         """`Findings` from ``find(block, *given)``. Events start up to `spill` outside a stage."""
+        spill = max(spill, self._gap_reach)
         within = self.runs.spans(self.stages) + np.array([-spill, spill])
         work = partial(_search_block, find, self)
         return reduce_blocks(work, _merge, view.data, margin=margin, within=within, given=given)
@@ -160,13 +169,13 @@ class Search:
         """For each channel, its gaps and the epochs of artefact, widened by the margin."""
         if self.gap_margin is None:
             return None
-        searched = self.runs.spans(self.stages)
+        near = joined(self.runs.spans(self.stages) + np.array([-1, 1]) * self._gap_reach, 0)
         artefact = self.runs.spans({Stage.ARTEFACT} - set(self.stages))
         gaps = findings.gaps[np.argsort(findings.gaps[:, 0], kind="stable")]
         by_row = np.split(gaps[:, 1:], np.searchsorted(gaps[:, 0], range(1, len(self.names))))
         margin = np.array([-self.gap_margin, self.gap_margin])
-        # What is known of the gaps outside the searched stages depends on the blocks.
-        return [joined(np.vstack([shared(own, searched), artefact]) + margin, 0) for own in by_row]
+        # What is known of the gaps further from the searched stages depends on the blocks.
+        return [joined(np.vstack([shared(own, near), artefact]) + margin, 0) for own in by_row]
 
     def time_of(self, finite: NDArray[np.int64]) -> CleanTime:
         """From the (run, channel) samples that were searched."""
@@ -250,7 +259,11 @@ def _search_block(
 ) -> Findings:
     own_runs = np.clip(search.searched_runs, block.start, block.stop) - block.first
     finite = count_finite(block.data, own_runs)
-    broken = np.flatnonzero(finite.sum(axis=0) < np.diff(own_runs).sum())
+    watched = (
+        own_runs if search.gap_margin is None else np.array([[block.own.start, block.own.stop]])
+    )
+    counted = finite if watched is own_runs else count_finite(block.data, watched)
+    broken = np.flatnonzero(counted.sum(axis=0) < np.diff(watched).sum())
     gaps = find_gaps(block.data[:, block.own], broken) + np.array([0, block.start, block.start])
     return Findings(find(block, *given), _probe(search, block), finite, gaps)
 

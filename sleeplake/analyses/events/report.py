@@ -103,7 +103,7 @@ def _range(limits: list[float | None] | None) -> str:
 
 
 def _gaps(made: StepResult, events: str) -> str | None:
-    if (margin := made.options["gap_margin"]) is None:
+    if (margin := made.options["gap_margin"]) is None or margin is False:
         return None
     return (
         f"{events} within {margin:g} s of missing signal or artefact were left out, and their "

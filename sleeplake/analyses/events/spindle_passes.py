@@ -51,7 +51,7 @@ class _Pass:
     def piece(self, search: Search, block: Block, settings: Settings) -> Piece:
         first, last, mask = search.around(block, self.reach)
         own = slice(block.start - first, block.stop - first)
-        return Piece(search.axis, first, last, mask, own, settings.hop)
+        return Piece(search.axis, first, last, mask, own, settings.hop, search.runs)
 
     def batches(self, block: Block, piece: Piece) -> Iterator[tuple[int, int, Traces]]:
         """A few channels at a time: the first one's row, the band's place, and their traces."""

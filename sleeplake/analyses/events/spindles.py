@@ -60,7 +60,7 @@ def spindles(
     remove_outliers: bool = False,
     trains: bool = False,
     train_interval: float = 6,
-    peak: Literal["broad", "sigma"] = "broad",
+    peak: Literal["broad", "sigma"] | None = None,
     gap_margin: float | None = None,
 ) -> Any:
     """Detect spindles: a lazy dask DataFrame with a row for each spindle on each channel.
@@ -80,9 +80,9 @@ def spindles(
     - ``"combined"``, 11–16 Hz and 0.3–3 s: A7's spindles, and Mölle's where A7's ``rel_pow``
       passes.
     - ``"contrast"``, 11–16 Hz and 0.5–3 s: the band's power passes ``power`` (4 times its median
-      in the 50 s around), and at some moment its ratio to the rest of `freq_broad` (5–30 Hz) passes
-      ``ratio`` (6 times its median). Use it to compare people, and for coupling: it depends on
-      neither the gain nor the slow waves. Its `peak` is ``"sigma"``, and its `gap_margin` 0.3.
+      in the same stage within 25 s), and at some moment its ratio to the rest of `freq_broad`
+      (5–30 Hz) passes ``ratio`` (6 times its median). Use it to compare people, and for coupling:
+      it depends on neither the gain nor the slow waves.
 
     `stages` defaults to N1, N2 and N3. Spindles closer than `min_distance` seconds (YASA takes
     milliseconds) are joined, and those that last as `duration` allows are kept. `multi_only`
@@ -98,7 +98,8 @@ def spindles(
 
     `peak` is the band whose highest peak gives ``peak_s``. In the ``"broad"`` one, the slow wave
     beneath moves it. `gap_margin` leaves out spindles within so many seconds of NaN or artefact. In
-    a recipe, densities are then over the time in which a spindle could have been found.
+    a recipe, densities are then over the time in which a spindle could have been found. Unless
+    given, they are ``"sigma"`` and 0.3 for ``"contrast"``, and otherwise ``"broad"`` and ``False``.
 
     >>> found = sl.spindles(eeg, method="contrast", stages=["N2"]).compute()
     >>> set(found["stage"])
@@ -149,7 +150,7 @@ def detect_spindles(
     interval = options.positive("train_interval", train_interval)
     finish = _Finish(
         search,
-        "start" if kind.READS_ALL_STAGES else "peak",
+        "start" if kind.MAY_LEAVE_STAGE else "peak",
         None if bands is None else list(sigmas),
         options.flag("multi_only", multi_only),
         options.flag("remove_outliers", remove_outliers),
@@ -205,9 +206,9 @@ def _settings(
     duration: Any,
     min_distance: Any,
     thresh: Any,
-    peak: str,
+    peak: str | None,
 ) -> Settings:
-    if peak not in _PEAKS:
+    if peak is not None and peak not in _PEAKS:
         raise unknown("peak", peak, _PEAKS)
     wanted = options.interval("freq_broad", freq_broad)
     if (broad := broad_band(method, wanted, sfreq)) != wanted:

@@ -8,8 +8,8 @@ _MOST_CUT_OFF, _FEWEST_CUT_OFF = 0.15, 20
 
 COLUMNS = ("interval_s", "train_size", "place_in_train")
 _CUT_OFF = (
-    "Gaps and bad spans cut many trains of spindles, so trains are too few and too short. Do not "
-    "compare them with those of a night with fewer gaps."
+    "Gaps, bad spans or stages that were not searched cut many trains of spindles, so trains are "
+    "too few and too short. Do not compare them with those of a less broken night."
 )
 
 

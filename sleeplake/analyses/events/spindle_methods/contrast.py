@@ -1,13 +1,14 @@
 """Spindles as sigma activity that stands out from the signal around it.
 
-Both measures are ratios to the nearby background, and neither reads anything below the broad band.
-So gain, slow waves, the hypnogram and the rest of the night cannot change what is found.
+Both measures are ratios to the nearby background of the same stage, and neither reads anything
+below the broad band. So gain, slow waves and the other stages do not change what is found.
 """
 
 from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from sleeplake.analyses.events.spindle_methods.a7 import edged_taps
 from sleeplake.analyses.events.spindle_methods.method import Limits, Piece, Rows, SpanMethod, Traces
@@ -34,11 +35,11 @@ class Contrast(SpanMethod):
     THRESHOLDS: ClassVar = {"power": 4, "ratio": 6}
     CREDIT = (
         "sleeplake's contrast method: in windows of 0.5 s, the band's power exceeded {power:g} "
-        "times its median in the 50 s around, and at some moment its ratio to the power in the "
-        "rest of {broad} Hz exceeded {ratio:g} times the median of that ratio"
+        "times its median in the same stage within 25 s, and at some moment its ratio to the power "
+        "in the rest of {broad} Hz exceeded {ratio:g} times the median of that ratio"
     )
     BROAD_TRANSITION_HZ = 1
-    READS_ALL_STAGES = True
+    MAY_LEAVE_STAGE = True
 
     def sigma_taps(self) -> Taps:
         return edged_taps(self.sfreq, self.band, self.name)
@@ -50,8 +51,7 @@ class Contrast(SpanMethod):
     def search_reach_s(self) -> float:
         longest, gap = self.settings.duration[1], self.settings.min_distance
         window = self._width * self.settings.hop / self.sfreq
-        neighbour = longest + gap if gap else 0
-        return longest + neighbour + (_WINDOWS_TO_A_SIDE + _WINDOWS_A_STEP) * window
+        return 2 * longest + gap + (_WINDOWS_TO_A_SIDE + _WINDOWS_A_STEP) * window
 
     @property
     def _width(self) -> int:
@@ -65,14 +65,21 @@ class Contrast(SpanMethod):
             for one in (sigma, broad - sigma)
         )
         with np.errstate(all="ignore"):
-            strong = self._spans_above(piece, power, self.thresh["power"])
-            pure = self._spans_above(piece, power / rest, self.thresh["ratio"])
-        spans = self.joined(self.lasting(overlapping(strong, pure)))
-        return spans[piece.searched[spans[:, 0]]]
+            ratio = power / rest
+        found = [np.empty((0, 2), np.int64)]
+        for in_stage in piece.by_stage:
+            strong = self._spans_above(piece, power, self.thresh["power"], in_stage)
+            pure = self._spans_above(piece, ratio, self.thresh["ratio"], in_stage)
+            spans = self.lasting(overlapping(strong, pure))
+            found.append(spans[in_stage[spans[:, 0]]])
+        return self.joined(np.concatenate(found))
 
-    def _spans_above(self, piece: Piece, values: Rows, factor: float) -> Spans:
+    def _spans_above(
+        self, piece: Piece, values: Rows, factor: float, in_stage: NDArray[np.bool_]
+    ) -> Spans:
         first_cell = (piece.first + piece.cells.start) // piece.hop
-        above = values > factor * _background(values, first_cell, self._width)
+        own = np.where(in_stage[piece.cells], values, np.float32(np.nan))
+        above = values > factor * _background(own, first_cell, self._width)
         return piece.cells.start + piece.hop * true_spans(above)
 
 

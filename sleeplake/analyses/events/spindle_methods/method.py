@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.analyses.events.detection import Lines
+from sleeplake.engine.stage_runs import StageRuns
 from sleeplake.engine.time_axis import TimeAxis
 from sleeplake.kernels import a7, moving
 from sleeplake.kernels.envelopes import Spans, joined, lasting
@@ -17,6 +18,7 @@ from sleeplake.kernels.relative_power import Frames, relative_power
 from sleeplake.kernels.spindle_features import FEATURES, HILBERT_REACH_S, describe
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.model.bands import Band
+from sleeplake.model.stage import Stage
 from sleeplake.operations.filters import Taps, bandpass_taps
 
 Rows = NDArray[np.float32]
@@ -69,6 +71,14 @@ class Piece:
     """The part that the block answers for."""
     hop: int
     """The samples in a cell of an envelope."""
+    runs: StageRuns
+
+    @cached_property
+    def by_stage(self) -> list[NDArray[np.bool_]]:
+        """The samples of each searched stage that the piece has."""
+        starts = np.clip(self.runs.edges[:-1], self.first, self.last - 1)
+        codes = np.unique(self.runs.at(starts[self.searched[starts - self.first]]))
+        return [self.runs.mask([Stage(code)], self.first, self.last) for code in codes]
 
     @cached_property
     def tallied(self) -> NDArray[np.bool_]:
@@ -120,7 +130,7 @@ class Method(ABC):
     """How a methods paragraph names it, with fields for the thresholds and ``broad``."""
     BROAD_TRANSITION_HZ: ClassVar[float | None] = None
     """Below the broad band, if it is not MNE's usual one."""
-    READS_ALL_STAGES: ClassVar[bool] = False
+    MAY_LEAVE_STAGE: ClassVar[bool] = False
     """A spindle only has to start in a searched stage."""
 
     def __init__(self, settings: Settings, band: Band, name: str) -> None:

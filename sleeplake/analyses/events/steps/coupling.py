@@ -70,7 +70,11 @@ def _build(
 def _with_stored_waves(night: Night, rules: Mapping[str, float]) -> dict[str, Any]:
     events = [lazy_events(night, name, columns) for name, columns in COLUMNS_READ.items()]
     summaries = [_lazy_table(night, name) for name in ("spindle_summary", "slow_wave_summary")]
-    tables = dask.delayed(cooccurrence, nout=2)(*events, *summaries, **rules)
+    margins = (night.options(name)["gap_margin"] for name in COLUMNS_READ)
+    has_margins = any(margin is not None and margin is not False for margin in margins)
+    tables = dask.delayed(cooccurrence, nout=2)(
+        *events, *summaries, **rules, has_margins=has_margins
+    )
     of_spindles, of_waves = (references_of(searched_signal(night, name)) for name in COLUMNS_READ)
     both = " and ".join(sorted({of_spindles["reference"], of_waves["reference"]}))
     return remarked(dict(zip(_OUTPUTS, tables, strict=False)), **of_spindles | {"reference": both})
