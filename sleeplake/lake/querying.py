@@ -38,6 +38,7 @@ class Querying(Opening):
             LAKE_TABLES,
             not_a_table,
             read_source,
+            recordings_in,
             require_columns,
             table_names,
             table_source,
@@ -57,7 +58,8 @@ class Querying(Opening):
             raise not_a_table(self._layout, name)
         source = table_source(self._layout, name, chosen, analysis)
         if isinstance(source, list) and name not in LAKE_TABLES:
-            warn_of_highpasses(self._results_with(name, analysis), name, chosen)
+            results = self._results_with(name, analysis)
+            warn_of_highpasses(results, name, recordings_in(source, chosen))
             warn_of_caveats(name, source, wanted or source[0].names)
         if name == "runs" and recordings is not None:
             import pyarrow.compute as pc

@@ -17,7 +17,13 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.query.caveats import warn_of_caveats
 from sleeplake.query.footers import Footer
 from sleeplake.query.likeness import warn_of_highpasses, warn_of_unlike_tables
-from sleeplake.query.tables import LAKE_TABLES, not_a_table, table_names, table_source
+from sleeplake.query.tables import (
+    LAKE_TABLES,
+    not_a_table,
+    recordings_in,
+    table_names,
+    table_source,
+)
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.many import each
@@ -107,7 +113,7 @@ class _Views:
         self.files[name] = source
         if name not in LAKE_TABLES and _HIGHPASSES not in self.warned_of:
             results = Results(self.layout, self.layout.analysis(self.analysis))
-            if warn_of_highpasses(results, name, self.recordings):
+            if warn_of_highpasses(results, name, recordings_in(source, self.recordings)):
                 self.warned_of.add(_HIGHPASSES)
         schema = source[0].metadata.schema
         self.connection.read_parquet(

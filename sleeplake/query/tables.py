@@ -95,6 +95,12 @@ def checked_footers(results: Results, name: str, recordings: list[Recording]) ->
     return {r.id: footer for r, footer in zip(recordings, found, strict=True) if footer}
 
 
+def recordings_in(files: list[Footer], recordings: list[Recording]) -> list[Recording]:
+    """Those of the recordings that have one of these files."""
+    ids = {file.recording for file in files}
+    return [recording for recording in recordings if recording.id in ids]
+
+
 def checked_results(results: Results, name: str, recordings: list[Recording]) -> list[str]:
     """The recordings that have a result, after warning of those absent, skipped or stale."""
     found = each(results.layout, lambda r: results.provenance(name, r.id), recordings)

@@ -84,38 +84,25 @@ def angle_unit(values: xr.DataArray) -> str | None:
     if label is None:
         return None
     if _WAS_DECLARED in values.attrs:
-        _require_plain(values)
-        return None
+        if values.dtype.kind == "f":
+            raise _unclear(values, "was computed from angles")
+        return None  # a count of them
     return _own_unit(values, label)
 
 
-def _require_plain(values: xr.DataArray) -> None:
-    """Ask about values that were computed from angles, unless the answer makes no difference.
-
-    Counts are no angles. Values within ±1, such as cosines, cannot wrap round even if they are.
-    """
-    if values.dtype.kind == "f" and not _is_small(values):
-        raise _unclear(values, "was computed from angles")
-
-
-def _is_small(values: xr.DataArray) -> bool:
-    return not (np.abs(values.to_numpy()) > 1).any()
-
-
-def _own_unit(values: xr.DataArray, label: str) -> str | None:
+def _own_unit(values: xr.DataArray, label: str) -> str:
     """A unit that the user set declares angles, unless it may have outlived ``abs`` or ``cos``."""
     if values.chunks is None:
-        if _is_small(values):
-            return None
-        if _is_in_upper_half(values.to_numpy(), label):
+        numbers = values.to_numpy()
+        if _is_in_upper_half(numbers, label) or not (np.abs(numbers) > 1).any():
             raise _unclear(values, f"has the unit {label!r}, which xarray keeps through arithmetic")
     return label
 
 
 def given_unit(values: xr.DataArray) -> str | None:
-    """For a test that takes only angles. Calling it declares those that have just their unit."""
+    """For a test that takes only angles. Calling it settles any doubt about a user's own unit."""
     label = unit_named(values.attrs.get("units"))
-    return label if label and MEASURED not in values.coords else angle_unit(values)
+    return label if label and _WAS_DECLARED not in values.attrs else angle_unit(values)
 
 
 def may_be_distances(values: xr.DataArray, unit: str) -> bool:
@@ -141,7 +128,7 @@ def _unit_beside_copy(values: xr.DataArray, label: str | None) -> str | None:
     plain = np.cos(then), np.sin(then), *(np.abs(in_unit(then, unit)) for unit in TURN)
     # Without the unit they are another measure, which got the copy through `where` or the like.
     if label and not any(np.allclose(now, one, atol=_SAME_RAD) for one in plain):
-        _require_plain(values)
+        raise _unclear(values, "was computed from angles")
     return None
 
 

@@ -66,8 +66,6 @@ def phase(lake):
         (lambda v: np.degrees(v[0, 0]), "deg"),
         (lambda v: (v * 180 / np.pi % 360).round().drop_attrs(), "deg"),
         (np.cos, None),
-        (lambda v: np.sin(v).mean("channel"), None),
-        (lambda v: np.cos(v - 0.3), None),
         (lambda v: v.count("recording"), None),
         (lambda v: sl.stats.by_region(np.sin(v)), None),
         (lambda v: sl.stats.group_mean(v).sd, None),
@@ -88,6 +86,10 @@ def test_arithmetic_keeps_converts_or_ends_an_angle(phase, change, unit):
         lambda v: v.mean("channel"),
         lambda v: v - v[0],
         lambda v: 2 * v,
+        lambda v: v / np.pi,
+        lambda v: np.sin(v).mean("channel"),
+        lambda v: np.degrees(v).astype(int),
+        np.sign,
         lambda v: np.degrees(v.reset_coords(drop=True)),
         lambda v: abs(v.where(v < 0)),  # the same numbers as their mirror image
         lambda v: abs(v.where(v > 1) - 1),
@@ -128,9 +130,9 @@ def test_measured_angles_that_are_all_positive_need_no_declaration(lake):
 def test_a_unit_of_ones_own_declares_angles_that_cannot_be_distances(phase):
     own = phase.reset_coords(drop=True).drop_attrs().assign_attrs(units="rad")
     assert angle_unit(own) == "rad"
-    assert angle_unit(np.cos(own)) is None
-    with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
-        angle_unit(abs(own).mean("channel"))
+    for change in (abs, np.cos):
+        with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
+            angle_unit(change(own).mean("channel"))
 
 
 def test_a_mean_of_distances_is_still_in_doubt(phase):
@@ -140,10 +142,12 @@ def test_a_mean_of_distances_is_still_in_doubt(phase):
         sl.stats.correlation(sl.stats.by_region(distances), covariate=ages, subject="recording")
 
 
-def test_rayleigh_takes_a_difference_of_phases_for_angles(phase):
-    lags = phase.sel(channel="Fz", drop=True) - phase.sel(channel="F3", drop=True)
-    expected = sl.stats.rayleigh(sl.stats.as_angle(lags, "rad"))
-    pd.testing.assert_frame_equal(sl.stats.rayleigh(lags), expected)
+def test_rayleigh_takes_ones_own_unit_but_no_ordinary_mean_of_phases(phase):
+    own = abs(np.degrees(phase)).reset_coords(drop=True).drop_attrs().assign_attrs(units="deg")
+    expected = sl.stats.rayleigh(sl.stats.as_angle(own, "deg"))
+    pd.testing.assert_frame_equal(sl.stats.rayleigh(own), expected)
+    with pytest.raises(sl.SleeplakeError, match="unclear whether it holds angles"):
+        sl.stats.rayleigh(phase.mean("channel"))
 
 
 def test_an_unknown_unit_is_refused(phase):
