@@ -1,6 +1,6 @@
 """What the recipe recommended, and each named method in it, says of real nights that were altered.
 
-python -m benchmarks.validity [--methods] [--tries 20]
+python -m benchmarks.validity [--methods]
 
 It ends with status 1 if recommended misses one of its limits.
 """
@@ -98,7 +98,7 @@ def built_in(name: str) -> Recipe:
     return tomllib.loads((catalog.FOLDER / "recipes" / f"{name}.toml").read_text("utf-8"))
 
 
-def altered(night: RealNight, tries: int, draws: int = 12) -> Iterator[tuple[str, RealNight]]:
+def altered(night: RealNight, tries: int, draws: int) -> Iterator[tuple[str, RealNight]]:
     """The versions that suit the night, each with its id: ``night-alteration-number``."""
     rng, is_long = np.random.default_rng(0), night.minutes("N2") >= _LEAST_ROLLED_MIN
     for name, change in _FIXED.items():
@@ -265,6 +265,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, default=DATA, help="the folder that holds sleep/")
     parser.add_argument("--tries", type=int, default=20, help="rolls of each night's slow band")
+    parser.add_argument("--draws", type=int, default=24, help="of each kind of missing time")
     parser.add_argument("--recipes", nargs="+", default=["recommended", "recommended-1"])
     parser.add_argument("--methods", action="store_true", help="also try every named method")
     parser.add_argument("--keep", type=Path, help="keep the lake here, and use it again")
@@ -276,7 +277,7 @@ def main() -> None:
         lake, nights = sl.Lake(folder / "lake"), list(alter.real_nights(options.data))
         if not (folder / "lake").exists():
             for night in nights:
-                for id, version in altered(night, options.tries):
+                for id, version in altered(night, options.tries, options.draws):
                     version.ingest(lake, id)
             for night in alter.nights_in(options.data / "sleep" / "ucd_n3"):
                 night.ingest(lake, f"{night.name}-{SAME}-0")

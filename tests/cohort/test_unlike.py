@@ -26,8 +26,9 @@ def lake(tmp_path_factory):
     for id, (names, rate) in nights.items():
         signals = {name: (noise(1, 60 * rate)[0][0], rate) for name in names}
         lake.ingest(write_edf(folder / f"{id}.edf", signals), hypnogram=sl.Hypnogram(["N2"] * 2))
-    with pytest.warns(sl.SleeplakeWarning, match="slow: .* gamma"):
+    with pytest.warns(sl.SleeplakeWarning, match="slow: .* gamma|noise floor") as said:
         lake.run(RECIPE)
+    assert any("gamma" in str(one.message) for one in said)
     return lake
 
 
