@@ -129,6 +129,7 @@ def eeg():
     return make_signal(samples, 100, ["LOC", "$C_$", "Oz"], recording="s01")
 
 
+@pytest.mark.filterwarnings("ignore:.*noise floor")  # the signal is white noise
 def test_lazy_spectra_are_computed_once(eeg):
     passes = []
 
