@@ -70,7 +70,7 @@ def stand_ins(lake: sl.Lake, work: Path, seconds: float, count: int, threads: in
     class Sleeping(RunJob):
         def do(self, *_: object) -> Outcome:
             time.sleep(seconds)
-            rows = {step.name: ("ran", "no result yet", seconds) for step in self.agenda.steps}
+            rows = {step.name: ("ran", "no result yet", seconds) for step in self.plan.steps}
             return Outcome(rows, redone=dict.fromkeys(rows, seconds))
 
     recordings = Location.of(lake.path, None) / "recordings"

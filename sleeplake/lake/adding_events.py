@@ -41,7 +41,7 @@ class AddingEvents(Opening):
         >>> lake.add_events("s01", tones, scorer="device").label.tolist()
         ['tone', 'sham']
         """
-        from sleeplake.recipes.event_intake import add_events
+        from sleeplake.ingest.events import add_events
 
         stored = load_recording(self._layout, recording)
         options = {"label": label, "channel": channel, "unit": unit, "offset": offset}

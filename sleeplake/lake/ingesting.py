@@ -12,7 +12,7 @@ from sleeplake.store.layout import COMMITTED, MANIFEST
 if TYPE_CHECKING:
     import pandas as pd
 
-    from sleeplake.recipes.ingest import Request
+    from sleeplake.ingest.recording import Request
 
 
 class Ingesting(Opening):
@@ -65,11 +65,11 @@ class Ingesting(Opening):
         """
         import pandas as pd
 
+        from sleeplake.execution.outcome import announce
+        from sleeplake.execution.scheduling import scheduling
+        from sleeplake.ingest.job import ingest_all
+        from sleeplake.ingest.meta import report_unlike_facts
         from sleeplake.readers.text import text_encoding
-        from sleeplake.recipes.ingest_job import ingest_all
-        from sleeplake.recipes.meta import report_unlike_facts
-        from sleeplake.recipes.outcome import announce
-        from sleeplake.recipes.scheduling import scheduling
 
         options = {"montage": montage, "units": units, "types": types, "names": names}
         options |= {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
@@ -149,9 +149,9 @@ class Ingesting(Opening):
 def _requests(
     source: Any, id: str | None, hypnogram: Any, meta: Any, options: dict[str, Any]
 ) -> list["Request"]:
+    from sleeplake.ingest.meta import checked_meta
+    from sleeplake.ingest.recording import Request
     from sleeplake.readers.cohort import find_recordings
-    from sleeplake.recipes.ingest import Request
-    from sleeplake.recipes.meta import checked_meta
 
     meta = checked_meta({} if meta is None else meta)
     sources = list(source) if isinstance(source, list | tuple) else [source]

@@ -41,10 +41,10 @@ class Running(Opening):
         >>> lake.run({"name": "quick", "psd": {"window": 2}}).status.unique().tolist()
         ['ran']
         """
+        from sleeplake.execution.resources import plan
+        from sleeplake.execution.scheduling import scheduling
         from sleeplake.recipes.recipe import Recipe
-        from sleeplake.recipes.resources import plan
         from sleeplake.recipes.run import run_recipe
-        from sleeplake.recipes.scheduling import scheduling
 
         checked = Recipe.load(recipe)
         plan(workers, memory)  # a dry run refuses what a real one would
@@ -75,7 +75,7 @@ class Running(Opening):
         >>> lake.verify().empty
         True
         """
-        from sleeplake.recipes.scheduling import scheduling
+        from sleeplake.execution.scheduling import scheduling
         from sleeplake.recipes.verify import verify_lake
 
         self._layout.require()

@@ -57,8 +57,8 @@ class Scoring(Opening):
 
         >>> lake.add_hypnogram("s01", "s01.txt", scorer="second")
         """
+        from sleeplake.ingest.recording import fitted_hypnogram
         from sleeplake.readers.text import text_encoding
-        from sleeplake.recipes.ingest import fitted_hypnogram
         from sleeplake.store.hypnograms import hypnogram_fingerprint, save_hypnogram, scorer_for
         from sleeplake.store.timing import recording_time
 

@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 
 from sleeplake.errors import listed, warn
-from sleeplake.recipes.agenda import Agenda
+from sleeplake.recipes.plan import Plan
 from sleeplake.recipes.recipe import RECOMMENDED, Recipe, earlier_forms
 from sleeplake.recipes.reporting import spelled
 from sleeplake.store.location import DamagedError
 from sleeplake.store.staleness import changed_options
 
 
-def warn_of_replacing(agenda: Agenda, ids: Iterable[str]) -> None:
+def warn_of_replacing(plan: Plan, ids: Iterable[str]) -> None:
     """Say what changes for the recordings whose results an earlier ``recommended`` made."""
-    recipe, left = agenda.recipe, list(ids)
-    if recipe.name != RECOMMENDED or not agenda.results.names():
+    recipe, left = plan.recipe, list(ids)
+    if recipe.name != RECOMMENDED or not plan.results.names():
         return
     if recipe.sections != Recipe.load(RECOMMENDED).sections:  # a user's own, under that name
         return
@@ -24,7 +24,7 @@ def warn_of_replacing(agenda: Agenda, ids: Iterable[str]) -> None:
             if step in recipe.sections
             if (keys := changed_options(old, recipe.sections[step], {}))
         }
-        if concerned := [id for id in left if _was_made_by(form, changes, agenda, id)]:
+        if concerned := [id for id in left if _was_made_by(form, changes, plan, id)]:
             left = [id for id in left if id not in concerned]
             described = (f"[{step}] {_spelled(new)}" for step, new in changes.items())
             warn(
@@ -35,12 +35,12 @@ def warn_of_replacing(agenda: Agenda, ids: Iterable[str]) -> None:
             )
 
 
-def _was_made_by(form: Recipe, steps: Iterable[str], agenda: Agenda, id: str) -> bool:
+def _was_made_by(form: Recipe, steps: Iterable[str], plan: Plan, id: str) -> bool:
     """Whether these steps have stored results, and all of them with the form's options."""
     matches = []
     for name in steps:
         try:
-            made = agenda.results.provenance(form.steps[name].outputs[0], id)
+            made = plan.results.provenance(form.steps[name].outputs[0], id)
         except DamagedError:
             continue
         if made:

@@ -17,7 +17,7 @@ from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
 from sleeplake.store.plain_arrays import (
     CHUNK_BYTES,
-    Begun,
+    Draft,
     Inventory,
     Outline,
     is_plain,
@@ -32,7 +32,7 @@ _LARGEST_HELD_BYTES = 2**24
 class LargeArray:
     folder: Location
     chunks_written: Delayed
-    """Gives the store as `Begun`."""
+    """Gives the store as `Draft`."""
     rest: xr.Dataset
     """The result without those variables."""
 
@@ -53,7 +53,7 @@ class LargeArray:
             )
             for key, one in large.items()
         }
-        written = _writing(results.layout, Begun(folder, outlines, {}), lazy)
+        written = _writing(results.layout, Draft(folder, outlines, {}), lazy)
         return cls(folder, written, arrays.drop_vars(large))
 
 
@@ -70,7 +70,7 @@ def _on_a_grid(data: da.Array) -> da.Array:
     return data.rechunk(tuple(chunk), threshold=math.inf, method="tasks")
 
 
-def _writing(layout: Layout, store: Begun, lazy: dict[Hashable, da.Array]) -> Delayed:
+def _writing(layout: Layout, store: Draft, lazy: dict[Hashable, da.Array]) -> Delayed:
     name = f"store-{store.folder.name}"
     tasks: dict[Any, Any] = {
         (name, i, *place): (partial(_write, layout, store, key, place), (data.name, *place))
@@ -82,11 +82,11 @@ def _writing(layout: Layout, store: Begun, lazy: dict[Hashable, da.Array]) -> De
 
 
 def _write(
-    layout: Layout, store: Begun, key: Hashable, place: tuple[int, ...], part: NDArray[Any]
+    layout: Layout, store: Draft, key: Hashable, place: tuple[int, ...], part: NDArray[Any]
 ) -> Inventory:
     layout.require()  # a worker that cannot see the lake would start another on its own disk
     return write_chunk(store, key, place, part)
 
 
-def _with_files(store: Begun, parts: list[Inventory]) -> Begun:
+def _with_files(store: Draft, parts: list[Inventory]) -> Draft:
     return replace(store, files={path: entry for part in parts for path, entry in part.items()})

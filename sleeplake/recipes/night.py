@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from sleeplake import catalog
-from sleeplake.engine.keeping import Keeper
 from sleeplake.engine.signal import Signal
+from sleeplake.engine.signal_cache import SignalCache
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.operations.masking import BadSpan, masked
 from sleeplake.recipes.registry import all_steps, signal_step
@@ -34,11 +34,11 @@ class Night:
     results: Results
     parameters: Mapping[str, Any]
     """Each step's options. A step that the recipe leaves out is absent or None."""
-    is_rehearsal: bool = False
+    is_validating: bool = False
     """The steps are only built, to check their options. Earlier steps have stored nothing."""
     get: Callable[..., Any] | None = None
     """Dask's scheduler for the run's own threads. None if the steps' tasks go to a cluster."""
-    keeper: Keeper = field(default_factory=Keeper)
+    cache: SignalCache = field(default_factory=SignalCache)
     """Holds the cleaned signal from one wave of steps to the next, if there is room."""
     _shared: dict[Any, Any] = field(default_factory=dict)
 
@@ -86,12 +86,12 @@ class Night:
         key = ("cleaned", repr(reference), causal)
         if key not in self._shared:
             view = Signal.of(signal_step().signal(self, reference, causal))  # type: ignore[misc]
-            self._shared[key] = view.with_data(self.keeper.kept(view.data))
+            self._shared[key] = view.with_data(self.cache.cached(view.data))
         return self._shared[key]  # type: ignore[no-any-return]
 
     def table(self, name: str) -> pd.DataFrame:
         """This recording's rows of a table that an earlier step wrote."""
-        if self.is_rehearsal:
+        if self.is_validating:
             return catalog.table(name).conform()
         return self.results.read_table(name, self.id)
 

@@ -12,8 +12,8 @@ from typing import Any
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.execution.outcome import explain
 from sleeplake.readers.text import read_text
-from sleeplake.recipes.outcome import explain
 from sleeplake.recipes.registry import all_steps, find_step, own_steps
 from sleeplake.recipes.step import REQUIRED, Step, is_input
 from sleeplake.store.layout import DEFAULT_ANALYSIS, safe_name

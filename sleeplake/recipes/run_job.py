@@ -9,20 +9,21 @@ from dask.delayed import Delayed
 
 from sleeplake.engine.block_size import block_length
 from sleeplake.engine.graphs import as_delayed
-from sleeplake.engine.keeping import Keeper
+from sleeplake.engine.signal_cache import SignalCache
 from sleeplake.errors import collected_notes
-from sleeplake.recipes.agenda import UP_TO_DATE, Agenda
-from sleeplake.recipes.cohort import STOPPED, Demand
+from sleeplake.execution.cohort import STOPPED, Demand
+from sleeplake.execution.outcome import explain, skip_note
+from sleeplake.execution.progress import Progress
+from sleeplake.execution.resources import spare_bytes
+from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.large_arrays import LargeArray
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.outcome import explain, skip_note
-from sleeplake.recipes.progress import Progress
-from sleeplake.recipes.resources import spare_bytes
-from sleeplake.recipes.scheduling import Scheduler
+from sleeplake.recipes.plan import UP_TO_DATE, Plan
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step
 from sleeplake.recipes.storing import store_result
+from sleeplake.store.fingerprints import Fingerprints
 from sleeplake.store.layout import MANIFEST
-from sleeplake.store.recording import Fingerprints, Recording
+from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance
 from sleeplake.store.writing import Compute, task
 
@@ -46,11 +47,11 @@ class Outcome:
 class RunJob:
     """A recipe, as the work that each recording needs."""
 
-    agenda: Agenda
+    plan: Plan
 
     def demand(self, recording: Recording) -> Demand:
         samples, channels = recording.manifest["n_samples"], recording.manifest["n_channels"]
-        steps, options = self.agenda.steps, self.agenda.parameters
+        steps, options = self.plan.steps, self.plan.parameters
         return Demand(
             len(steps) * _SECONDS_A_STEP + samples * _SECONDS_A_SAMPLE,
             samples,
@@ -64,24 +65,24 @@ class RunJob:
         outcome = Outcome()
         with collected_notes() as notes:
             try:
-                with closing(self._keeper(recording, scheduler)) as keeper:
-                    _run_recording(self.agenda, scheduler, recording, keeper, progress, outcome)
+                with closing(self._cache(recording, scheduler)) as cache:
+                    _run_recording(self.plan, scheduler, recording, cache, progress, outcome)
             except Exception as error:  # whatever it is, the other recordings go on
-                failed(self.agenda, outcome, explain(error))
+                failed(self.plan, outcome, explain(error))
             except KeyboardInterrupt:
                 scheduler.stopping.set()
-                failed(self.agenda, outcome, STOPPED)
+                failed(self.plan, outcome, STOPPED)
         outcome.notes += notes
         return outcome
 
-    def _keeper(self, recording: Recording, scheduler: Scheduler) -> Keeper:
+    def _cache(self, recording: Recording, scheduler: Scheduler) -> SignalCache:
         demand = self.demand(recording)
         if scheduler.cluster or scheduler.is_chosen_by_user or not demand.may_change_process:
-            return Keeper()
-        return Keeper(spare_bytes(scheduler.budget, demand.block_samples, demand.extra_bytes))
+            return SignalCache()
+        return SignalCache(spare_bytes(scheduler.budget, demand.block_samples, demand.extra_bytes))
 
     def failed(self, recording: Recording, reason: str) -> Outcome:
-        return failed(self.agenda, Outcome(), reason)
+        return failed(self.plan, Outcome(), reason)
 
     def for_worker(self, recording: Recording) -> Recording:
         return Recording(recording.folder, recording.manifest)  # without what it has read since
@@ -90,37 +91,37 @@ class RunJob:
         return (recording.folder / MANIFEST).exists()
 
 
-def failed(agenda: Agenda, outcome: Outcome, reason: str) -> Outcome:
+def failed(plan: Plan, outcome: Outcome, reason: str) -> Outcome:
     outcome.failure = reason
-    for step in agenda.steps:
+    for step in plan.steps:
         outcome.rows.setdefault(step.name, ("failed", reason, outcome.redone.get(step.name, 0.0)))
     return outcome
 
 
 def _run_recording(
-    agenda: Agenda,
+    plan: Plan,
     scheduler: Scheduler,
     recording: Recording,
-    keeper: Keeper,
+    cache: SignalCache,
     progress: Progress,
     outcome: Outcome,
 ) -> None:
-    results, get = agenda.results, None if scheduler.cluster else scheduler.get
-    for i, wave in enumerate(agenda.waves):
+    results, get = plan.results, None if scheduler.cluster else scheduler.get
+    for i, wave in enumerate(plan.waves):
         if i == 0 or outcome.redone:  # a step may have added a hypnogram, or defined a table
             recording, results = recording.reloaded(), results.reloaded()
-            fingerprints = agenda.fingerprints(recording)
+            fingerprints = plan.fingerprints(recording)
 
         def report(share: float, done: int = i) -> None:
-            progress((done + share) / len(agenda.waves))
+            progress((done + share) / len(plan.waves))
 
-        night = Night(recording, results, agenda.parameters, get=get, keeper=keeper)
-        if not (stale := _stale_steps(agenda, wave, night, fingerprints, outcome)):
+        night = Night(recording, results, plan.parameters, get=get, cache=cache)
+        if not (stale := _stale_steps(plan, wave, night, fingerprints, outcome)):
             continue
         if not outcome.redone:
-            rehearse(agenda, recording, [step for later in agenda.waves[i + 1 :] for step in later])
+            validate(plan, recording, [step for later in plan.waves[i + 1 :] for step in later])
         try:
-            _run_wave(agenda, night, stale, partial(scheduler.compute, progress=report), outcome)
+            _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
         except Exception as error:
             if not wave[0].code:
                 raise
@@ -130,44 +131,44 @@ def _run_recording(
 
 
 def _stale_steps(
-    agenda: Agenda, wave: list[Step], night: Night, fingerprints: Fingerprints, outcome: Outcome
+    plan: Plan, wave: list[Step], night: Night, fingerprints: Fingerprints, outcome: Outcome
 ) -> list[_Stale]:
     """The steps to compute. The others get their rows."""
     failures = [name for name, (status, *_) in outcome.rows.items() if status == "failed"]
     stale = []
-    with agenda.turn:
+    with plan.turn:
         for step in wave:
-            if lacking := agenda.builds_on(step, failures):
+            if lacking := plan.builds_on(step, failures):
                 outcome.rows[step.name] = ("failed", f"It needs [{lacking[0]}], which failed.", 0.0)
-            elif reason := agenda.why_run(step, night, fingerprints, outcome.redone):
-                stale.append((step, reason, agenda.provenance(step, fingerprints)))
+            elif reason := plan.why_run(step, night, fingerprints, outcome.redone):
+                stale.append((step, reason, plan.provenance(step, fingerprints)))
             else:
                 outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
     return stale
 
 
-def rehearse(agenda: Agenda, recording: Recording, steps: list[Step]) -> None:
+def validate(plan: Plan, recording: Recording, steps: list[Step]) -> None:
     """Refuse a step's bad option before any step has worked and written.
 
-    A user's step is not rehearsed, since it may compute while it is built.
+    A user's step is not validated, since it may compute while it is built.
     """
-    night = Night(recording, agenda.results, agenda.parameters, is_rehearsal=True)
-    for step in (step for step in steps if not step.code and step.name not in agenda.rehearsed):
+    night = Night(recording, plan.results, plan.parameters, is_validating=True)
+    for step in (step for step in steps if not step.code and step.name not in plan.validated):
         with collected_notes(), suppress(NotApplicableError):
             step.build(night, **night.options(step.name))
-            agenda.rehearsed.add(step.name)
+            plan.validated.add(step.name)
 
 
 def _run_wave(
-    agenda: Agenda, night: Night, stale: list[_Stale], compute: Compute, outcome: Outcome
+    plan: Plan, night: Night, stale: list[_Stale], compute: Compute, outcome: Outcome
 ) -> None:
     """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
     with ExitStack() as on_failure:
         tasks = [
-            one for step, _, made in stale for one in _writes(agenda, night, step, made, on_failure)
+            one for step, _, made in stale for one in _writes(plan, night, step, made, on_failure)
         ]
-        agenda.check_sources((step for step, _, _ in stale), night)
+        plan.check_sources((step for step, _, _ in stale), night)
         try:
             outcome.notes += [note for notes in compute(tasks) for note in notes]
         finally:
@@ -175,17 +176,17 @@ def _run_wave(
             outcome.redone |= {step.name: seconds for step, _, _ in stale}
         on_failure.pop_all()
     for step, reason, provenance in stale:
-        for name in step.omits(agenda.parameters[step.name]):  # other options may have written it
+        for name in step.omits(plan.parameters[step.name]):  # other options may have written it
             night.results.discard(name, night.id)
         skipped = provenance["skipped"]
         outcome.rows[step.name] = ("skipped" if skipped else "ran", skipped or reason, seconds)
 
 
 def _writes(
-    agenda: Agenda, night: Night, step: Step, provenance: Provenance, on_failure: ExitStack
+    plan: Plan, night: Night, step: Step, provenance: Provenance, on_failure: ExitStack
 ) -> list[Delayed]:
     """Tasks that compute and store the step's outputs, each returning its notes."""
-    options = {key: agenda.parameters[step.name][key] for key in step.defaults}
+    options = {key: plan.parameters[step.name][key] for key in step.defaults}
     with collected_notes() as notes:
         try:
             values = step.build(night, **options)
@@ -195,12 +196,12 @@ def _writes(
             if not provenance["routine"]:
                 notes.append(skip_note([step.name], str(reason)))
     provenance["notes"] = notes
-    declared = {name: agenda.parameters[name] for name in agenda.recipe.scorers}
+    declared = {name: plan.parameters[name] for name in plan.recipe.scorers}
     declared |= provenance["parameters"]
-    defaults = {name: usual for name, usual in agenda.recipe.defaults.items() if name in declared}
+    defaults = {name: usual for name, usual in plan.recipe.defaults.items() if name in declared}
     store = partial(store_result, night.results, night.id, provenance, declared, defaults)
     tasks = []
-    for name in agenda.outputs(step):
+    for name in plan.outputs(step):
         needs = [values[name]]
         if large := LargeArray.of(night.results, name, night.id, values[name]):
             on_failure.callback(night.results.abandon, name, night.id, large.folder)

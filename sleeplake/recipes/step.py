@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from sleeplake.recipes.outcome import explain
+from sleeplake.execution.outcome import explain
 from sleeplake.recipes.reporting import Report
 from sleeplake.store.staleness import Parameters
 
@@ -18,7 +18,7 @@ Names = tuple[str, ...] | Callable[[Mapping[str, Any]], tuple[str, ...]]
 """Some names, or a function from a step's options to them."""
 
 INPUTS = ("signal", "hypnogram", "scorer", "choice of hypnogram", "marks", "scored_events", "meta")
-"""The parts of a recording that a step can use: the keys of `Recording.fingerprints`."""
+"""The parts of a recording that a step can use: the keys of `Fingerprints`."""
 
 REQUIRED = "(required)"
 """The default of an option that a recipe must give."""

@@ -10,7 +10,7 @@ from sleeplake.errors import Note
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.own_results import OwnResult
 from sleeplake.store.parquet import write_parquet
-from sleeplake.store.plain_arrays import Begun
+from sleeplake.store.plain_arrays import Draft
 from sleeplake.store.results import Provenance, Results
 from sleeplake.store.staleness import Parameters
 
@@ -32,7 +32,7 @@ def store_result(
     defaults: Parameters,
     name: str,
     value: pd.DataFrame | xr.DataArray | xr.Dataset | OwnValue | None,
-    begun: Begun | None = None,
+    draft: Draft | None = None,
 ) -> list[str]:
     """Returns the result's notes."""
     remarks = dict(getattr(value, "attrs", {}))
@@ -52,7 +52,7 @@ def store_result(
         results.write_table(name, id, value, provenance | {"remarks": remarks})
     else:
         arrays = value.to_dataset(name=name) if isinstance(value, xr.DataArray) else value
-        results.write_array(name, id, arrays, provenance, begun)
+        results.write_array(name, id, arrays, provenance, draft)
     return notes
 
 

@@ -6,9 +6,9 @@ from functools import partial
 import pandas as pd
 
 from sleeplake.errors import unknown
-from sleeplake.recipes.progress import Bar, Progress
+from sleeplake.execution.progress import Bar, Progress
+from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.registry import all_steps
-from sleeplake.recipes.scheduling import Scheduler
 from sleeplake.store import verify
 from sleeplake.store.layout import Layout
 from sleeplake.store.leftovers import drop_empty_folders, find_leftovers

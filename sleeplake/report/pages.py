@@ -14,7 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from sleeplake.recipes.outcome import grouped
+from sleeplake.execution.outcome import grouped
 from sleeplake.recipes.reporting import Findings, Kind
 from sleeplake.report import first, methods, outliers, tables
 from sleeplake.report.study import Study

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from sleeplake.errors import collected_notes
+from sleeplake.execution.outcome import explain, skip_note
 from sleeplake.lake import Lake
 from sleeplake.model.electrode import MASTOIDS
 from sleeplake.model.montage import is_lettered_cap
 from sleeplake.query.tables import last_failures
-from sleeplake.recipes.outcome import explain, skip_note
 from sleeplake.recipes.recipe import plain
 from sleeplake.recipes.registry import all_steps
 from sleeplake.recipes.reporting import Findings, Notice, StepResult

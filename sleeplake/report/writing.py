@@ -8,8 +8,8 @@ from joblib import Parallel, cpu_count, delayed
 from tqdm import tqdm
 
 from sleeplake.errors import SleeplakeError, warn
+from sleeplake.execution.outcome import grouped
 from sleeplake.lake import Lake
-from sleeplake.recipes.outcome import grouped
 from sleeplake.recipes.reporting import Findings
 from sleeplake.report import pages
 from sleeplake.report.study import Study

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from sleeplake.analyses.features.steps import epoch_lengths
-from sleeplake.recipes.agenda import Agenda
+from sleeplake.execution.scheduling import scheduling
 from sleeplake.recipes.night import Night
+from sleeplake.recipes.plan import Plan
 from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.registry import all_steps
 from sleeplake.recipes.run import run_recipe
-from sleeplake.recipes.scheduling import scheduling
 from sleeplake.store.layout import DEFAULT_ANALYSIS, Layout, safe_name
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
@@ -51,12 +51,12 @@ def update_features(
 
 
 def has_features(results: Results, recipe: Recipe, recording: Recording) -> bool:
-    agenda = Agenda(recipe, results)
+    plan = Plan(recipe, results)
     night, fingerprints = (
-        Night(recording, results, agenda.parameters),
-        agenda.fingerprints(recording),
+        Night(recording, results, plan.parameters),
+        plan.fingerprints(recording),
     )
-    return not agenda.why_run(all_steps()["features"], night, fingerprints, ())
+    return not plan.why_run(all_steps()["features"], night, fingerprints, ())
 
 
 def _recipe(results: Results, epoch: float, fallback: Cleaning) -> Recipe:

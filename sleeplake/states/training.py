@@ -13,8 +13,8 @@ from dask.delayed import Delayed
 from tqdm import tqdm
 
 from sleeplake.errors import SleeplakeError, listed, warn
-from sleeplake.recipes.outcome import grouped
-from sleeplake.recipes.scheduling import scheduling
+from sleeplake.execution.outcome import grouped
+from sleeplake.execution.scheduling import scheduling
 from sleeplake.states.cohort import Columns, StoredNight
 from sleeplake.states.decoding import Decoder, Path, Settings
 from sleeplake.states.pca import Moments, Pca

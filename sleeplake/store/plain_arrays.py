@@ -42,7 +42,7 @@ class Outline(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Begun:
+class Draft:
     """A store whose large variables are written chunk by chunk."""
 
     folder: Location
@@ -65,16 +65,16 @@ def is_plain(arrays: xr.Dataset) -> bool:
     )
 
 
-def write_plain(folder: Location, arrays: xr.Dataset, begun: Begun | None = None) -> Inventory:
+def write_plain(folder: Location, arrays: xr.Dataset, draft: Draft | None = None) -> Inventory:
     """Write a dataset that `is_plain`, or the rest of it."""
-    files = dict(begun.files) if begun else {}
-    for path, content in _files(arrays, begun.outlines if begun else {}):
+    files = dict(draft.files) if draft else {}
+    for path, content in _files(arrays, draft.outlines if draft else {}):
         files |= _write(folder, path, content)
     return files
 
 
 def write_chunk(
-    store: Begun, name: Hashable, place: tuple[int, ...], part: NDArray[Any]
+    store: Draft, name: Hashable, place: tuple[int, ...], part: NDArray[Any]
 ) -> Inventory:
     """Write the values at one place of a variable's grid of chunks."""
     outline = store.outlines[name]

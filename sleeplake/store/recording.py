@@ -1,7 +1,5 @@
 """A recording in a lake, as its manifest describes it."""
 
-import hashlib
-import json
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -11,8 +9,7 @@ from typing import Any
 
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.model.channel import Channel
-from sleeplake.model.event_labels import has_label
-from sleeplake.store.layout import MANIFEST, Layout, composed, fingerprint, spellings
+from sleeplake.store.layout import MANIFEST, Layout, composed, spellings
 from sleeplake.store.location import DamagedError, Location
 
 CONTENTS = "contents.json"
@@ -95,7 +92,8 @@ class Recording:
 
         return with_head_positions(self._stored_channels)
 
-    def _signal_fingerprint(self) -> str:
+    @property
+    def signal_fingerprint(self) -> str:
         """Results that were made with positions in another frame are stale."""
         stored = str(self.manifest["fingerprints"]["signal"])
         if not self.is_from_first_release:
@@ -133,32 +131,25 @@ class Recording:
         """The program that staged a scorer's hypnogram. None for a person's, or for no scorer."""
         return model_of(self.manifest, scorer)
 
-    def fingerprints(self, method: str | None = None) -> "Fingerprints":
-        """What results can depend on, each with a value that changes when it does."""
-        scorer = self.scorer(method)
-        is_chosen = self.manifest["scorer"] and not self.manifest["scorer_is_default"]
-        known = {
-            **self.manifest["fingerprints"],
-            "signal": self._signal_fingerprint(),
-            "hypnogram": self.manifest["hypnograms"].get(scorer, {}).get("fingerprint"),
-            "scorer": scorer,
-            "choice of hypnogram": "made" if is_chosen else None,
-            "marks": self._marks_fingerprint(),
-            "meta": fingerprint(self.manifest["meta"]),
-        }
-        return Fingerprints(known, self.folder / SCORED_EVENTS)
+    @property
+    def has_chosen_scorer(self) -> bool:
+        """Whether the active hypnogram is more than an automatic one, for want of another."""
+        return self.manifest["scorer"] is not None and not self.manifest["scorer_is_default"]
 
-    def _marks_fingerprint(self) -> str | None:
-        """From the file itself, since a person may have edited it by hand.
+    def hypnogram_fingerprint(self, scorer: str | None) -> str | None:
+        return self.manifest["hypnograms"].get(scorer, {}).get("fingerprint")  # type: ignore[no-any-return]
 
-        Flips count as marks: both concern just the steps that read samples.
-        """
+    @property
+    def meta(self) -> dict[str, Any]:
+        return dict(self.manifest["meta"])
+
+    @cached_property
+    def marks_file(self) -> bytes:
+        """Read once, so that a result and its fingerprint are made from the same marks."""
         try:
-            lines = (self.folder / MARKS).read().strip().splitlines()
+            return (self.folder / MARKS).read()
         except FileNotFoundError:
-            lines = []
-        lines += [f"{FLIPPED} {name}".encode() for name in self.flipped]
-        return hashlib.sha256(b"\n".join(lines)).hexdigest()[:20] if lines else None
+            return b""
 
     def reloaded(self) -> "Recording":
         current = Recording.find(self.folder)
@@ -173,33 +164,6 @@ class Recording:
             current = self.reloaded()
             yield current
             (self.folder / MANIFEST).write_json(current.manifest)
-
-
-@dataclass(frozen=True)
-class Fingerprints:
-    """By name. Those of scored events are worked out for each choice of them, when asked for."""
-
-    known: dict[str, str | None]
-    events: Location
-
-    def __getitem__(self, name: str) -> str | None:
-        kind, _, choice = name.partition(": ")
-        if kind != EVENTS_INPUT:
-            return self.known.get(name)
-        labels, scorer = json.loads(choice) if choice else (None, None)
-        parts = [
-            part
-            for part in self._event_parts
-            if scorer in (None, part[0]) and (labels is None or has_label(part[1], labels))
-        ]
-        return fingerprint(parts) if parts else None
-
-    @cached_property
-    def _event_parts(self) -> list[list[str]]:
-        """Each scorer and label, with the fingerprint of its events."""
-        from sleeplake.store.parquet import read_provenance
-
-        return list((read_provenance(self.events) or {}).get("parts", ()))
 
 
 def _negated(channel: Channel) -> Channel:

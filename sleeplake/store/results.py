@@ -11,6 +11,7 @@ import pandas as pd
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.store.drafts import TOKEN, new_token
+from sleeplake.store.fingerprints import Fingerprints
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.own_results import OwnResult
@@ -21,7 +22,7 @@ from sleeplake.store.staleness import Parameters, staging_method, why_stale
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sleeplake.store.plain_arrays import Begun
+    from sleeplake.store.plain_arrays import Draft
 
 Provenance = dict[str, Any]
 """What a result was made with: docs/format.md lists the keys."""
@@ -124,7 +125,7 @@ class Results:
 
     def why_stale(self, provenance: Provenance, recording: Recording) -> str | None:
         """What has changed since a result was made, if anything."""
-        inputs = recording.fingerprints(staging_method(self.parameters))
+        inputs = Fingerprints(recording, staging_method(self.parameters))
         return why_stale(provenance, self.parameters, self._declared.get("defaults", {}), inputs)
 
     def write_table(
@@ -148,14 +149,14 @@ class Results:
         id: str,
         arrays: "xr.Dataset | None",
         provenance: Provenance,
-        begun: "Begun | None" = None,
+        draft: "Draft | None" = None,
     ) -> None:
         """Write or finish a new store, point the manifest to it, and only then drop the old one."""
         manifest: dict[str, Any] = {"provenance": provenance, "store": None}
         if arrays is not None:
-            arrays = begun.around(arrays) if begun else arrays
-            store = begun.folder if begun else self.new_store(name, id)
-            manifest["files"] = _write_zarr(store, arrays, begun)
+            arrays = draft.around(arrays) if draft else arrays
+            store = draft.folder if draft else self.new_store(name, id)
+            manifest["files"] = _write_zarr(store, arrays, draft)
             manifest["store"] = store.name
             manifest["axes"] = {dim: arrays[dim].to_numpy().tolist() for dim in arrays.dims}
         old = self._store_name(name, id)
@@ -230,14 +231,14 @@ class StoredArray:
 
 
 def _write_zarr(
-    folder: Location, arrays: "xr.Dataset", begun: "Begun | None" = None
+    folder: Location, arrays: "xr.Dataset", draft: "Draft | None" = None
 ) -> dict[str, dict[str, int]]:
     """Returns the size and checksum of each file."""
     from sleeplake.store.plain_arrays import is_plain, write_plain
 
     try:
-        if begun or is_plain(arrays):
-            return dict(sorted(write_plain(folder, arrays, begun).items()))
+        if draft or is_plain(arrays):
+            return dict(sorted(write_plain(folder, arrays, draft).items()))
         return dict(sorted(_write_through_xarray(folder, arrays).items()))
     except BaseException:
         folder.remove()

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from sleeplake import catalog
-from sleeplake.store.recording import MOVED, Fingerprints
+from sleeplake.store.fingerprints import Fingerprints
+from sleeplake.store.recording import MOVED
 
 Parameters = Mapping[str, Any]
 """Each step's options, or None for a step that was left out."""

@@ -75,7 +75,7 @@ def state(study: Study, question: Question) -> Answer:
         "why_stale": opened.why_stale(recording),
         "why_read_only": study.why_read_only(recording),
         "active": recording.scorer(),
-        "is_active_chosen": recording.fingerprints()["choice of hypnogram"] is not None,
+        "is_active_chosen": recording.has_chosen_scorer,
         "marks": marks_of(recording),
         "events": {"version": scored.version, "labels": labels[:_MOST_LABELS].tolist()},
     }

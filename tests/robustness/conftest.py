@@ -5,7 +5,7 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.cli import main
-from sleeplake.recipes import resources
+from sleeplake.execution import resources
 from tests.robustness.study import RECIPE, SMALL_BLOCKS, write_nights
 
 

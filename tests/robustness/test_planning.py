@@ -11,10 +11,10 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.engine.block_size import BLOCK_SAMPLES, LARGEST_BLOCK
-from sleeplake.recipes import resources
-from sleeplake.recipes.progress import Bar
+from sleeplake.execution import resources
+from sleeplake.execution.progress import Bar
+from sleeplake.execution.scheduling import scheduling
 from sleeplake.recipes.registry import all_steps
-from sleeplake.recipes.scheduling import scheduling
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError
 from tests.examples import snapshot
 from tests.robustness.study import RECIPE, assert_same_results

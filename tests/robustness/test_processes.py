@@ -14,14 +14,14 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.engine.block_size import LARGEST_BLOCK
-from sleeplake.recipes import resources
-from sleeplake.recipes.agenda import Agenda
-from sleeplake.recipes.cohort import Demand, processes, work_through
-from sleeplake.recipes.cohort.job import Worklist
-from sleeplake.recipes.ingest_job import _IngestJob
+from sleeplake.execution import resources
+from sleeplake.execution.cohort import Demand, processes, work_through
+from sleeplake.execution.cohort.job import Worklist
+from sleeplake.execution.scheduling import scheduling
+from sleeplake.ingest.job import _IngestJob
+from sleeplake.recipes.plan import Plan
 from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.run_job import RunJob
-from sleeplake.recipes.scheduling import scheduling
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 from tests.robustness.servers import ROOT
@@ -104,7 +104,7 @@ def test_short_recordings_are_worth_processes_if_the_recipe_has_many_steps(inges
     recording = Recording.find(ingested._layout.recordings / "s01")
 
     def plan_for(recipe):
-        job = RunJob(Agenda(Recipe.load(recipe), Results(ingested._layout, "study")))
+        job = RunJob(Plan(Recipe.load(recipe), Results(ingested._layout, "study")))
         return planned([job.demand(recording)] * 20, workers=2)
 
     assert plan_for("default") == (list(range(20)), [1, 1])

@@ -22,9 +22,9 @@ from distributed import Client, WorkerPlugin
 from threadpoolctl import threadpool_info
 
 import sleeplake as sl
-from sleeplake.recipes.ingest_job import _IngestJob
+from sleeplake.execution.scheduling import scheduling
+from sleeplake.ingest.job import _IngestJob
 from sleeplake.recipes.registry import own_steps
-from sleeplake.recipes.scheduling import scheduling
 from sleeplake.store.location import Location
 from tests.robustness import servers
 from tests.robustness.servers import KEY, SECRET
@@ -172,7 +172,7 @@ def test_stopping_cancels_what_the_cluster_has_not_begun(address, client):
 
 
 def test_a_scheduler_that_does_not_answer(fresh, monkeypatch, sleeplake):
-    monkeypatch.setattr("sleeplake.recipes.cluster._CONNECT_S", 0.3)
+    monkeypatch.setattr("sleeplake.execution.cluster._CONNECT_S", 0.3)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{held.getsockname()[1]}"

@@ -152,7 +152,7 @@ def test_the_clean_up_leaves_a_write_in_progress(lake, nights, monkeypatch):
         reports.append(lake.verify(clean=True))
         return real_commit(*arguments, **options)
 
-    monkeypatch.setattr("sleeplake.recipes.ingest.commit", commit_after_a_clean_up)
+    monkeypatch.setattr("sleeplake.ingest.recording.commit", commit_after_a_clean_up)
     lake.ingest(nights / "raw/s01.edf", id="new", hypnogram=nights / "raw/s01.txt")
     assert reports[0].status.tolist() == ["in progress"]
     assert visible(lake, "new")["recording"] == visible(lake, "s01")["recording"]
@@ -181,7 +181,7 @@ def test_the_slower_of_two_ingests_does_not_overwrite_another_signal(tmp_path, n
         lake.ingest(nights / "raw/s01.edf")
         return committing.commit(*arguments, **options)
 
-    monkeypatch.setattr("sleeplake.recipes.ingest.commit", commit_second)
+    monkeypatch.setattr("sleeplake.ingest.recording.commit", commit_second)
     with pytest.raises(sl.SleeplakeError, match="already taken by a different recording"):
         lake.ingest(nights / "other/s01.edf")
     assert lake.verify().empty

@@ -117,7 +117,7 @@ def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
 
 
 def _spectra(night: Night) -> xr.DataArray:
-    if night.is_rehearsal:
+    if night.is_validating:
         options = night.options("psd")
         return psd(night.cleaned(options.pop("reference")), **options)
     stored = night.results.stored_array("psd", night.id)

@@ -53,7 +53,7 @@ def _staging(
     night: Night, *, method: str, review_below: float, only_unscored: bool, **wanted: Wanted
 ) -> dict[str, Any]:
     check_options(method, wanted, review_below)
-    if flag("only_unscored", only_unscored) and night.recording.fingerprints()[_CHOICE]:
+    if flag("only_unscored", only_unscored) and night.recording.has_chosen_scorer:
         raise RoutineSkipError("It has a hypnogram.")
     reader = _reader(night)
     try:

@@ -15,9 +15,9 @@ import dask
 from sleeplake import catalog
 from sleeplake.engine.portable import Portable
 from sleeplake.errors import SleeplakeError, collected_notes, unknown
+from sleeplake.execution.outcome import explain
 from sleeplake.model.channel_names import as_names
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.outcome import explain
 from sleeplake.recipes.own.code import Code, innermost, place
 from sleeplake.recipes.own.night import OwnNight
 from sleeplake.recipes.own.values import Described, own_value

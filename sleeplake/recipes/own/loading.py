@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sleeplake.engine.portable import lines_passed
 from sleeplake.errors import SleeplakeError
-from sleeplake.recipes.outcome import explain
+from sleeplake.execution.outcome import explain
 from sleeplake.recipes.own.code import place
 from sleeplake.recipes.registry import own_steps
 

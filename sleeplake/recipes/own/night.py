@@ -30,7 +30,7 @@ class OwnNight:
     def meta(self) -> dict[str, Any]:
         """The recording's own columns of ``recordings``, such as its age."""
         self._require("meta", "night.meta")
-        return dict(self._night.recording.manifest["meta"])
+        return self._night.recording.meta
 
     @property
     def hypnogram(self) -> Hypnogram | None:

@@ -39,7 +39,7 @@ class Cleaning:
         options = night.parameters.get("clean")
         raw = night.raw((options or DEFAULTS)["channels"])
         plan = CleaningPlan.of(raw, options)
-        if options is None or night.is_rehearsal:
+        if options is None or night.is_validating:
             return cls(
                 raw, plan, decide(plan, Known.of(night.recording, Signal.of(raw).names, plan))
             )

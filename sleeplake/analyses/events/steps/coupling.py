@@ -84,7 +84,7 @@ def _with_own_waves(night: Night, freq_sw: Any, rules: Mapping[str, float]) -> d
     signal, detected = searched_signal(night, "spindles"), night.options("spindles")
     view = Signal.of(signal)
     taps = slow_taps(view.sfreq, freq_sw)
-    # In a rehearsal the summary has no rows, and so no stages.
+    # While validating, the summary has no rows, and so no stages.
     searched = tuple(map(as_stage, night.table("spindle_summary")["stage"].unique())) or (Stage.N2,)
     with_waves = tuple(stage for stage in searched if stage != Stage.N1) or searched
     waves = largest_of_each_stage(view, Search.of(view, with_waves, detected["gap_margin"]), taps)

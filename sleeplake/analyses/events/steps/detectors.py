@@ -57,7 +57,7 @@ def _spindle_bands(night: Night, reference: Any, stages: Any) -> dict[str, Any]:
 
 def _spindles(night: Night, reference: Any, bands: Any, **options: Any) -> dict[str, Any]:
     if bands == INDIVIDUAL:
-        bands = LOWEST_BANDS if night.is_rehearsal else bands_of(night.table("spindle_bands"))
+        bands = LOWEST_BANDS if night.is_validating else bands_of(night.table("spindle_bands"))
     signal = night.cleaned(reference)
     _warn_of_unit(signal)
     found = detect_spindles(signal, bands=bands, **options)

@@ -55,7 +55,7 @@ def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str] | None]]:
                 bands = summary["band"].unique().tolist()
                 labels = events["band"] if "band" in events else bands * len(events)
                 events = events.assign(band=pd.Categorical(labels, bands))
-            # In a rehearsal the summary has no rows, and so no stages.
+            # While validating, the summary has no rows, and so no stages.
             found[kind] = events, summary["stage"].unique().tolist() or None
     return found
 

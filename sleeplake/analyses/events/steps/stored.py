@@ -15,7 +15,7 @@ from sleeplake.store.parquet import read_parquet
 
 def stored_events(night: Night, name: str, columns: Sequence[str]) -> pd.DataFrame:
     """Those of the columns that the table has. A dense night has a million rows, so ask for few."""
-    if night.is_rehearsal:
+    if night.is_validating:
         return catalog.table(name).conform().filter(columns)
     return _read(night.results.file(name, night.id), columns)
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sleeplake.errors import SleeplakeError, collected_notes
-from sleeplake.recipes.cohort import STOPPED, Demand, work_through
-from sleeplake.recipes.ingest import Request, ingest_one, is_path
-from sleeplake.recipes.outcome import explain
-from sleeplake.recipes.progress import Progress
-from sleeplake.recipes.scheduling import Scheduler
+from sleeplake.execution.cohort import STOPPED, Demand, work_through
+from sleeplake.execution.outcome import explain
+from sleeplake.execution.progress import Progress
+from sleeplake.execution.scheduling import Scheduler
+from sleeplake.ingest.recording import Request, ingest_one, is_path
 from sleeplake.store.earlier_reading import READ_DIFFERENTLY
 from sleeplake.store.layout import (
     Layout,

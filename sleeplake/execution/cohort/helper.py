@@ -17,9 +17,9 @@ from multiprocessing.connection import Connection
 
 from sleeplake.collector import spare_the_collector
 from sleeplake.engine.first_imports import one_at_a_time
-from sleeplake.recipes.cohort.job import do_packed, unpacked_job
-from sleeplake.recipes.resources import Budget, keeping_to
-from sleeplake.recipes.scheduling import Scheduler
+from sleeplake.execution.cohort.job import do_packed, unpacked_job
+from sleeplake.execution.resources import Budget, keeping_to
+from sleeplake.execution.scheduling import Scheduler
 from sleeplake.store.writing import task
 
 

@@ -1,4 +1,4 @@
-"""Keeping a small signal's blocks as they are computed, for the passes that follow."""
+"""A cache of a small signal's blocks, filled as they are computed, for the passes that follow."""
 
 from dataclasses import dataclass, field
 from functools import partial
@@ -12,13 +12,13 @@ from sleeplake.engine.graphs import KEPT, layered
 
 
 @dataclass(eq=False)
-class Keeper:
+class SignalCache:
     """For tasks that run in this process. What does not fit is computed anew in each pass."""
 
     spare_bytes: float = 0
     _blocks: dict[str, dict[int, NDArray[np.float32]]] = field(default_factory=dict)
 
-    def kept(self, data: da.Array) -> da.Array:
+    def cached(self, data: da.Array) -> da.Array:
         """The same signal, in which a block that an earlier graph computed needs no work."""
         if data.name not in self._blocks:
             if data.nbytes > self.spare_bytes:

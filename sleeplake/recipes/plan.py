@@ -11,8 +11,9 @@ from sleeplake.recipes.night import Night
 from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.registry import all_steps
 from sleeplake.recipes.step import Step
+from sleeplake.store.fingerprints import Fingerprints
 from sleeplake.store.location import DamagedError
-from sleeplake.store.recording import Fingerprints, Recording
+from sleeplake.store.recording import Recording
 from sleeplake.store.results import Provenance, Results
 from sleeplake.store.staleness import staging_method, step_versions, why_stale
 
@@ -20,7 +21,7 @@ UP_TO_DATE = "up to date"
 _LIBRARIES = ("sleeplake", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
 
 
-class Agenda:
+class Plan:
     """A recipe's steps that store results, with what is the same for every recording."""
 
     def __init__(self, recipe: Recipe, results: Results) -> None:
@@ -28,7 +29,7 @@ class Agenda:
         self.turn = threading.Lock() if results.layout.root.is_local else nullcontext()
         """Held while looking at results. Threads that read small local files slow each other."""
         waves = ([step for step in wave if step.outputs] for wave in recipe.waves())
-        self.rehearsed: set[str] = set()
+        self.validated: set[str] = set()
         """The steps whose options have been found to fit one recording."""
         self.waves = [wave for wave in waves if wave]
         self.steps = [step for wave in self.waves for step in wave]
@@ -36,11 +37,11 @@ class Agenda:
         self._sources = {step.name: recipe.sources(step.name) for step in self.steps}
         self._inputs = {step.name: sorted(recipe.inputs(step.name)) for step in self.steps}
 
-    def __reduce__(self) -> tuple[type["Agenda"], tuple[Recipe, Results]]:
-        return Agenda, (self.recipe, self.results.reloaded())
+    def __reduce__(self) -> tuple[type["Plan"], tuple[Recipe, Results]]:
+        return Plan, (self.recipe, self.results.reloaded())
 
     def fingerprints(self, recording: Recording) -> Fingerprints:
-        return recording.fingerprints(staging_method(self.parameters))
+        return Fingerprints(recording, staging_method(self.parameters))
 
     def outputs(self, step: Step) -> tuple[str, ...]:
         return step.written(self.parameters[step.name])
@@ -86,8 +87,7 @@ class Agenda:
 
     def stale_steps(self, recording: Recording) -> dict[str, str]:
         """What a run would do and why, found without computing anything."""
-        fingerprints, manifest = self.fingerprints(recording), recording.manifest
-        is_scored = manifest["scorer"] is not None and not manifest["scorer_is_default"]
+        fingerprints, is_scored = self.fingerprints(recording), recording.has_chosen_scorer
         night = Night(recording, self.results, self.parameters)
         stale: dict[str, str] = {}
         for step in self.steps:

@@ -18,11 +18,11 @@ from dask.local import SynchronousExecutor
 
 from sleeplake.collector import rare_collections
 from sleeplake.engine.block_size import CUT, READ
-from sleeplake.recipes.progress import Bar, Progress
-from sleeplake.recipes.resources import Budget, keeping_to, plan, warn_if_fewer
+from sleeplake.execution.progress import Bar, Progress
+from sleeplake.execution.resources import Budget, keeping_to, plan, warn_if_fewer
 
 if TYPE_CHECKING:
-    from sleeplake.recipes.cluster import Cluster
+    from sleeplake.execution.cluster import Cluster
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -220,7 +220,7 @@ def scheduling(
             warn_if_fewer(workers, budget)
             scheduler.is_chosen_by_user = dask.config.get("scheduler", None) is not None
         else:
-            from sleeplake.recipes.cluster import Cluster
+            from sleeplake.execution.cluster import Cluster
 
             scheduler.cluster, scheduler.cluster_share = Cluster(client), workers
             if not scheduler.cluster.threads():
@@ -234,7 +234,7 @@ def _client(address: Any, stack: ExitStack) -> Any:
         return None
     from distributed import Client
 
-    from sleeplake.recipes.cluster import connected
+    from sleeplake.execution.cluster import connected
 
     if address is not None:
         return address if isinstance(address, Client) else stack.enter_context(connected(address))

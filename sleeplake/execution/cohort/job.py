@@ -8,8 +8,8 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import cloudpickle
 
-from sleeplake.recipes.progress import Bar, Progress
-from sleeplake.recipes.scheduling import Scheduler
+from sleeplake.execution.progress import Bar, Progress
+from sleeplake.execution.scheduling import Scheduler
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -57,9 +57,9 @@ class Worklist(Generic[Item, Outcome]):
         items: Sequence[Item],
         demands: Sequence[Demand],
         bar: Bar,
-        hear: Callable[[Item, Outcome], None],
+        callback: Callable[[Item, Outcome], None],
     ) -> None:
-        self.job, self.items, self.bar, self._hear = job, items, bar, hear
+        self.job, self.items, self.bar, self._callback = job, items, bar, callback
         self.demands = demands
         self.seconds = sum(demand.seconds for demand in self.demands)
         self._outcomes: dict[int, Outcome] = {}
@@ -79,7 +79,7 @@ class Worklist(Generic[Item, Outcome]):
 
     def finish(self, index: int, outcome: Outcome) -> None:
         self._outcomes[index] = outcome
-        self._hear(self.items[index], outcome)
+        self._callback(self.items[index], outcome)
 
     def receive(self, index: int, packed: bytes | None) -> None:
         """What `do_packed` gave, or None for an item that was handed back and is still left."""

@@ -12,8 +12,8 @@ from dask.delayed import Delayed
 from distributed import Client, KilledWorker, WorkerPlugin, wait
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.recipes.outcome import explain
-from sleeplake.recipes.resources import single_threaded_libraries
+from sleeplake.execution.outcome import explain
+from sleeplake.execution.resources import single_threaded_libraries
 
 _CONNECT_S = 10
 _POLL_S = 0.25

@@ -12,10 +12,10 @@ from typing import Any
 from distributed import get_worker
 
 from sleeplake.engine.block_size import blocks_of_at_most
-from sleeplake.recipes.cluster import explain_loss
-from sleeplake.recipes.cohort.job import STOPPED, Worklist, do_packed, unpacked_job
-from sleeplake.recipes.resources import Budget
-from sleeplake.recipes.scheduling import POLL_S, Scheduler
+from sleeplake.execution.cluster import explain_loss
+from sleeplake.execution.cohort.job import STOPPED, Worklist, do_packed, unpacked_job
+from sleeplake.execution.resources import Budget
+from sleeplake.execution.scheduling import POLL_S, Scheduler
 
 _FED_BLOCK_BY_BLOCK = 32  # about the most workers that a scheduler keeps busy with small tasks
 

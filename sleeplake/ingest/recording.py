@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, note, warn
+from sleeplake.ingest.events import add_at_ingest
+from sleeplake.ingest.meta import checked_meta
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.readers.cohort_entry import CohortEntry
 from sleeplake.readers.cohort_pairing import scoring_beside
@@ -20,8 +22,6 @@ from sleeplake.readers.hypnograms import (
 from sleeplake.readers.recordings import read_recording
 from sleeplake.readers.recordings.source import Source
 from sleeplake.readers.text import text_encoding
-from sleeplake.recipes.event_intake import add_at_ingest
-from sleeplake.recipes.meta import checked_meta
 from sleeplake.store.committing import commit, stage_copy_is_current
 from sleeplake.store.earlier_reading import is_earlier_reading
 from sleeplake.store.hypnograms import (

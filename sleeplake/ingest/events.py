@@ -17,6 +17,7 @@ from sleeplake.model.options import number
 from sleeplake.readers.events import events_beside_stages, events_of_recording, given_events
 from sleeplake.readers.hypnograms import RecordingTime
 from sleeplake.readers.recordings.source import Source
+from sleeplake.store.fingerprints import Fingerprints
 from sleeplake.store.hypnograms import DEFAULT_SCORER
 from sleeplake.store.location import Location
 from sleeplake.store.recording import EVENTS_INPUT, Recording
@@ -64,7 +65,7 @@ def add_at_ingest(
     """Those of the recording's file, its scoring file and the cohort sheet. True if any is new."""
     if (recording := Recording.find(folder)) is None:  # another process has just removed it
         return False
-    earlier = recording.fingerprints()[EVENTS_INPUT]
+    earlier = Fingerprints(recording)[EVENTS_INPUT]
     inside = scoring.hypnogram if scoring and scoring.is_inside else None
     _bring_along(recording, events_of_recording(source.annotations, inside), IN_RECORDING, replace)
     if (
@@ -77,7 +78,7 @@ def add_at_ingest(
         _bring_along(recording, beside, scoring.scorer, replace)
     if files := options.get("events"):
         _add_from_sheet(recording, files, options, replace)
-    return bool(recording.fingerprints()[EVENTS_INPUT] != earlier)
+    return bool(Fingerprints(recording)[EVENTS_INPUT] != earlier)
 
 
 def _add_from_sheet(

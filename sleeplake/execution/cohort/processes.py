@@ -8,10 +8,10 @@ from functools import partial
 from typing import Any
 
 from sleeplake.errors import note
-from sleeplake.recipes.cohort.helper import Helper, HelperDiedError
-from sleeplake.recipes.cohort.job import STOPPED, Worklist
-from sleeplake.recipes.resources import Budget, divide
-from sleeplake.recipes.scheduling import GRACE_S, POLL_S, Scheduler
+from sleeplake.execution.cohort.helper import Helper, HelperDiedError
+from sleeplake.execution.cohort.job import STOPPED, Worklist
+from sleeplake.execution.resources import Budget, divide
+from sleeplake.execution.scheduling import GRACE_S, POLL_S, Scheduler
 
 _WORTH_A_PROCESS_S = 5.0  # a few times what it takes to start one
 _ATTEMPTS = 2

@@ -7,10 +7,10 @@ many tasks, so that a huge night still uses every worker.
 
 from collections.abc import Callable, Sequence
 
-from sleeplake.recipes.cohort.job import STOPPED, Demand, Item, Job, Outcome, Worklist
-from sleeplake.recipes.cohort.processes import share_among_processes
-from sleeplake.recipes.progress import Bar, Progress
-from sleeplake.recipes.scheduling import Scheduler
+from sleeplake.execution.cohort.job import STOPPED, Demand, Item, Job, Outcome, Worklist
+from sleeplake.execution.cohort.processes import share_among_processes
+from sleeplake.execution.progress import Bar, Progress
+from sleeplake.execution.scheduling import Scheduler
 
 __all__ = ["STOPPED", "Demand", "Job", "work_through"]
 
@@ -21,13 +21,13 @@ def work_through(
     demands: Sequence[Demand],
     scheduler: Scheduler,
     label: str,
-    hear: Callable[[Item, Outcome], None] = lambda item, outcome: None,
+    callback: Callable[[Item, Outcome], None] = lambda item, outcome: None,
 ) -> list[Outcome]:
-    """Each item's outcome. `hear` is told of each as it comes, also if the work is then stopped."""
+    """Return each item's outcome. `callback` gets each as it comes, also if the work stops."""
     with Bar(label, len(items)) as bar:
-        worklist = Worklist(job, items, demands, bar, hear)
+        worklist = Worklist(job, items, demands, bar, callback)
         if scheduler.cluster:
-            from sleeplake.recipes.cohort.on_cluster import share_among_workers
+            from sleeplake.execution.cohort.on_cluster import share_among_workers
 
             share_among_workers(worklist, scheduler)
         elif not scheduler.is_chosen_by_user:

@@ -1,0 +1,1 @@
+"""From a source to a stored recording, with its scoring and events."""
