@@ -74,7 +74,7 @@ class Plan:
             was_skipped &= bool(found["skipped"])
         if earlier := self.builds_on(step, redone):
             return f"it follows [{earlier[0]}]"
-        return step.lost(night) if step.lost and not was_skipped else None
+        return None if was_skipped else step.why_rerun(night)
 
     def is_up_to_date(self, recording: Recording) -> bool:
         """False also if that cannot be told. A run then says why."""
@@ -94,7 +94,7 @@ class Plan:
             if reason := self.why_run(step, night, fingerprints, stale):
                 stale[step.name] = reason
             elif "hypnogram" in self._inputs[step.name] and not is_scored:
-                for scorer in stale.keys() & self.recipe.scorers:
+                for scorer in stale.keys() & self.recipe.suppliers("hypnogram"):
                     stale[step.name] = f"[{scorer}] may change the hypnogram"
         return stale
 

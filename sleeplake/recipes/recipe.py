@@ -59,10 +59,9 @@ class Recipe:
         own = {name: step for name, step in self.steps.items() if step.code}
         return _with_built_in_steps, (self.name, self.sections, own)
 
-    @cached_property
-    def scorers(self) -> list[str]:
-        """The steps that may supply a hypnogram, whether or not the recipe has them."""
-        return [name for name, step in self.steps.items() if step.may_score]
+    def suppliers(self, input: str) -> list[str]:
+        """The steps that may supply one of `INPUTS`, whether or not the recipe has them."""
+        return [name for name, step in self.steps.items() if input in step.supplies]
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
@@ -72,11 +71,11 @@ class Recipe:
     def parameters(self, step: str | None = None) -> dict[str, Any]:
         """The options that shape a step's results, or any step's. None for a step left out."""
         if step is None:
-            names = (*self.scorers, *self.sections)
+            names = (*self.suppliers("hypnogram"), *self.sections)
             return {k: v for name in names for k, v in self.parameters(name).items()}
         shaping = {name: self.sections.get(name) for name in self.sources(step)}
         for user in [name for name in shaping if name in self.sections]:
-            for name in self._borrowed(user):
+            for name in self.steps[user].uses_options:
                 shaping[name] = self.sections.get(name, self.defaults[name])
         return shaping
 
@@ -90,8 +89,7 @@ class Recipe:
 
     def earlier(self, step: str) -> list[str]:
         """The steps whose results it reads itself."""
-        borrowed = self._borrowed(step)
-        return [name for name in self._used(step) if not is_input(name) and name not in borrowed]
+        return [name for name in self._used(step) if not is_input(name)]
 
     def inputs(self, step: str) -> set[str]:
         """What of the recording shapes a step's results, directly or through other steps."""
@@ -114,16 +112,10 @@ class Recipe:
             return step.used(self.sections[name])
         return step.used(step.defaults) if step.signal else ()
 
-    def _borrowed(self, step: str) -> list[str]:
-        lenders = [name for name, other in self.steps.items() if other.lends_options]
-        own = self.steps[step]
-        optional = set(self._used(step)) - set(own.required(self.sections.get(step, own.defaults)))
-        return [name for name in lenders if name in optional]
-
     def _depth(self, name: str) -> int:
         earlier = self.earlier(name)
-        if "hypnogram" in self.inputs(name) and name not in self.scorers:
-            earlier += self.scorers
+        for input in self.inputs(name) - set(self.steps[name].supplies):
+            earlier += self.suppliers(input)
         return max((self._depth(used) + 1 for used in earlier if used in self.sections), default=0)
 
 

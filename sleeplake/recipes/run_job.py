@@ -196,7 +196,7 @@ def _writes(
             if not provenance["routine"]:
                 notes.append(skip_note([step.name], str(reason)))
     provenance["notes"] = notes
-    declared = {name: plan.parameters[name] for name in plan.recipe.scorers}
+    declared = {name: plan.parameters[name] for name in plan.recipe.suppliers("hypnogram")}
     declared |= provenance["parameters"]
     defaults = {name: usual for name, usual in plan.recipe.defaults.items() if name in declared}
     store = partial(store_result, night.results, night.id, provenance, declared, defaults)

@@ -57,6 +57,8 @@ class Step:
     """What makes it stale: some of `INPUTS`, and steps, which run first if the recipe has them."""
     requires: Names = ()
     """Steps that it uses, and that the recipe must have."""
+    uses_options: tuple[str, ...] = ()
+    """Steps whose options alone it reads. Those are the defaults if the recipe lacks the step."""
     follows: Callable[[Parameters], bool] | None = None
     """From the recipe's other sections, whether it runs without being named."""
     report: Report = field(default_factory=Report)
@@ -69,12 +71,10 @@ class Step:
     """From the options, the outputs that it does not write with them."""
     signal: "Callable[[Night, Any, bool], xr.DataArray] | None" = None
     """It makes `Night.cleaned`, which it does with its defaults if the recipe lacks it."""
-    may_score: bool = False
-    """It may supply the hypnogram, and so runs before the steps that use one."""
-    lends_options: bool = False
-    """Other steps use its options alone, which are its defaults if the recipe lacks it."""
-    lost: "Callable[[Night], str | None] | None" = None
-    """Why it must run though its results are up to date: what it stored elsewhere is gone."""
+    supplies: tuple[str, ...] = ()
+    """The `INPUTS` that it may add to a recording. It runs before the steps that use them."""
+    why_rerun: "Callable[[Night], str | None]" = field(default=lambda night: None)
+    """Why it must run though its results are up to date, as when what it supplied is gone."""
     extra_bytes: Callable[[Mapping[str, Any]], float] = field(default=lambda options: 0)
     """From the options, the memory that it needs whatever the size of blocks, as for a model."""
     code: str | None = None

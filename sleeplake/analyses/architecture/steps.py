@@ -78,7 +78,7 @@ def _hypnograms(night: Night) -> dict[str, Any]:
 STEPS = (
     _description(sleep_stats, SLEEP_STATS),
     _description(transitions, Report()),
-    replace(_description(cycles, CYCLES), lends_options=True),
+    _description(cycles, CYCLES),
     Step(
         "hypnograms",
         _hypnograms,

@@ -185,7 +185,7 @@ def _tables(scorer: str, staged: StagedHypnogram) -> tuple[pd.DataFrame, pd.Data
     return pd.DataFrame([summary]), uncertain
 
 
-def _lost(night: Night) -> str | None:
+def _why_rerun(night: Night) -> str | None:
     made = night.table("staging")
     if made.empty:
         return None
@@ -245,8 +245,8 @@ STEPS = (
         _OUTPUTS,
         _staging_inputs,
         report=report.STAGING,
-        may_score=True,
-        lost=_lost,
+        supplies=("hypnogram",),
+        why_rerun=_why_rerun,
         extra_bytes=_model_bytes,
     ),
     Step(

@@ -39,5 +39,15 @@ def _build(night: Night, reference: Any, delays: Any, **options: Any) -> dict[st
     return remarked({"travelling_waves": waves.table, **tables}, **references_of(signal))
 
 
-_USES = ("signal", "hypnogram", "clean", "cycles")
-STEPS = (Step("travelling_waves", _build, _DEFAULTS, _OUTPUTS, _USES, report=REPORT),)
+_USES = ("signal", "hypnogram", "clean")
+STEPS = (
+    Step(
+        "travelling_waves",
+        _build,
+        _DEFAULTS,
+        _OUTPUTS,
+        _USES,
+        uses_options=("cycles",),
+        report=REPORT,
+    ),
+)
