@@ -27,6 +27,7 @@ from sleeplake.store.layout import MANIFEST, Layout, fingerprint
 from sleeplake.store.location import Location
 from sleeplake.store.recording import CONTENTS
 from sleeplake.store.results import Results
+from sleeplake.store.staleness import Provenance
 
 _STAGES = ["W", "N1", "N2", "N3", "REM"]
 _BANDS = ["delta", "theta", "alpha", "sigma", "beta", "gamma"]
@@ -54,10 +55,8 @@ QUESTIONS = {
 }
 
 
-def provenance() -> dict[str, Any]:
-    parameters = {"spindles": {"stages": ["N2", "N3"]}}
-    made = {"step": "spindles", "step_version": 1, "parameters": parameters}
-    return made | {"inputs": {"signal": "none"}, "versions": {}, "notes": [], "skipped": None}
+def provenance() -> Provenance:
+    return Provenance("spindles", {"spindles": {"stages": ["N2", "N3"]}}, {"signal": "none"})
 
 
 @cache
@@ -101,7 +100,7 @@ def build(path: Path, recordings: int, events: int, channels: int) -> None:
     layout, rng = Layout(Location.of(path, None)), np.random.default_rng(0)
     layout.create()
     results = Results(layout, "default")
-    results.declare(provenance()["parameters"])
+    results.declare(provenance().parameters)
     names = [f"E{number + 1}" for number in range(channels)]
     summary = _every(channel=names, stage=["N2", "N3"], band=["sigma"])
     powers = _every(channel=names, stage=_STAGES, band=_BANDS)

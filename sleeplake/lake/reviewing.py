@@ -191,7 +191,7 @@ class Reviewing(Opening):
             if not may_be_stale and (reason := results.why_stale(provenance, stored)):
                 warn(f"The cleaning of {recording} is stale: {reason}. Run the recipe again.")
             # The stored decisions belong with the options that they were made with.
-            parameters = parameters | provenance["parameters"]
+            parameters = {**parameters, **provenance.parameters}
         return Cleaning.of(Night(stored, results, parameters))
 
     def _component_marks(self, recording: str, components: Any, analysis: Any) -> list["Mark"]:

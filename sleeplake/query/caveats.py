@@ -12,7 +12,7 @@ def warn_of_caveats(table: str, files: Iterable[Footer], columns: Collection[str
     concerned: dict[str, list[str]] = {}
     for file in files if table in TABLES else ():
         made = file.provenance()
-        if not made["skipped"] and (text := caveat(table, columns, made["parameters"])):
+        if not made.skipped and (text := caveat(table, columns, made.parameters)):
             concerned.setdefault(text, []).append(file.recording)
     for text, ids in concerned.items():
         warn(f"{listed(ids)}: {text}")

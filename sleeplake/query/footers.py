@@ -16,6 +16,7 @@ from sleeplake.store.parquet import (
     read_footer,
     reading,
 )
+from sleeplake.store.staleness import Provenance
 
 
 @dataclass(frozen=True)
@@ -46,9 +47,9 @@ class Footer:
     def recording(self) -> str:
         return self.place.name.removesuffix(".parquet")
 
-    def provenance(self) -> dict[str, Any]:
+    def provenance(self) -> Provenance:
         with reading(self.place):
-            return provenance_in(self.metadata)
+            return Provenance.from_json(provenance_in(self.metadata))
 
     def columns(self, names: Sequence[str] | None, *, coded: Sequence[str] = ()) -> pa.Table:
         """Those of the columns that the file has, checked. `coded` texts come as dictionaries."""

@@ -30,7 +30,7 @@ def warn_of_unlike_tables(
     files: Iterable[Footer], *, relative: bool, places: Places | None = None
 ) -> None:
     """`relative` says that relative power is read, if the table has it."""
-    remarks = {file.recording: file.provenance().get("remarks", {}) for file in files}
+    remarks = {file.recording: file.provenance().remarks for file in files}
     warn_of_references(remarks, places)
     totals = _by_value({id: one.get("total") for id, one in remarks.items()})
     if relative and len(totals) > 1:

@@ -48,7 +48,7 @@ class Measure:
         self.files = {
             id: footer
             for id, footer in found.items()
-            if footer.metadata.num_rows or not footer.provenance()["skipped"]
+            if footer.metadata.num_rows or not footer.provenance().skipped
         }
         if not self.files:
             raise SleeplakeError(f"The step that makes {table!r} was skipped for every recording.")

@@ -14,7 +14,8 @@ from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
 from sleeplake.store.many import each
 from sleeplake.store.recording import ANNOTATIONS, SCORED_EVENTS, Recording
-from sleeplake.store.results import Provenance, Results, missing_result
+from sleeplake.store.results import Results, missing_result
+from sleeplake.store.staleness import Provenance
 
 if TYPE_CHECKING:
     from sleeplake.stats.regions import Regions
@@ -91,7 +92,7 @@ def _lake_files(layout: Layout, name: str, recordings: list[Recording]) -> list[
 def checked_footers(results: Results, name: str, recordings: list[Recording]) -> dict[str, Footer]:
     """A table's file for each recording that has one, after the warnings of `checked_results`."""
     found = each(results.layout, lambda r: Footer.find(results.file(name, r.id)), recordings)
-    _check(results, name, recordings, (one.provenance() if one else None for one in found))
+    _check(results, name, recordings, [one.provenance() if one else None for one in found])
     return {r.id: footer for r, footer in zip(recordings, found, strict=True) if footer}
 
 
@@ -109,19 +110,22 @@ def checked_results(results: Results, name: str, recordings: list[Recording]) ->
 
 
 def _check(
-    results: Results, name: str, recordings: list[Recording], found: Iterable[Provenance | None]
+    results: Results, name: str, recordings: list[Recording], found: list[Provenance | None]
 ) -> None:
+    """Warn of the recordings whose result is absent, stale or skipped."""
     absent, remedy = [], "Run the recipe again."
     stale: dict[str, list[str]] = {}
     skipped: dict[str, list[str]] = {}
-    for recording, provenance in zip(recordings, found, strict=True):
-        remedy = (provenance or {}).get("remedy", remedy)
+    reasons = _stale_reasons(results, recordings, found)
+    for recording, provenance, reason in zip(recordings, found, reasons, strict=True):
         if provenance is None:
             absent.append(recording.id)
-        elif reason := results.why_stale(provenance, recording):
+            continue
+        remedy = provenance.remedy or remedy
+        if reason:
             stale.setdefault(reason, []).append(recording.id)
-        elif provenance["skipped"] and not provenance.get("routine"):
-            skipped.setdefault(provenance["skipped"], []).append(recording.id)
+        elif provenance.skipped and not provenance.routine:
+            skipped.setdefault(provenance.skipped, []).append(recording.id)
     if absent and len(absent) == len(recordings):
         raise missing_result(name, results.analysis)
     what = f"{name!r} of the analysis {results.analysis!r}"
@@ -135,19 +139,31 @@ def _check(
     if skipped:
         # Reasons may name their recording, and a thousand warnings would hide each other.
         ids = [id for same in skipped.values() for id in same]
-        reasons = next(iter(skipped))
+        cause = next(iter(skipped))
         if len(skipped) > 1:
-            reasons += " (`Lake.provenance` has the others)"
-        warn(f"{what} holds nothing for {listed(ids)}, where its step was skipped: {reasons}")
+            cause += " (`Lake.provenance` has the others)"
+        warn(f"{what} holds nothing for {listed(ids)}, where its step was skipped: {cause}")
+
+
+def _stale_reasons(
+    results: Results, recordings: list[Recording], found: list[Provenance | None]
+) -> list[str | None]:
+    """Test each recording's result. That reads its marks, and its parents' provenance."""
+
+    def reason(index: int) -> str | None:
+        provenance = found[index]
+        return None if provenance is None else results.why_stale(provenance, recordings[index])
+
+    return each(results.layout, reason, range(len(recordings)))
 
 
 def provenance_table(results: Results, name: str, recordings: list[Recording]) -> pd.DataFrame:
     found = each(results.layout, lambda r: results.provenance(name, r.id), recordings)
+    reasons = _stale_reasons(results, recordings, found)
     kept = ("skipped", "notes", "parameters", "versions", "inputs")
     rows = {
-        recording.id: {"step": one["step"], "stale": results.why_stale(one, recording)}
-        | {key: one[key] for key in kept}
-        for recording, one in zip(recordings, found, strict=True)
+        recording.id: {"step": one.step, "stale": reason} | {key: getattr(one, key) for key in kept}
+        for recording, one, reason in zip(recordings, found, reasons, strict=True)
         if one
     }
     if not rows:

@@ -44,7 +44,7 @@ def _was_made_by(form: Recipe, steps: Iterable[str], plan: Plan, id: str) -> boo
         except DamagedError:
             continue
         if made:
-            old = made["parameters"][name]
+            old = made.parameters[name]
             matches.append(not changed_options(old, form.sections[name], form.defaults[name]))
     return bool(matches) and all(matches)
 

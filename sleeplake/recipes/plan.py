@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Collection, Iterable
 from contextlib import nullcontext
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 
 from sleeplake.errors import SleeplakeError
@@ -12,13 +12,25 @@ from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.registry import all_steps
 from sleeplake.recipes.step import Step
 from sleeplake.store.fingerprints import Fingerprints
+from sleeplake.store.hypnograms import automatic_scorer
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording
-from sleeplake.store.results import Provenance, Results
-from sleeplake.store.staleness import staging_method, step_versions, why_stale
+from sleeplake.store.results import Results
+from sleeplake.store.staleness import (
+    CurrentState,
+    Parent,
+    Provenance,
+    changed_parameters,
+    staging_method,
+    step_versions,
+)
 
 UP_TO_DATE = "up to date"
 _LIBRARIES = ("sleeplake", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
+
+
+class OutdatedError(Exception):
+    """Something that a step builds on has changed during the run. The message says what."""
 
 
 class Plan:
@@ -40,85 +52,116 @@ class Plan:
     def __reduce__(self) -> tuple[type["Plan"], tuple[Recipe, Results]]:
         return Plan, (self.recipe, self.results.reloaded())
 
-    def fingerprints(self, recording: Recording) -> Fingerprints:
-        return Fingerprints(recording, staging_method(self.parameters))
+    def current_state(self, night: Night) -> CurrentState:
+        """Return what the night's results are held to, with fingerprints of its own `Recording`."""
+        inputs = Fingerprints(night.recording, staging_method(self.parameters))
+        read = partial(night.results.provenance, id=night.id)
+        return CurrentState(self.parameters, self.recipe.defaults, inputs, read)
 
     def outputs(self, step: Step) -> tuple[str, ...]:
+        """Name the results that the step writes with this recipe's options."""
         return step.written(self.parameters[step.name])
 
-    def provenance(self, step: Step, fingerprints: Fingerprints) -> Provenance:
-        return {
-            "step": step.name,
-            "step_versions": step_versions(self._shaping[step.name]),
-            "parameters": self._shaping[step.name],
-            "inputs": {name: fingerprints[name] for name in self._inputs[step.name]},
-            "versions": _versions(),
-            "notes": [],
-            "skipped": None,
-        }
-
     def why_run(
-        self, step: Step, night: Night, fingerprints: Fingerprints, redone: Collection[str]
+        self, step: Step, night: Night, now: CurrentState, redone: Collection[str]
     ) -> str | None:
-        """None if the step's results are up to date. The steps `redone` come before it."""
+        """Say why a step must run, or None if it is up to date. `redone` have run before it."""
         was_skipped = True
         for name in self.outputs(step):
             try:
-                found = night.results.provenance(name, night.id)
+                found = now.stored(name)
             except DamagedError:
                 return f"{name} was damaged"
             if found is None:
                 return "no result yet"
-            if reason := why_stale(found, self.parameters, self.recipe.defaults, fingerprints):
+            if reason := now.why_stale(name):
                 return reason
-            was_skipped &= bool(found["skipped"])
-        if earlier := self.builds_on(step, redone):
+            was_skipped &= bool(found.skipped)
+        if earlier := [name for name in self._sources[step.name] if name in redone]:
             return f"it follows [{earlier[0]}]"
         return None if was_skipped else step.why_rerun(night)
 
     def is_up_to_date(self, recording: Recording) -> bool:
-        """False also if that cannot be told. A run then says why."""
+        """Whether no step needs to run. False also if that cannot be told: a run then says why."""
         night = Night(recording, self.results, self.parameters)
         try:
-            fingerprints = self.fingerprints(recording)
-            return not any(self.why_run(step, night, fingerprints, ()) for step in self.steps)
+            now = self.current_state(night)
+            return not any(self.why_run(step, night, now, ()) for step in self.steps)
         except Exception:
             return False
 
     def stale_steps(self, recording: Recording) -> dict[str, str]:
-        """What a run would do and why, found without computing anything."""
-        fingerprints, is_scored = self.fingerprints(recording), recording.has_chosen_scorer
+        """Find what a run would do and why, without computing anything."""
         night = Night(recording, self.results, self.parameters)
+        now = self.current_state(night)
         stale: dict[str, str] = {}
         for step in self.steps:
-            if reason := self.why_run(step, night, fingerprints, stale):
+            if reason := self.why_run(step, night, now, stale):
                 stale[step.name] = reason
-            elif "hypnogram" in self._inputs[step.name] and not is_scored:
-                for scorer in stale.keys() & self.recipe.suppliers("hypnogram"):
-                    stale[step.name] = f"[{scorer}] may change the hypnogram"
+                continue
+            for supplier, input in self.recipe.suppliers_for(step.name).items():
+                if supplier in stale and (input != "hypnogram" or not recording.has_chosen_scorer):
+                    stale[step.name] = f"[{supplier}] may change the {input.replace('_', ' ')}"
         return stale
 
-    def check_sources(self, steps: Iterable[Step], night: Night) -> None:
-        """Raise if the results that these steps have just read were made with other options."""
-        used = {name for step in steps for name in self.recipe.earlier(step.name)}
-        for name in (
-            name for step in self.steps if step.name in used for name in self.outputs(step)
-        ):
-            found = night.results.provenance(name, night.id)
-            if found is None or why_stale(
-                found, self.parameters, self.recipe.defaults, found["inputs"]
-            ):
+    def provenance(self, step: Step, night: Night, now: CurrentState) -> Provenance:
+        """Describe what the step is about to be built from.
+
+        Raises `OutdatedError` if that includes a result which is no longer up to date.
+        """
+        return Provenance(
+            step.name,
+            self._shaping[step.name],
+            {name: now.inputs[name] for name in self._inputs[step.name]},
+            step_versions(self._shaping[step.name]),
+            _versions(),
+            self._parents(step, night, now),
+        )
+
+    def check_unchanged(self, made: Iterable[tuple[Step, Provenance]], night: Night) -> None:
+        """Raise `OutdatedError` if what these steps have just read is not what they will claim.
+
+        A `Recording` reads its marks once, but results and scored events are read on each use.
+        """
+        now = self.current_state(night)
+        for step, provenance in made:
+            if self.provenance(step, night, now).digest != provenance.digest:
+                raise OutdatedError(f"what [{step.name}] reads changed")
+
+    def _parents(self, step: Step, night: Night, now: CurrentState) -> dict[str, Parent]:
+        parents = {}
+        for name, input in self.recipe.suppliers_for(step.name).items():
+            if input != "hypnogram" or _uses_supplied_hypnogram(night):
+                parents[name] = self._parent(name, now)._replace(digest=None)
+        for name in self.recipe.earlier(step.name):
+            if name in self.recipe.sections:
+                parents[name] = self._parent(name, now)
+        return parents
+
+    def _parent(self, step: str, now: CurrentState) -> Parent:
+        """Check that all of a step's results are up to date, and return the first as a parent."""
+        parents = []
+        for name in self.outputs(self.recipe.steps[step]):
+            found = now.stored(name)
+            if found is None or changed_parameters(found, now):
                 raise SleeplakeError(
                     f"Another process has replaced or removed {name!r} meanwhile. Give recipes "
                     "that run at the same time different names."
                 )
+            if reason := now.why_stale(name):
+                raise OutdatedError(reason)
+            parents.append(Parent(name, found.digest))
+        return parents[0]
 
-    def builds_on(self, step: Step, others: Collection[str]) -> list[str]:
-        return [name for name in self._sources[step.name] if name in others]
+
+def _uses_supplied_hypnogram(night: Night) -> bool:
+    supplied = automatic_scorer(night.recording, staging_method(night.parameters))
+    return supplied is not None and supplied == night.scorer
 
 
 @cache
 def _versions() -> dict[str, str]:
+    """Look up the installed versions of the libraries that steps use."""
     versions = {}
     used = (name for step in all_steps().values() for name in step.report.libraries)
     for name in dict.fromkeys((*_LIBRARIES, *used)):

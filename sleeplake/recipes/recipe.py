@@ -3,7 +3,7 @@
 import json
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib.metadata import entry_points
@@ -69,7 +69,7 @@ class Recipe:
         return {name: plain(step.defaults) for name, step in all_steps().items()}
 
     def parameters(self, step: str | None = None) -> dict[str, Any]:
-        """The options that shape a step's results, or any step's. None for a step left out."""
+        """Return the options that shape a step's results, or any step's. None for one left out."""
         if step is None:
             names = (*self.suppliers("hypnogram"), *self.sections)
             return {k: v for name in names for k, v in self.parameters(name).items()}
@@ -79,32 +79,48 @@ class Recipe:
                 shaping[name] = self.sections.get(name, self.defaults[name])
         return shaping
 
-    def sources(self, step: str, users: tuple[str, ...] = ()) -> list[str]:
-        """The step, and those whose results it builds on."""
-        if step in users:
-            circle = " uses ".join(f"[{name}]" for name in (*users[users.index(step) :], step))
-            raise SleeplakeError(f"{circle}, so none can run first. Take one out of uses.")
-        used = (name for one in self.earlier(step) for name in self.sources(one, (*users, step)))
-        return list(dict.fromkeys([step, *used]))
+    def sources(self, step: str) -> list[str]:
+        """List the step, and all those whose results it builds on."""
+        return _reached(step, self.earlier)
 
     def earlier(self, step: str) -> list[str]:
-        """The steps whose results it reads itself."""
+        """List the steps whose results it reads itself."""
         return [name for name in self._used(step) if not is_input(name)]
 
     def inputs(self, step: str) -> set[str]:
-        """What of the recording shapes a step's results, directly or through other steps."""
+        """Name the parts of a recording that shape its results, also through other steps."""
         return {name for one in self.sources(step) for name in self._used(one) if is_input(name)}
 
-    def waves(self) -> list[list[Step]]:
-        """The steps in groups that can be computed together, each after those that it reads.
+    def suppliers_for(self, step: str) -> dict[str, str]:
+        """Find the recipe's steps that supply any of a step's inputs, each with that input."""
+        kinds = sorted({name.partition(":")[0] for name in self.inputs(step)})
+        return {one: kind for kind in kinds for one in self.suppliers(kind) if one in self.sections}
 
-        A user's step comes last and by itself, so that its failure costs no other result.
+    def waits_for(self, step: str) -> list[str]:
+        """List all the steps that must run before it: its sources, and their suppliers."""
+        return _reached(step, self._just_before.__getitem__)[1:]
+
+    def waves(self) -> list[list[Step]]:
+        """Group the steps that can be computed together, each after those that it waits for.
+
+        A user's step runs by itself, and last unless a built-in step waits for it, so that its
+        failure costs no other result.
         """
-        ordered = [self.steps[name] for name in sorted(self.sections, key=self._depth)]
-        built_in: dict[int, list[Step]] = {}
-        for step in (step for step in ordered if not step.code):
-            built_in.setdefault(self._depth(step.name), []).append(step)
-        return [*built_in.values(), *([step] for step in ordered if step.code)]
+        built_in = [name for name in self.sections if not self.steps[name].code]
+        early = {*built_in, *(one for name in built_in for one in self.waits_for(name))}
+        depths: dict[str, int] = {}
+        for name in sorted(self.sections, key=lambda name: len(self.waits_for(name))):
+            depths[name] = max((depths[one] + 1 for one in self._just_before[name]), default=0)
+        waves: dict[tuple[int, str | None], list[Step]] = {}
+        for name in sorted(self.sections, key=lambda name: (name not in early, depths[name])):
+            alone = None if name in built_in else name
+            waves.setdefault((depths[name], alone), []).append(self.steps[name])
+        return list(waves.values())
+
+    @cached_property
+    def _just_before(self) -> dict[str, list[str]]:
+        before = {name: [*self.earlier(name), *self.suppliers_for(name)] for name in self.sections}
+        return {name: [one for one in all if one in self.sections] for name, all in before.items()}
 
     def _used(self, name: str) -> tuple[str, ...]:
         step = self.steps[name]
@@ -112,11 +128,16 @@ class Recipe:
             return step.used(self.sections[name])
         return step.used(step.defaults) if step.signal else ()
 
-    def _depth(self, name: str) -> int:
-        earlier = self.earlier(name)
-        for input in self.inputs(name) - set(self.steps[name].supplies):
-            earlier += self.suppliers(input)
-        return max((self._depth(used) + 1 for used in earlier if used in self.sections), default=0)
+
+def _reached(
+    step: str, before: Callable[[str], list[str]], users: tuple[str, ...] = ()
+) -> list[str]:
+    """List a step and all that `before` leads to from it. A circle is an error."""
+    if step in users:
+        circle = " uses ".join(f"[{name}]" for name in (*users[users.index(step) :], step))
+        raise SleeplakeError(f"{circle}, so none can run first. Take one out of uses.")
+    used = (name for one in before(step) for name in _reached(one, before, (*users, step)))
+    return list(dict.fromkeys([step, *used]))
 
 
 def earlier_forms() -> list[str]:

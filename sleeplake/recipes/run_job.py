@@ -1,16 +1,18 @@
 """Running a recipe on one recording: what is stale is computed and stored."""
 
 import time
+from collections.abc import Mapping
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any, NamedTuple
 
 from dask.delayed import Delayed
 
 from sleeplake.engine.block_size import block_length
 from sleeplake.engine.graphs import as_delayed
 from sleeplake.engine.signal_cache import SignalCache
-from sleeplake.errors import collected_notes
+from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.execution.cohort import STOPPED, Demand
 from sleeplake.execution.outcome import explain, skip_note
 from sleeplake.execution.progress import Progress
@@ -18,23 +20,31 @@ from sleeplake.execution.resources import spare_bytes
 from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.large_arrays import LargeArray
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.plan import UP_TO_DATE, Plan
+from sleeplake.recipes.plan import UP_TO_DATE, OutdatedError, Plan
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step
 from sleeplake.recipes.storing import store_result
-from sleeplake.store.fingerprints import Fingerprints
 from sleeplake.store.layout import MANIFEST
 from sleeplake.store.recording import Recording
-from sleeplake.store.results import Provenance
+from sleeplake.store.staleness import Provenance
 from sleeplake.store.writing import Compute, task
 
 _SECONDS_A_STEP = 0.06  # however short the recording is
 _SECONDS_A_SAMPLE = 3e-8
-_Stale = tuple[Step, str, Provenance]
-"""A step, why it runs, and what its results will say of their making."""
+_ATTEMPTS = 3
+
+
+class _Stale(NamedTuple):
+    """A step that must run."""
+
+    step: Step
+    reason: str
+    provenance: Provenance
 
 
 @dataclass
 class Outcome:
+    """What became of one recording in a run."""
+
     rows: dict[str, tuple[str, str, float]] = field(default_factory=dict)
     """Each step's status, reason and seconds."""
     notes: list[str] = field(default_factory=list)
@@ -62,11 +72,11 @@ class RunJob:
         )
 
     def do(self, recording: Recording, scheduler: Scheduler, progress: Progress) -> Outcome:
+        """Bring one recording up to date. A failure is an outcome too."""
         outcome = Outcome()
         with collected_notes() as notes:
             try:
-                with closing(self._cache(recording, scheduler)) as cache:
-                    _run_recording(self.plan, scheduler, recording, cache, progress, outcome)
+                self._run_until_settled(recording, scheduler, progress, outcome)
             except Exception as error:  # whatever it is, the other recordings go on
                 failed(self.plan, outcome, explain(error))
             except KeyboardInterrupt:
@@ -74,6 +84,21 @@ class RunJob:
                 failed(self.plan, outcome, STOPPED)
         outcome.notes += notes
         return outcome
+
+    def _run_until_settled(
+        self, recording: Recording, scheduler: Scheduler, progress: Progress, outcome: Outcome
+    ) -> None:
+        """Start again from the first wave whenever a change has outdated an earlier step."""
+        for _ in range(_ATTEMPTS):
+            try:
+                with closing(self._cache(recording, scheduler)) as cache:
+                    return _run_recording(self.plan, scheduler, recording, cache, progress, outcome)
+            except OutdatedError as error:
+                reason = str(error)
+        raise SleeplakeError(
+            f"It was changed {_ATTEMPTS} times while its steps ran (at last, {reason}). Run the "
+            "recipe again when nobody is editing it."
+        )
 
     def _cache(self, recording: Recording, scheduler: Scheduler) -> SignalCache:
         demand = self.demand(recording)
@@ -92,6 +117,7 @@ class RunJob:
 
 
 def failed(plan: Plan, outcome: Outcome, reason: str) -> Outcome:
+    """Mark the recording as failed, with every step that has no row yet."""
     outcome.failure = reason
     for step in plan.steps:
         outcome.rows.setdefault(step.name, ("failed", reason, outcome.redone.get(step.name, 0.0)))
@@ -106,44 +132,45 @@ def _run_recording(
     progress: Progress,
     outcome: Outcome,
 ) -> None:
+    """Compute and store the stale steps, wave by wave."""
     results, get = plan.results, None if scheduler.cluster else scheduler.get
     for i, wave in enumerate(plan.waves):
         if i == 0 or outcome.redone:  # a step may have added a hypnogram, or defined a table
             recording, results = recording.reloaded(), results.reloaded()
-            fingerprints = plan.fingerprints(recording)
 
         def report(share: float, done: int = i) -> None:
             progress((done + share) / len(plan.waves))
 
         night = Night(recording, results, plan.parameters, get=get, cache=cache)
-        if not (stale := _stale_steps(plan, wave, night, fingerprints, outcome)):
+        if not (stale := _stale_steps(plan, wave, night, outcome)):
             continue
         if not outcome.redone:
             validate(plan, recording, [step for later in plan.waves[i + 1 :] for step in later])
         try:
             _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
         except Exception as error:
-            if not wave[0].code:
+            if not wave[0].code or isinstance(error, OutdatedError):
                 raise
             reason = wave[0].explain(error)
             outcome.failure = outcome.failure or reason
             outcome.rows[wave[0].name] = ("failed", reason, outcome.redone.get(wave[0].name, 0.0))
 
 
-def _stale_steps(
-    plan: Plan, wave: list[Step], night: Night, fingerprints: Fingerprints, outcome: Outcome
-) -> list[_Stale]:
-    """The steps to compute. The others get their rows."""
+def _stale_steps(plan: Plan, wave: list[Step], night: Night, outcome: Outcome) -> list[_Stale]:
+    """Return the steps of a wave to compute, and give the others their rows."""
     failures = [name for name, (status, *_) in outcome.rows.items() if status == "failed"]
-    stale = []
+    now, stale = plan.current_state(night), []
     with plan.turn:
-        for step in wave:
-            if lacking := plan.builds_on(step, failures):
+        for step in (step for step in wave if step.name not in failures):
+            # After a new start, the digests tell whether a step that has run must run once more.
+            redone = () if step.name in outcome.redone else outcome.redone
+            if lacking := [name for name in failures if name in plan.recipe.waits_for(step.name)]:
                 outcome.rows[step.name] = ("failed", f"It needs [{lacking[0]}], which failed.", 0.0)
-            elif reason := plan.why_run(step, night, fingerprints, outcome.redone):
-                stale.append((step, reason, plan.provenance(step, fingerprints)))
+            elif reason := plan.why_run(step, night, now, redone):
+                outcome.rows.pop(step.name, None)
+                stale.append(_Stale(step, reason, plan.provenance(step, night, now)))
             else:
-                outcome.rows[step.name] = ("skipped", UP_TO_DATE, 0.0)
+                outcome.rows.setdefault(step.name, ("skipped", UP_TO_DATE, 0.0))
     return stale
 
 
@@ -165,39 +192,52 @@ def _run_wave(
     """Compute steps in one graph, so that they share their passes over the signal."""
     began = time.perf_counter()
     with ExitStack() as on_failure:
-        tasks = [
-            one for step, _, made in stale for one in _writes(plan, night, step, made, on_failure)
-        ]
-        plan.check_sources((step for step, _, _ in stale), night)
+        tasks, skips = [], {}
+        for step, _, provenance in stale:
+            values, made = _build(plan, night, step, provenance)
+            tasks += _writes(plan, night, step, values, made, on_failure)
+            skips[step.name] = made.skipped
+        plan.check_unchanged(((one.step, one.provenance) for one in stale), night)
         try:
             outcome.notes += [note for notes in compute(tasks) for note in notes]
         finally:
             seconds = (time.perf_counter() - began) / len(stale)
-            outcome.redone |= {step.name: seconds for step, _, _ in stale}
+            outcome.redone |= {one.step.name: seconds for one in stale}
         on_failure.pop_all()
-    for step, reason, provenance in stale:
+    for step, reason, _ in stale:
         for name in step.omits(plan.parameters[step.name]):  # other options may have written it
             night.results.discard(name, night.id)
-        skipped = provenance["skipped"]
+        skipped = skips[step.name]
         outcome.rows[step.name] = ("skipped" if skipped else "ran", skipped or reason, seconds)
 
 
-def _writes(
-    plan: Plan, night: Night, step: Step, provenance: Provenance, on_failure: ExitStack
-) -> list[Delayed]:
-    """Tasks that compute and store the step's outputs, each returning its notes."""
+def _build(
+    plan: Plan, night: Night, step: Step, provenance: Provenance
+) -> tuple[Mapping[str, Any], Provenance]:
+    """Build a step's lazy outputs, and add its notes or the reason for a skip to the provenance."""
     options = {key: plan.parameters[step.name][key] for key in step.defaults}
     with collected_notes() as notes:
         try:
             values = step.build(night, **options)
         except NotApplicableError as reason:
-            values, provenance["skipped"] = dict.fromkeys(step.outputs), str(reason)
-            provenance["routine"] = isinstance(reason, RoutineSkipError)
-            if not provenance["routine"]:
+            values, is_routine = dict.fromkeys(step.outputs), isinstance(reason, RoutineSkipError)
+            provenance = replace(provenance, skipped=str(reason), routine=is_routine)
+            if not is_routine:
                 notes.append(skip_note([step.name], str(reason)))
-    provenance["notes"] = notes
+    return values, replace(provenance, notes=notes)
+
+
+def _writes(
+    plan: Plan,
+    night: Night,
+    step: Step,
+    values: Mapping[str, Any],
+    provenance: Provenance,
+    on_failure: ExitStack,
+) -> list[Delayed]:
+    """Make the tasks that compute and store the step's outputs, each returning its notes."""
     declared = {name: plan.parameters[name] for name in plan.recipe.suppliers("hypnogram")}
-    declared |= provenance["parameters"]
+    declared |= provenance.parameters
     defaults = {name: usual for name, usual in plan.recipe.defaults.items() if name in declared}
     store = partial(store_result, night.results, night.id, provenance, declared, defaults)
     tasks = []

@@ -11,8 +11,8 @@ from sleeplake.store.layout import fingerprint
 from sleeplake.store.own_results import OwnResult
 from sleeplake.store.parquet import write_parquet
 from sleeplake.store.plain_arrays import Draft
-from sleeplake.store.results import Provenance, Results
-from sleeplake.store.staleness import Parameters
+from sleeplake.store.results import Results
+from sleeplake.store.staleness import Parameters, Provenance
 
 
 @dataclass(frozen=True)
@@ -34,22 +34,22 @@ def store_result(
     value: pd.DataFrame | xr.DataArray | xr.Dataset | OwnValue | None,
     draft: Draft | None = None,
 ) -> list[str]:
-    """Returns the result's notes."""
+    """Write one output of a step with its provenance, and return its notes."""
     remarks = dict(getattr(value, "attrs", {}))
-    notes = [*provenance["notes"], *remarks.pop("notes", ())]
-    routine = [note for note in notes if isinstance(note, Note)]
-    provenance = provenance | {"notes": notes, "routine_notes": routine}
+    notes = [*provenance.notes, *remarks.pop("notes", ())]
+    routine: list[str] = [note for note in notes if isinstance(note, Note)]
+    provenance = replace(provenance, notes=notes, routine_notes=routine)
     # A worker that cannot see the lake would start another on its own disk.
     results.layout.require()
     if isinstance(value, OwnValue):
-        results.define(name, replace(value.form, made_with=fingerprint(provenance["parameters"])))
+        results.define(name, replace(value.form, made_with=fingerprint(provenance.parameters)))
         results = results.reloaded()
     # Only now, so that options which give no result make no other result stale.
     results.declare(declared, defaults)
     if isinstance(value, OwnValue):
-        _write_own(results, name, id, value, provenance | {"remarks": remarks})
+        _write_own(results, name, id, value, replace(provenance, remarks=remarks))
     elif results.is_table(name):
-        results.write_table(name, id, value, provenance | {"remarks": remarks})
+        results.write_table(name, id, value, replace(provenance, remarks=remarks))
     else:
         arrays = value.to_dataset(name=name) if isinstance(value, xr.DataArray) else value
         results.write_array(name, id, arrays, provenance, draft)
@@ -63,4 +63,4 @@ def _write_own(results: Results, name: str, id: str, value: OwnValue, made: Prov
         results.write_array(name, id, value.content, made)
     if results.is_table(name):
         rows = results.definition(name).to_arrow() if value.content is None else value.content
-        write_parquet(results.file(name, id), rows, made)
+        write_parquet(results.file(name, id), rows, made.to_json())

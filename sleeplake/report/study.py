@@ -17,8 +17,8 @@ from sleeplake.recipes.step import Step
 from sleeplake.report.own import as_step
 from sleeplake.store.layout import DEFAULT_ANALYSIS
 from sleeplake.store.recording import Recording, load_recording
-from sleeplake.store.results import Provenance, Results
-from sleeplake.store.staleness import staging_method
+from sleeplake.store.results import Results
+from sleeplake.store.staleness import Provenance, staging_method
 
 ALWAYS_USED = ("sleeplake", "numpy", "scipy")
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:[/\\]|~?/)(?:[^/\\'"<>:,\n]+[/\\])+""")
@@ -95,20 +95,20 @@ class Study:
         if found is None:
             is_explained = night.id in self._failures
             return None if is_explained else Notice("stale", "no results yet. Run the recipe.")
-        for note in found["notes"]:
-            is_routine = note in found.get("routine_notes", ())
+        for note in found.notes:
+            is_routine = note in found.routine_notes
             night.notices.append(Notice("note" if is_routine else "warning", note))
-        if found["skipped"] and found.get("routine"):
-            night.notices.append(Notice("note", skip_note([step.name], found["skipped"])))
-        if not found["skipped"]:
+        if found.skipped and found.routine:
+            night.notices.append(Notice("note", skip_note([step.name], found.skipped)))
+        if not found.skipped:
             defaults = plain(step.defaults)
-            options = defaults | (found["parameters"][step.name] or {})
+            options = defaults | (found.parameters[step.name] or {})
             defaults |= plain(step.defaults_for(options))
-            is_marked = bool(found["inputs"].get("marks"))
+            is_marked = any(v for k, v in found.inputs.items() if k.startswith("marks"))
             earlier = night.steps[step.name].remarks if step.name in night.steps else {}
             remarks = earlier or self._remarks(name, night.id, found)
             night.steps[step.name] = StepResult(
-                options, defaults, found["versions"], is_marked, remarks, _mastoids(recording)
+                options, defaults, dict(found.versions), is_marked, remarks, _mastoids(recording)
             )
         if reason := self.results.why_stale(found, recording):
             night.stale.add(step.name)
@@ -117,7 +117,7 @@ class Study:
 
     def _remarks(self, name: str, id: str, provenance: Provenance) -> dict[str, str]:
         """A table has them in its provenance, and an array among its own attributes."""
-        remarks = provenance.get("remarks", {})
+        remarks = provenance.remarks
         stored = None if self.results.is_table(name) else self.results.stored_array(name, id)
         if stored is not None and name in stored:
             remarks = stored.open()[name].attrs

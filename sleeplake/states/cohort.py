@@ -19,7 +19,8 @@ from sleeplake.states.preparing import Cleaning, has_features, update_features
 from sleeplake.states.standardising import standardise
 from sleeplake.stats.subjects import subjects_of
 from sleeplake.store.recording import Recording
-from sleeplake.store.results import Provenance, Results, StoredArray
+from sleeplake.store.results import Results, StoredArray
+from sleeplake.store.staleness import Provenance
 
 _ROUNDING_S = 1e-8
 _WHY_NONE = "That takes at least one whole epoch, and the table `runs` lists any failures."

@@ -19,8 +19,9 @@ from sleeplake.states.options import (
 )
 from sleeplake.states.preparing import chosen_results, paper_cleaning
 from sleeplake.states.selection import best_count, compare_counts
-from sleeplake.states.storage import Fitted
+from sleeplake.states.storage import TABLE, Fitted
 from sleeplake.store.results import Results
+from sleeplake.store.staleness import Provenance
 
 
 def fit(
@@ -70,9 +71,9 @@ def fit(
     selection = compare_counts(paths, columns, settings, counts, folds) if counts[1:] else None
     count = counts[0] if selection is None else best_count(selection)
     (decoder,) = training.computed([training.task(Decoder.fit, paths, count, settings)()], "States")
-    inputs = {night.id: night.provenance["inputs"] for night in cohort.nights}
+    inputs = {night.id: dict(night.provenance.inputs) for night in cohort.nights}
     compared = None if selection is None else {str(k): v.tolist() for k, v in selection.items()}
-    versions = cohort.nights[0].provenance["step_versions"]
+    versions = dict(cohort.nights[0].provenance.step_versions)
     fitted = Fitted(settings, cohort.cleaning, inputs, columns, pca, decoder, compared, versions)
     model = Model(cohort.results, fitted, paths)
     fitted.save(results)
@@ -95,11 +96,7 @@ def load(lake: Lake, *, epoch: float | None = None, analysis: str | None = None)
     fitted = Fitted.read(results, None if epoch is None else epoch_length(epoch))
     changed: dict[str, list[str]] = {}
     for id, inputs in fitted.inputs.items():
-        made = {
-            "parameters": fitted.cleaning,
-            "inputs": inputs,
-            "step_versions": fitted.step_versions,
-        }
+        made = Provenance(TABLE, fitted.cleaning, inputs, fitted.step_versions, parents={})
         if reason := results.why_stale(made, current[id]) if id in current else "it was removed":
             changed.setdefault(reason, []).append(id)
     for reason, ids in changed.items():

@@ -52,11 +52,8 @@ def update_features(
 
 def has_features(results: Results, recipe: Recipe, recording: Recording) -> bool:
     plan = Plan(recipe, results)
-    night, fingerprints = (
-        Night(recording, results, plan.parameters),
-        plan.fingerprints(recording),
-    )
-    return not plan.why_run(all_steps()["features"], night, fingerprints, ())
+    night = Night(recording, results, plan.parameters)
+    return not plan.why_run(all_steps()["features"], night, plan.current_state(night), ())
 
 
 def _recipe(results: Results, epoch: float, fallback: Cleaning) -> Recipe:

@@ -1,6 +1,6 @@
 """A fitted model as JSON in the lake, and its scores as the table ``states``."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from importlib import metadata
 from typing import Any
@@ -86,13 +86,14 @@ class Fitted:
         for night in nights:
             made = night.provenance
             # Features at a further epoch length change nothing at this one.
-            parameters = {k: v for k, v in made["parameters"].items() if k != "features"}
-            provenance = made | {
-                "step": TABLE,
-                "parameters": parameters | {TABLE: self.declaration},
-                "versions": made["versions"] | versions,
-                "remedy": "Call sl.states.fit again.",
-            }
+            parameters = {k: v for k, v in made.parameters.items() if k != "features"}
+            provenance = replace(
+                made,
+                step=TABLE,
+                parameters=parameters | {TABLE: self.declaration},
+                versions={**made.versions, **versions},
+                remedy="Call sl.states.fit again.",
+            )
             results.write_table(TABLE, night.id, rows[night.id], provenance)
 
     def drop_other_scores(self, results: Results) -> None:

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from functools import cached_property
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -17,15 +17,19 @@ from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.own_results import OwnResult
 from sleeplake.store.parquet import read_parquet, read_provenance, write_parquet
 from sleeplake.store.recording import Recording
-from sleeplake.store.staleness import Parameters, staging_method, why_stale
+from sleeplake.store.staleness import (
+    CurrentState,
+    Parameters,
+    Provenance,
+    is_same,
+    staging_method,
+    why_stale,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sleeplake.store.plain_arrays import Draft
-
-Provenance = dict[str, Any]
-"""What a result was made with: docs/format.md lists the keys."""
+    from sleeplake.store.plain_arrays import Draft, Inventory
 
 ANALYSIS = "analysis.json"
 CHANNEL_REFERENCES = "channel_references"
@@ -37,8 +41,32 @@ _REMEDY = (
 
 
 @dataclass(frozen=True)
+class ArrayManifest:
+    """The JSON file that makes a Zarr store a recording's array."""
+
+    provenance: Provenance
+    store: str | None = None
+    """The name of the store's folder. None if the step gave no array."""
+    axes: dict[str, list[Any]] = field(default_factory=dict)
+    """The labels along each dimension."""
+    files: "Inventory" = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, file: Location) -> "ArrayManifest | None":
+        """Read a manifest, or return None if there is no such file."""
+        if (stored := file.read_json()) is None:
+            return None
+        provenance = Provenance.from_json(stored["provenance"])
+        return cls(provenance, stored["store"], stored.get("axes", {}), stored.get("files", {}))
+
+    def write(self, file: Location) -> None:
+        contents = {"files": self.files, "axes": self.axes} if self.store else {}
+        file.write_json({"provenance": self.provenance.to_json(), "store": self.store, **contents})
+
+
+@dataclass(frozen=True)
 class Results:
-    """Each file carries its own provenance, so no kill can leave the two at odds."""
+    """One analysis's folder. Each file has its own provenance, so no kill can part the two."""
 
     layout: Layout
     analysis: str
@@ -72,8 +100,9 @@ class Results:
                 self._add(parameters=parameters, defaults=defaults or {})
 
     def has_declared(self, parameters: Parameters) -> bool:
+        """Whether `declare` would change nothing."""
         known = self._declared_now().get("parameters", {})
-        return bool(known == known | {**parameters})
+        return is_same(known, known | {**parameters})
 
     def define(self, name: str, made: OwnResult) -> None:
         """Describe a user's result. The first recording to give one sets its form for the rest."""
@@ -118,15 +147,22 @@ class Results:
         return self.folder / name / f"{id}.{'parquet' if self.is_table(name) else 'json'}"
 
     def provenance(self, name: str, id: str) -> Provenance | None:
+        """Read how a result was made. None if the recording lacks it."""
         if self.is_table(name):
-            return read_provenance(self.file(name, id))
-        manifest = self.file(name, id).read_json()
-        return None if manifest is None else manifest["provenance"]
+            stored = read_provenance(self.file(name, id))
+            return None if stored is None else Provenance.from_json(stored)
+        manifest = ArrayManifest.read(self.file(name, id))
+        return None if manifest is None else manifest.provenance
+
+    def current_state(self, recording: Recording) -> CurrentState:
+        """Return what the recording's results are held to: the latest recipe, and its inputs."""
+        parameters, defaults = self.parameters, self._declared.get("defaults", {})
+        inputs = Fingerprints(recording, staging_method(parameters))
+        return CurrentState(parameters, defaults, inputs, partial(self.provenance, id=recording.id))
 
     def why_stale(self, provenance: Provenance, recording: Recording) -> str | None:
-        """What has changed since a result was made, if anything."""
-        inputs = Fingerprints(recording, staging_method(self.parameters))
-        return why_stale(provenance, self.parameters, self._declared.get("defaults", {}), inputs)
+        """Say what has changed since a result was made, if anything."""
+        return why_stale(provenance, self.current_state(recording))
 
     def write_table(
         self, name: str, id: str, frame: pd.DataFrame | None, provenance: Provenance
@@ -134,7 +170,9 @@ class Results:
         if frame is not None and len(frame.columns):
             frame = frame.assign(recording=id)
             frame.attrs = {}  # or pandas copies them with each column
-        write_parquet(self.file(name, id), catalog.table(name).to_arrow(frame), provenance)
+        write_parquet(
+            self.file(name, id), catalog.table(name).to_arrow(frame), provenance.to_json()
+        )
 
     def read_table(self, name: str, id: str) -> pd.DataFrame:
         return read_parquet(self.file(name, id)).to_pandas()
@@ -152,16 +190,17 @@ class Results:
         draft: "Draft | None" = None,
     ) -> None:
         """Write or finish a new store, point the manifest to it, and only then drop the old one."""
-        manifest: dict[str, Any] = {"provenance": provenance, "store": None}
+        manifest = ArrayManifest(provenance)
         if arrays is not None:
             arrays = draft.around(arrays) if draft else arrays
             store = draft.folder if draft else self.new_store(name, id)
-            manifest["files"] = _write_zarr(store, arrays, draft)
-            manifest["store"] = store.name
-            manifest["axes"] = {dim: arrays[dim].to_numpy().tolist() for dim in arrays.dims}
+            axes = {str(dim): arrays[dim].to_numpy().tolist() for dim in arrays.dims}
+            manifest = ArrayManifest(
+                provenance, store.name, axes, _write_zarr(store, arrays, draft)
+            )
         old = self._store_name(name, id)
-        (self.folder / name / f"{id}.json").write_json(manifest)
-        if old and old != manifest["store"]:  # a cluster may repeat a task
+        manifest.write(self.folder / name / f"{id}.json")
+        if old and old != manifest.store:  # a cluster may repeat a task
             (self.folder / name / old).remove()
 
     def abandon(self, name: str, id: str, store: Location) -> None:
@@ -171,11 +210,10 @@ class Results:
 
     def stored_array(self, name: str, id: str) -> "StoredArray | None":
         """The array, unless there is none or its step did not apply to the recording."""
-        manifest = self.file(name, id).read_json()
-        if manifest is None or manifest["store"] is None:
+        manifest = ArrayManifest.read(self.file(name, id))
+        if manifest is None or manifest.store is None:
             return None
-        folder = self.folder / name / manifest["store"]
-        return StoredArray(folder, manifest["axes"], manifest["files"])
+        return StoredArray(self.folder / name / manifest.store, manifest.axes, manifest.files)
 
     def remove(self, id: str) -> None:
         for name in self.names():
@@ -203,7 +241,7 @@ class StoredArray:
     folder: Location
     axes: dict[str, list[Any]]
     """The labels along each dimension, known without opening the store."""
-    files: dict[str, dict[str, int]]
+    files: "Inventory"
 
     def __contains__(self, variable: str) -> bool:
         return f"{variable}/zarr.json" in self.files
@@ -232,8 +270,8 @@ class StoredArray:
 
 def _write_zarr(
     folder: Location, arrays: "xr.Dataset", draft: "Draft | None" = None
-) -> dict[str, dict[str, int]]:
-    """Returns the size and checksum of each file."""
+) -> "Inventory":
+    """Write a Zarr store, and remove it again if that fails."""
     from sleeplake.store.plain_arrays import is_plain, write_plain
 
     try:
@@ -245,7 +283,7 @@ def _write_zarr(
         raise
 
 
-def _write_through_xarray(folder: Location, arrays: "xr.Dataset") -> dict[str, dict[str, int]]:
+def _write_through_xarray(folder: Location, arrays: "xr.Dataset") -> "Inventory":
     from sleeplake.store.checked_store import CheckedStore
     from sleeplake.store.signals import compressors
 

@@ -14,6 +14,7 @@ from sleeplake.store.location import DamagedError
 from sleeplake.store.marks import read_marks
 from sleeplake.store.recording import Recording, load_recording
 from sleeplake.store.results import Results
+from sleeplake.store.staleness import Provenance, why_stale
 from sleeplake.viewer import overlays
 from sleeplake.viewer.messages import Answer
 from sleeplake.viewer.overlays import Detected, LeftOut, Scored, Timeline
@@ -129,7 +130,7 @@ class OpenNight:
         return near.with_marks(marks, self.recorded.of_type("eeg"))
 
     @cached_property
-    def _provenances(self) -> list[dict[str, object]]:
+    def _provenances(self) -> list[Provenance]:
         if self.results is None:
             return []
         found = []
@@ -142,5 +143,6 @@ class OpenNight:
         """What has changed since the night's results were made, if anything."""
         if self.results is None:
             return None
-        reasons = (self.results.why_stale(one, newest) for one in self._provenances)
+        now = self.results.current_state(newest)
+        reasons = (why_stale(one, now) for one in self._provenances)
         return max(filter(None, reasons), key=len, default=None)

@@ -155,7 +155,7 @@ def _other_analyses_methods(night: Night) -> set[str | None]:
     for analysis in set(layout.analyses()) - {night.results.analysis}:
         try:
             if provenance := Results(layout, analysis).provenance("staging", night.id):
-                methods.add(staging_method(provenance["parameters"]))
+                methods.add(staging_method(provenance.parameters))
         except DamagedError:  # that analysis will stage again in any case
             continue
     return methods

@@ -26,6 +26,7 @@ from sleeplake.recipes.registry import all_steps, own_steps
 from sleeplake.recipes.step import INPUTS, REQUIRED, Step
 from sleeplake.recipes.storing import OwnValue
 from sleeplake.store.layout import fingerprint, safe_name
+from sleeplake.store.staleness import is_same
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -147,7 +148,7 @@ class _OwnStep:
         given = {
             key: _like(self.defaults[key], copy.deepcopy(value))
             for key, value in options.items()
-            if self.defaults[key] is REQUIRED or value != plain(self.defaults[key])
+            if self.defaults[key] is REQUIRED or not is_same(value, plain(self.defaults[key]))
         }
         with collected_notes() as notes:
             returned = self.function(OwnNight(night, self.uses), **given)
