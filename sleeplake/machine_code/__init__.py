@@ -1,1 +1,1 @@
-"""Keeping what numba compiles, and compiling it ahead when a wheel is built."""
+"""Keeping what numba compiles, and compiling it ahead of the first run."""

@@ -5,6 +5,7 @@
 
 import json
 import os
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -29,6 +30,7 @@ def compile_call(call: Call) -> None:
 
 
 def main() -> None:
+    print("Compiling the inner loops of the built-in recipes for this machine.", file=sys.stderr)
     processes = min(os.cpu_count() or 1, _MOST_PROCESSES)
     with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
         jobs = [pool.submit(compile_call, call) for call in usual_calls()]

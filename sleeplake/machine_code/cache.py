@@ -8,6 +8,7 @@ processes, versions and kinds of processor can share a folder.
 import ast
 import hashlib
 import logging
+import multiprocessing
 import pickle
 import re
 import sys
@@ -29,9 +30,6 @@ from numba.misc.appdirs import AppDirs
 
 from sleeplake.machine_code.signatures import describe
 
-SHIPPED = Path(__file__).with_name("shipped")
-"""Filled when a wheel is built, and absent from a checkout."""
-
 _config: Any = numba.config  # numba fills it in as it loads
 _log = logging.getLogger(__name__)
 
@@ -46,7 +44,7 @@ class KernelCache(NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         name = self._file_name(sig, target_context.codegen())
-        for folder in (SHIPPED, *writable_folders()):
+        for folder in writable_folders():
             try:
                 parts = pickle.loads(zlib.decompress((folder / name).read_bytes()))
                 # Running needs only this. The rest of the compiler takes 0.3 s to load.
@@ -56,6 +54,7 @@ class KernelCache(NullCache):
                 continue
             except Exception:
                 _log.debug("Cannot load %s", folder / name, exc_info=True)
+        _say_once("Compiling sleeplake's inner loops for this machine. Later runs are faster.")
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
@@ -68,6 +67,10 @@ class KernelCache(NullCache):
                 return _write(folder / name, zlib.compress(dumps(cres._reduce()), 1))
             except Exception:
                 _log.debug("Cannot save %s", folder / name, exc_info=True)
+        _say_once(
+            f"The compiled loops cannot be saved in {' or '.join(map(str, writable_folders()))}, "
+            "so every run compiles them again. Set NUMBA_CACHE_DIR to a folder that you can write."
+        )
 
     def _file_name(self, sig: Any, codegen: Any) -> str:
         # The operating system, the processor's model and each of its instruction sets.
@@ -84,6 +87,19 @@ def writable_folders() -> list[Path]:
         return [Path(_config.CACHE_DIR, "sleeplake")]
     users = AppDirs(appname="numba", appauthor=False).user_cache_dir
     return [Path(__file__).with_name("__pycache__"), Path(users, "sleeplake")]
+
+
+@cache
+def _say_once(text: str) -> None:
+    """Write a line to stderr, above any progress bar. Worker processes leave that to their parent.
+
+    It is no warning, because warnings speak of the results and are stored with them.
+    """
+    from tqdm import tqdm
+
+    if sys.stderr is not None and multiprocessing.parent_process() is None:
+        with suppress(OSError, ValueError):  # stderr is closed
+            tqdm.write(text, file=sys.stderr)
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -1,10 +1,12 @@
 """Kept machine code is used where it is right, and nowhere else."""
 
 import importlib
+import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from joblib.externals.loky import ProcessPoolExecutor
 from numba.core.codegen import JITCPUCodegen
 
 from sleeplake.machine_code import cache
@@ -59,11 +61,17 @@ class Toy:
 def toy(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(cache, "SHIPPED", tmp_path / "shipped")
     monkeypatch.setattr(cache, "writable_folders", lambda: [tmp_path / "own", tmp_path / "home"])
     toy = Toy(tmp_path / "toy_kernels")
     assert toy.run() == (2, "compiled")
     return toy
+
+
+@pytest.fixture
+def unsaid(toy, monkeypatch):
+    """As in a user's new process, which has said nothing yet."""
+    monkeypatch.setattr("multiprocessing.parent_process", lambda: None)
+    cache._say_once.cache_clear()
 
 
 def test_code_is_kept_whatever_the_files_dates_and_other_files(toy):
@@ -99,15 +107,38 @@ def test_another_numba_compiles_its_own(toy, monkeypatch):
     assert toy.run() == (2, "compiled")
 
 
-def test_shipped_code_needs_no_folder_that_can_be_written(toy, tmp_path):
-    (tmp_path / "own").rename(tmp_path / "shipped")
+def test_code_is_kept_in_the_first_folder_that_can_be_written(toy, tmp_path, capsys, unsaid):
+    shutil.rmtree(tmp_path / "own")
     for name in ("own", "home"):
         (tmp_path / name).write_text("no folder can be made here")
-    assert toy.run() == (2, "loaded")
-    toy.write(gain=5)
-    assert [toy.run(), toy.run()] == [(5, "compiled")] * 2
+    assert [toy.run(), toy.run()] == [(2, "compiled")] * 2
+    assert capsys.readouterr().err.count("Set NUMBA_CACHE_DIR") == 1
     (tmp_path / "home").unlink()
-    assert [toy.run(), toy.run()] == [(5, "compiled"), (5, "loaded")]
+    assert [toy.run(), toy.run()] == [(2, "compiled"), (2, "loaded")]
+
+
+@pytest.mark.filterwarnings("error")
+def test_compiling_is_said_once_and_loading_never(toy, capsys, unsaid):
+    capsys.readouterr()
+    assert toy.run() == (2, "loaded")
+    assert capsys.readouterr() == ("", "")
+    for gain in (3, 4):
+        toy.write(gain=gain)
+        assert toy.run() == (gain, "compiled")
+    out, err = capsys.readouterr()
+    assert (out, err.count("Compiling"), err.count("\n")) == ("", 1, 1)
+
+
+def test_a_worker_process_does_not_say_it_again(capfd):
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(exec, f"import {cache.__name__} as c; c._say_once('Compiling')").result()
+    assert "Compiling" not in capfd.readouterr().err
+
+
+def test_compiling_needs_no_stderr(toy, monkeypatch, unsaid):
+    monkeypatch.setattr(sys, "stderr", None)  # as under pythonw
+    toy.write(gain=3)
+    assert toy.run() == (3, "compiled")
 
 
 def test_a_damaged_file_is_replaced(toy, tmp_path):

@@ -1,4 +1,4 @@
-"""Write the list of kernels that a wheel brings compiled, by watching the built-in recipes.
+"""Write the list of kernels that `ahead` compiles, by watching the built-in recipes.
 
 python -m tests.machine_code.usual_calls
 """
