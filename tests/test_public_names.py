@@ -2,8 +2,11 @@
 
 import doctest
 import inspect
+import re
 import shutil
+import typing
 import warnings
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +54,35 @@ def test_the_example_works(name, study, tmp_path, monkeypatch):
     assert example.examples, "the docstring has no example"
     assert attempted
     assert not failed
+
+
+def _public_functions():
+    """Each function, overload, method and property, with its name."""
+    for name, value in PUBLIC.items():
+        if not inspect.isclass(value):
+            yield from ((name, one) for one in typing.get_overloads(value) or [value])
+            continue
+        for member, one in inspect.getmembers_static(value):
+            if isinstance(one, property | cached_property | classmethod):
+                [function] = [
+                    getattr(one, a) for a in ("fget", "func", "__func__") if hasattr(one, a)
+                ]
+                if member[0] != "_" and function.__module__.startswith("sleeplake"):
+                    yield f"{name}.{member}", function
+
+
+def _is_vague(annotation):
+    """Whether it is missing, or is or holds `Any`. NumPy's own alias has that for the shape."""
+    text = str(annotation).replace("tuple[typing.Any, ...], numpy.dtype", "")
+    return annotation is inspect.Signature.empty or bool(re.search(r"\bAny\b", text))
+
+
+def test_nothing_public_returns_any():
+    returns = [
+        (name, inspect.signature(one).return_annotation) for name, one in _public_functions()
+    ]
+    assert {"sl.spindles", "sl.step", "sl.Lake.run", "sl.Lake.path"} <= dict(returns).keys()
+    assert [name for name, annotation in returns if _is_vague(annotation)] == []
 
 
 def test_the_api_page_is_current():

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask
 import numpy as np
@@ -24,6 +24,9 @@ from sleeplake.kernels.finite import count_finite, find_gaps
 from sleeplake.model import options
 from sleeplake.model.stage import Stage, stage_labels
 from sleeplake.operations.clean_time import CleanTime
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 Lines = NDArray[np.float64]
 
@@ -237,7 +240,7 @@ def without_outliers(events: pd.DataFrame, features: Sequence[str]) -> pd.DataFr
     return events[keep]
 
 
-def lazy_frame(events: Delayed, table: str, optional: Sequence[str] = ()) -> Any:
+def lazy_frame(events: Delayed, table: str, optional: Sequence[str] = ()) -> "dd.DataFrame":
     """A dask DataFrame of a delayed table, which gives its notes as warnings when computed."""
     import dask.dataframe as dd
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
@@ -33,6 +33,9 @@ from sleeplake.operations.filters import bandpass_taps
 from sleeplake.operations.psg_channels import eog_pair
 from sleeplake.operations.stage_choice import chosen_stages
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 _LANDMARKS = ("start", "peak", "end")
 _FEATURES = tuple(
     f"{side}_{feature}"
@@ -54,7 +57,7 @@ def rems(
     freq_rem: tuple[float, float] = (0.5, 5),
     remove_outliers: bool = False,
     gap_margin: float | None = None,
-) -> Any:
+) -> "dd.DataFrame":
     """Detect rapid eye movements: a lazy dask DataFrame with a row for each.
 
     The algorithm, options and features are those of YASA's ``rem_detect`` (after Agarwal et al.,

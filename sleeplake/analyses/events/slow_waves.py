@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask
 import numpy as np
@@ -35,6 +35,9 @@ from sleeplake.model import options
 from sleeplake.model.stage import Stage, StagesLike
 from sleeplake.operations.filters import Taps, bandpass_taps
 from sleeplake.operations.stage_choice import chosen_stages
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 Limits = NDArray[np.float64]
 """(channel, 2): the depth, and the height from trough to peak, that a slow wave exceeds."""
@@ -77,7 +80,7 @@ def slow_waves(
     coupling_params: Mapping[str, Any] | None = None,
     remove_outliers: bool = False,
     gap_margin: float | None = None,
-) -> Any:
+) -> "dd.DataFrame":
     """Detect slow waves: a lazy dask DataFrame with a row for each wave on each channel.
 
     In the band `freq_sw`, a slow wave is a negative half wave and then a positive one. `method`

@@ -1,7 +1,7 @@
 """Each person's own slow and fast spindle band, from the peaks of the spectrum in NREM sleep."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import dask
 import numpy as np
@@ -19,6 +19,9 @@ from sleeplake.model.bands import Band
 from sleeplake.model.options import below_nyquist
 from sleeplake.model.stage import Stage, StagesLike
 from sleeplake.operations.stage_choice import chosen_stages
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 Values = NDArray[np.float64]
 
@@ -54,7 +57,7 @@ LOWEST_BANDS = {
 """The lowest that each band can be, where its filters are longest."""
 
 
-def spindle_bands(signal: xr.DataArray, *, stages: StagesLike | None = None) -> Any:
+def spindle_bands(signal: xr.DataArray, *, stages: StagesLike | None = None) -> "dd.DataFrame":
     """A person's own spindle bands: a lazy dask DataFrame with a slow and a fast row.
 
     Each band reaches 1 Hz to either side of a peak of the spectrum in `stages` (N2 and N3), above

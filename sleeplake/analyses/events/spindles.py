@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import dask
 import numpy as np
@@ -34,6 +34,9 @@ from sleeplake.model.stage import Stage, StagesLike
 from sleeplake.operations.filters import bandpass_taps
 from sleeplake.operations.stage_choice import chosen_stages
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 ONLY_BAND = "sigma"
 """What summaries call `freq_sp`."""
 INDIVIDUAL = "individual"
@@ -62,7 +65,7 @@ def spindles(
     train_interval: float = 6,
     peak: Literal["broad", "sigma"] | None = None,
     gap_margin: float | None = None,
-) -> Any:
+) -> "dd.DataFrame":
     """Detect spindles: a lazy dask DataFrame with a row for each spindle on each channel.
 
     `method` says what a spindle is. The signature shows YASA's defaults, and each other method

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
@@ -24,6 +24,9 @@ from sleeplake.model import options
 from sleeplake.model.channel_names import as_names
 from sleeplake.operations.masking import BadSpan
 from sleeplake.operations.measured import measured_channels
+
+if TYPE_CHECKING:
+    import dask.dataframe as dd
 
 FEWEST_CHANNELS = 4
 
@@ -46,7 +49,7 @@ def event_extent(
     *,
     local_below: float = 0.5,
     lag: float = 0.3,
-) -> Any:
+) -> "dd.DataFrame":
     """Join spindles or slow waves across channels: a lazy dask DataFrame with a row for each event.
 
     `events` is one recording's table from `spindles` or `slow_waves`. `channels` is the signal that

@@ -1,7 +1,7 @@
 """The heart by stage: beats, rate, and variability in time and in frequency."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask
 import numpy as np
@@ -18,6 +18,9 @@ from sleeplake.model import options
 from sleeplake.model.stage import SCORED, Stage, StagesLike, stage_labels
 from sleeplake.operations.stage_choice import chosen_stages
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 LEAST_ECG_HZ = 60
 
 _LF_HZ, _HF_HZ = (0.04, 0.15), (0.15, 0.4)
@@ -33,7 +36,7 @@ _MEASURES = ["heart_rate_bpm", "sdnn_ms", "rmssd_ms", "lf_ms2", "hf_ms2", "lf_hf
 
 def heart(
     ecg: xr.DataArray, *, by: str = "stage", stages: StagesLike | None = None, window: float = 120
-) -> Any:
+) -> "dd.DataFrame":
     """Heart rate and its variability: a lazy dask DataFrame with a row for each stage.
 
     `ecg` is one channel of either polarity, or a signal with one of type ``ecg``. A beat is

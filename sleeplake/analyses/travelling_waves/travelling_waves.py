@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
@@ -28,6 +28,9 @@ from sleeplake.operations.clean_time import CleanTime
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.operations.stage_choice import chosen_stages
 
+if TYPE_CHECKING:
+    import dask.dataframe as dd
+
 _HIGH_REFERENCE_DEGREES = 80
 
 
@@ -46,7 +49,7 @@ def travelling_waves(
     alpha: float = 0.05,
     fastest: float = 20,
     delays: bool = False,
-) -> Any:
+) -> "dd.DataFrame":
     """Follow slow waves across the head: a lazy dask DataFrame with a row for each wave.
 
     The method follows Massimini et al. (2004) and Mensen et al. (2016), and needs a reference
