@@ -14,6 +14,13 @@ from sleeplake.errors import unknown
 _IN_WHEEL = Path(__file__).with_name("catalog_data")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[1] / "catalog"
 
+_UNITS = {"uv": "µV", "uv2": "µV²", "mv": "mV", "mv2": "mV²", "v2": "V²", "hz": "Hz", "db": "dB"}
+_UNITS |= {"s": "s", "s2": "s²", "ms": "ms", "ms2": "ms²", "pct": "%", "rad": "rad", "deg": "deg"}
+# At the end of a name these may be a minimum or a mean, so they count only beside "per".
+_RATIO_UNITS = _UNITS | {"min": "min", "h": "h", "hour": "h", "m": "m", "cm": "cm", "mm": "mm"}
+_RATIO_UNITS |= {"v": "V"}
+_LOGARITHMS = {"log", "log2", "log10", "ln"}
+
 
 @dataclass(frozen=True)
 class Column:
@@ -119,3 +126,28 @@ def corrections() -> dict[str, int]:
 def regions() -> dict[str, list[str]]:
     """The 10-05 electrodes of each built-in region of interest."""
     return tomllib.loads((FOLDER / "regions.toml").read_text("utf-8"))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """Split a column's name into the quantity and the unit that its last words spell.
+
+    ``power_uv2_per_hz`` gives ``power`` and ``µV²/Hz``. No unit is better than a wrong one, so a
+    name that leaves doubt comes back whole, with an empty unit.
+    """
+    words, below = name.split("_"), list[str]()
+    while len(words) > 1 and words[-2] == "per" and words[-1] in _RATIO_UNITS:
+        below.insert(0, _RATIO_UNITS[words[-1]])
+        del words[-2:]
+    above = (_RATIO_UNITS if below else _UNITS).get(words[-1]) if len(words) > 1 else None
+    if below and words and words[-1] == "min":  # as in rem_min_per_h, or spo2_min_per_h
+        return name, ""
+    if above:
+        words.pop()
+    if not words or not (above or below):
+        return name, ""
+    # As in power_12_15_hz, area_uv_s, noise_uv_per_sqrt_hz and log_power_uv2.
+    is_part = bool(above) and (words[-1].isdecimal() or words[-1] in (*_UNITS, "sqrt", "root"))
+    is_logarithm = above != "dB" and not _LOGARITHMS.isdisjoint(words)
+    if is_part or is_logarithm:
+        return name, ""
+    return "_".join(words), "/".join([above or "1", *below])

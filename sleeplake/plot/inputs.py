@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sleeplake.catalog import split_unit
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.model.options import number
 from sleeplake.model.stage import SCORED
@@ -14,7 +15,6 @@ from sleeplake.stats import angles
 
 _CHOICES = ("recording", "channel", "region", "stage", "band")
 _SPELLED = {"bandpower": "power", "ptp": "peak-to-peak amplitude", "rms": "RMS", "psd": "PSD"}
-_UNIT_SUFFIXES = ("_uv_per_s", "_per_min", "_uv2", "_uv", "_hz", "_rad", "_deg", "_min", "_s")
 
 
 def labelled(
@@ -104,7 +104,7 @@ def quantity(name: object, unit: str | None) -> str:
     """A column's name in words, with its unit."""
     words = str(name or "value")
     if unit:
-        words = next((words[: -len(s)] for s in _UNIT_SUFFIXES if words.endswith(s)), words)
+        words = split_unit(words)[0].removesuffix(f"_{unit}")
     words = " ".join(_SPELLED.get(word, word) for word in words.split("_"))
     words = words[0].upper() + words[1:]
     return f"{words} ({unit})" if unit and unit != "1" else words

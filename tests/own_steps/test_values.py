@@ -8,6 +8,9 @@ import pytest
 import xarray as xr
 
 import sleeplake as sl
+from sleeplake import catalog
+from sleeplake.plot.inputs import quantity
+from sleeplake.recipes.own.values import own_value
 
 pytestmark = pytest.mark.filterwarnings("error::sleeplake.SleeplakeWarning")
 
@@ -94,3 +97,83 @@ def test_an_option_keeps_keys_that_are_numbers(lake):
 
     lake.run({"mine": {"limits": {sl.Stage.N3: 75}}})
     assert lake.table("mine").limit.tolist() == [75, 75]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("power_uv2_per_hz", "µV²/Hz"),
+        ("power_db_per_hz", "dB/Hz"),
+        ("chirp_hz_per_s", "Hz/s"),
+        ("speed_m_per_s", "m/s"),
+        ("burden_s_per_min", "s/min"),
+        ("drift_uv2_per_hz_per_h", "µV²/Hz/h"),
+        ("density_per_min", "1/min"),
+        ("amplitude_min_uv", "µV"),
+        ("time_per_cycle_s", "s"),
+        ("log_power_db", "dB"),
+        ("spo2_min", ""),
+        ("power_12_15_hz", ""),
+        ("count_per_30_s", ""),
+        ("power_uv2_hz", ""),
+        ("noise_uv_per_sqrt_hz", ""),
+        ("log_power_uv2", ""),
+        ("s", ""),
+    ],
+)
+def test_the_unit_in_a_name(name, unit):
+    assert catalog.split_unit(name)[1] == unit
+
+
+def test_no_built_in_name_spells_another_unit_than_it_has():
+    columns = [one for name in catalog.names_in("tables") for one in catalog.table(name).columns]
+    spelled = {one: unit for one in columns if (unit := catalog.split_unit(one.name)[1])}
+    assert len(spelled) > 50
+    assert {one.name: unit for one, unit in spelled.items() if one.unit != unit} == {}
+
+
+def test_units_reach_measures_and_labels_whether_or_not_a_column_is_described(lake):
+    @sl.step(columns={"power_uv2_per_hz": "Power density"})
+    def mine(night):
+        return {"channel": ["Cz"], "power_uv2_per_hz": [1.0], "slope_uv_per_rad": [7.0]}
+
+    lake.run({"mine": {}}, workers=1)
+    power, slope = (lake.measure("mine", name) for name in ("power_uv2_per_hz", "slope_uv_per_rad"))
+    assert quantity(power.name, power.attrs["units"]) == "Power (µV²/Hz)"
+    assert slope.attrs["units"] == "µV/rad"
+    np.testing.assert_array_equal(slope, 7)  # as an angle, it would be wrapped
+    assert quantity("tst_min", "min") == "Tst (min)"
+
+
+def test_the_keys_of_concat_are_stored(lake):
+    @sl.step
+    def mine(night):
+        return pd.concat({"slow": pd.DataFrame({"n": [1, 2]}), "fast": pd.DataFrame({"n": [3]})})
+
+    lake.run({"mine": {}}, workers=1)
+    rows = lake.sql("select level_0, n from mine where recording = 's01' order by n")
+    assert rows.to_numpy().tolist() == [["slow", 1], ["slow", 2], ["fast", 3]]
+
+
+ROW = pd.DataFrame({"n": [5]})
+BY_CHANNEL = ROW.set_axis(pd.Index(["Cz"], name="channel"))
+
+
+@pytest.mark.parametrize(
+    ("value", "columns"),
+    [
+        (pd.concat({2: ROW}), {"level_0": 2}),
+        (pd.concat({"a": ROW["n"]}), {"level_0": "a"}),
+        (pd.concat({"a": ROW}, names=["band"]), {"band": "a"}),
+        (pd.concat({("a", "b"): ROW}), {"level_0": "a", "level_1": "b"}),
+        (pd.concat({"a": BY_CHANNEL}), {"level_0": "a", "channel": "Cz"}),
+        (pd.concat({"a": ROW.set_axis(["Cz"])}), {"level_0": "a", "level_1": "Cz"}),
+        (BY_CHANNEL.assign(channel="Fz"), {"level_0": "Cz", "channel": "Fz"}),
+        (BY_CHANNEL.assign(channel="Cz"), {"channel": "Cz"}),
+        (ROW.set_axis(["Cz"]), {"index": "Cz"}),
+        (ROW.set_axis([7]), {}),
+    ],
+)
+def test_no_label_of_an_index_is_lost(value, columns):
+    table = own_value(value, "mine", "", {}, "s01").content
+    assert table.to_pylist() == [{"recording": "s01", "n": 5, **columns}]

@@ -41,7 +41,7 @@ def own_value(value: Any, name: str, meaning: str, described: Described, id: str
 
 
 def _frame(value: object) -> pd.DataFrame:
-    """With a named index as columns, and without ``recording``, which the lake fills in."""
+    """Make a table of the value, without ``recording``, which the lake fills in."""
     if value is None:
         return pd.DataFrame()
     if isinstance(value, Mapping):
@@ -66,11 +66,24 @@ def _frame(value: object) -> pd.DataFrame:
 
 
 def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
-    """Unless it merely numbers the rows."""
-    if frame.index.names == [None] and frame.index.dtype.kind not in "iu":
-        frame = frame.rename_axis("index")
-    levels = [level for level in frame.index.names if level is not None and level not in frame]
-    return frame.reset_index(levels) if levels else frame
+    """Turn the index into columns, apart from a last level that merely numbers the rows.
+
+    A level without a name, such as the keys of ``pd.concat({...})``, is called as pandas calls it.
+    So is one whose name a column with other values has taken.
+    """
+    index, frame = frame.index, frame.reset_index(drop=True)
+    labels: dict[Hashable, pd.Series] = {}
+    for level, name in enumerate(index.names):
+        values = pd.Series(index.get_level_values(level))
+        if name is None and level == index.nlevels - 1 and values.dtype.kind in "iu":
+            continue
+        if name is None and index.nlevels == 1:
+            name = "index"
+        if name in frame and frame[name].astype(object).equals(values.astype(object)):
+            continue
+        is_free = name is not None and name not in frame and name not in labels
+        labels[name if is_free else f"level_{level}"] = values
+    return pd.concat([pd.DataFrame(labels), frame], axis=1) if labels else frame
 
 
 def _from_columns(given: Mapping[str, Any]) -> pd.DataFrame:
@@ -121,10 +134,10 @@ def _unfit(name: str, cause: str) -> SleeplakeError:
 
 
 def _described(name: str, kind: str, described: Described) -> catalog.Column:
-    known = (
-        described.get(name) or catalog.shared_columns().get(name) or catalog.Column(name, "", "")
-    )
-    return replace(known, type={"double": "float64"}.get(kind, kind))
+    shared = catalog.shared_columns().get(name)
+    known = described.get(name) or shared or catalog.Column(name, "", "")
+    unit = shared.unit if shared and known is shared else catalog.split_unit(name)[1]
+    return replace(known, type={"double": "float64"}.get(kind, kind), unit=unit)
 
 
 def _arrays(value: xr.DataArray | xr.Dataset, name: str) -> xr.Dataset:
