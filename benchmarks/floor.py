@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from sleeplake.kernels.convolution import convolve, make_plan
+from sleeplake.kernels.fir import convolve, make_plan
 from sleeplake.kernels.welch import sum_periodograms
 
 # The cleaning band-pass, the spindles' broad and sigma bands, and the slow waves' band.

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sleeplake.plot.coverage import without_rare
-from sleeplake.plot.heads import has_positions, head_map
+from sleeplake.plot.heads import has_positions, head_map, without_rare
 from sleeplake.plot.style import new_figure
 from sleeplake.stats.means import group_mean
 

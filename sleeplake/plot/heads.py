@@ -1,4 +1,7 @@
-"""Values over the scalp, seen from above with the nose up."""
+"""Values over the scalp, seen from above with the nose up.
+
+A group's map leaves out the channels that too few of the group have.
+"""
 
 from collections.abc import Iterable
 from textwrap import fill
@@ -16,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from sleeplake.errors import CAVEAT, SleeplakeError, listed, warn
 from sleeplake.model.channel_names import find_channels
-from sleeplake.plot.coverage import USUAL_COVERAGE, is_rare, left_out
+from sleeplake.model.options import number
 from sleeplake.plot.inputs import labelled, quantity_of
 from sleeplake.plot.style import DIVERGING, INK, canvas, colour_bar, plain, titled
 from sleeplake.stats import angles
@@ -30,6 +33,9 @@ _NOSE = 1.14
 _MOST_STRAYS = 6
 """So few electrodes outside the outline, such as mastoids, are discs beside the surface."""
 _RISING = "YlOrRd"  # Pale enough at both ends for the electrodes to show.
+
+USUAL_COVERAGE = 0.5
+_MOST_NAMED = 4
 
 
 def head_map(
@@ -126,7 +132,7 @@ def draw_head(
 ) -> ScalarMappable:
     """Draw (channel) values on a head, and return their scale for a colour bar."""
     places, numbers = flat_positions(values), values.to_numpy().astype(float)
-    rare = is_rare(values, coverage).to_numpy()
+    rare = _is_rare(values, coverage).to_numpy()
     numbers[rare] = np.nan
     ax.set_xlabel(plain(left_out(values, rare)), size="small")
     is_placed = np.isfinite(places).all(axis=1) & ~rare
@@ -211,3 +217,25 @@ def draw_outline(ax: Axes, places: Points) -> None:
     reach = max(_NOSE, np.abs(places).max(initial=0) + 0.1) + 0.02
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal", xticks=[], yticks=[])
     ax.set_frame_on(False)
+
+
+def _is_rare(means: xr.DataArray, coverage: float = USUAL_COVERAGE) -> xr.DataArray:
+    """Where a group mean has under this share of the best-covered channel's ``n`` behind it."""
+    share = number("coverage", coverage, least=0, most=1)
+    if not {"n", "sd"} <= set(means.coords) or "channel" not in means["n"].dims:
+        return xr.zeros_like(means, bool)
+    counts = means["n"].reset_coords(drop=True)
+    return counts < share * counts.max("channel")
+
+
+def without_rare(means: xr.DataArray, coverage: float = USUAL_COVERAGE) -> xr.DataArray:
+    return means.where(~_is_rare(means, coverage))
+
+
+def left_out(means: xr.DataArray, rare: NDArray[np.bool_]) -> str:
+    """Words for under one map. A channel that nobody has is not worth naming."""
+    if not rare.any() or not (named := rare & (means["n"].to_numpy() > 0)).any():
+        return ""
+    names = means["channel"].to_numpy()[named]
+    shown = ", ".join(names) if len(names) <= _MOST_NAMED else f"{len(names)} channels"
+    return f"Left out, with n ≤ {int(means['n'][named].max())}: {shown}"

@@ -11,8 +11,7 @@ from matplotlib.figure import Figure
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, counted, listed, unknown
 from sleeplake.plot import inputs, tested
-from sleeplake.plot.coverage import without_rare
-from sleeplake.plot.heads import colour_scale, draw_head
+from sleeplake.plot.heads import colour_scale, draw_head, without_rare
 from sleeplake.plot.style import DIVERGING, canvas, colour_bar, new_figure, plain, titled
 from sleeplake.stats import angles
 from sleeplake.stats.means import group_mean

@@ -4,8 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from sleeplake.simulate.head import place, spread
-from sleeplake.simulate.scene import Scene
+from sleeplake.simulate.scene import Scene, place, spread
 from sleeplake.simulate.sources import Floats, Noise, bump, new_seed
 
 _MOST_MODES = 40

@@ -5,8 +5,7 @@ from functools import partial
 import numpy as np
 
 from sleeplake.simulate.events import saccades
-from sleeplake.simulate.head import place
-from sleeplake.simulate.scene import Scene
+from sleeplake.simulate.scene import Scene, place
 from sleeplake.simulate.sources import Floats, Noise, Sources, Waves, bump, new_seed
 
 # Each table has W, N1, N2, N3 and REM.

@@ -8,8 +8,7 @@ import numpy as np
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.stage import Stage
 from sleeplake.simulate.faults import Faults
-from sleeplake.simulate.head import spread
-from sleeplake.simulate.scene import Scene
+from sleeplake.simulate.scene import Scene, spread
 from sleeplake.simulate.sources import Floats, Samples, new_seed
 
 _LONGEST_MOVEMENT_S = 8

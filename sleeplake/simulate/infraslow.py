@@ -7,8 +7,7 @@ import numpy as np
 
 from sleeplake.model.stage import Stage
 from sleeplake.simulate.events import Planted
-from sleeplake.simulate.head import place
-from sleeplake.simulate.scene import Scene
+from sleeplake.simulate.scene import Scene, place
 from sleeplake.simulate.sources import Floats, Noise, Samples, bump, new_seed
 
 _SIGMA_PEAK = (0, 0, 4.0, 0, 0)  # µV²/Hz in W, N1, N2, N3 and REM

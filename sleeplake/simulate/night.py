@@ -16,15 +16,18 @@ from sleeplake.simulate import body
 from sleeplake.simulate.background import background
 from sleeplake.simulate.edf import write_edf
 from sleeplake.simulate.episodes import artefacts, movements
-from sleeplake.simulate.events import event_table, plant_events
-from sleeplake.simulate.faults import Faults, choose_bad_channels, hum, line
-from sleeplake.simulate.head import eeg_channels, peripheral_channels
+from sleeplake.simulate.events import Travel, event_table, plant_events, travelling
+from sleeplake.simulate.faults import Faults, Wiring, choose_bad_channels, hum, line
 from sleeplake.simulate.infraslow import Rhythm
-from sleeplake.simulate.scene import Scene
-from sleeplake.simulate.sleeper import Timeline, draw_hypnogram, draw_sleeper
+from sleeplake.simulate.scene import (
+    Scene,
+    Timeline,
+    draw_hypnogram,
+    draw_sleeper,
+    eeg_channels,
+    peripheral_channels,
+)
 from sleeplake.simulate.sources import FRAME_S, Samples, Sources, new_seed
-from sleeplake.simulate.travel import Travel, travelling
-from sleeplake.simulate.wiring import Wiring
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -15,9 +15,8 @@ from sleeplake.stats.covariates import Covariates, Measures, typed, varying_with
 from sleeplake.stats.designs import Tested
 from sleeplake.stats.formulas import Formula
 from sleeplake.stats.means import require_dimension
-from sleeplake.stats.mixed_fits import MixedFit, MixedModel
+from sleeplake.stats.mixed_fits import MixedFit, MixedModel, WildBootstrap
 from sleeplake.stats.people import Nights, numbers_of
-from sleeplake.stats.wild_bootstrap import WildBootstrap
 
 _ENOUGH_FOR_AN_INTERACTION = 15
 

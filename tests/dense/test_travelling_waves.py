@@ -10,7 +10,7 @@ from sleeplake.analyses.travelling_waves.travelling_waves import follow_waves
 from sleeplake.engine.signal import make_signal
 from sleeplake.recipes.step import options_of
 from sleeplake.simulate import Faults, SimulatedNight, Travel
-from sleeplake.simulate.head import eeg_channels
+from sleeplake.simulate.scene import eeg_channels
 from tests.examples import in_blocks, simulated
 
 pytestmark = pytest.mark.slow

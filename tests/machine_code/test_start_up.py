@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numba import typeof
 
-from sleeplake.kernels.convolution import make_plan
+from sleeplake.kernels.fir import make_plan
 from sleeplake.machine_code.ahead import USUAL_CALLS, usual_calls
 from sleeplake.machine_code.signatures import describe, imported, numba_type
 from sleeplake.simulate import SimulatedNight

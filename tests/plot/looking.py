@@ -9,7 +9,7 @@ from matplotlib.text import Text
 
 from sleeplake.engine.signal import channel_coordinates
 from sleeplake.plot.heads import flat_positions
-from sleeplake.simulate.head import eeg_channels
+from sleeplake.simulate.scene import eeg_channels
 
 
 def cap(channels=19):

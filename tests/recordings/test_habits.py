@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sleeplake as sl
-from sleeplake.readers.recordings import read_recording, text_samples
+from sleeplake.readers.recordings import read_recording, sample_files
 from tests.recordings.reading import channels, matrix, noise, physical, read_noting
 from tests.recordings.writers import (
     START,
@@ -118,7 +118,7 @@ def test_nihon_kohdens_blocks(tmp_path, is_clocked):
 @pytest.mark.parametrize("is_vectorized", [False, True])
 @pytest.mark.parametrize(("decimal", "between", "skipped"), [(".", " ", 0), (",", "\t", 1)])
 def test_brainvision_as_text(tmp_path, monkeypatch, is_vectorized, decimal, between, skipped):
-    monkeypatch.setattr(text_samples, "BATCH_BYTES", 9973)
+    monkeypatch.setattr(sample_files, "BATCH_BYTES", 9973)
     path = write_brainvision(
         tmp_path / "a.vhdr", seconds=50, n_channels=3, sfreq=100, vectorized=is_vectorized
     )

@@ -8,7 +8,7 @@ from sleeplake.engine.signal import make_signal
 from sleeplake.model.channel import Channel
 from sleeplake.model.montage import interpret
 from sleeplake.operations.psg_channels import Montage, eog_pair
-from sleeplake.simulate.head import eeg_channels
+from sleeplake.simulate.scene import eeg_channels
 
 UNTOLD = dict.fromkeys(("eeg", "eog", "emg"))
 

@@ -3,8 +3,7 @@ import scipy.signal
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sleeplake.kernels.convolution import cheapest_length, cheapest_parts, convolve, make_plan
-from sleeplake.kernels.fir import FilterBank
+from sleeplake.kernels.fir import FilterBank, cheapest_length, cheapest_parts, convolve, make_plan
 
 
 @settings(max_examples=200)

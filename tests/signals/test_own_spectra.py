@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 
 from sleeplake.kernels import wavelets
 from sleeplake.kernels.multitaper import Multitaper
-from sleeplake.kernels.periodograms import suits
-from sleeplake.kernels.welch import sum_periodograms
+from sleeplake.kernels.welch import suits, sum_periodograms
 
 ROWS = np.random.default_rng(0).normal(100, 20, (2, 30_000)).astype(np.float32)
 ROWS[1, 20_001] = np.nan

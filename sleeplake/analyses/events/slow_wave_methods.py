@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.kernels.slow_waves import Criteria, find_slow_waves
-from sleeplake.kernels.wave_candidates import find_candidates
+from sleeplake.kernels.slow_waves import Criteria, find_candidates, find_slow_waves
 from sleeplake.model import options
 
 Rows = NDArray[np.float32]

@@ -21,9 +21,13 @@ from sleeplake.readers.recordings.draft import (
     file_order,
 )
 from sleeplake.readers.recordings.positions import HEAD_RADIUS_M, Position, as_position
-from sleeplake.readers.recordings.sample_files import MatrixReader
+from sleeplake.readers.recordings.sample_files import (
+    MatrixReader,
+    TextReader,
+    index_words,
+    text_reader,
+)
 from sleeplake.readers.recordings.source import Annotation, Source
-from sleeplake.readers.recordings.text_samples import TextReader, index_words, text_reader
 from sleeplake.readers.recordings.timeline import (
     Stretch,
     clocked_stretches,

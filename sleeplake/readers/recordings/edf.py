@@ -1,7 +1,11 @@
-"""EDF, EDF+ and BDF recordings, whose integers are passed on untouched."""
+"""EDF, EDF+ and BDF recordings, whose integers are passed on untouched.
+
+After a pause, BioSemi's ActiView goes on in the same file, and marks the place in one bit.
+"""
 
 import math
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from io import RawIOBase
@@ -15,15 +19,19 @@ from numpy.typing import NDArray
 from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
 from sleeplake.kernels.buffers import empty_block
 from sleeplake.model.channel import Channel
-from sleeplake.readers.recordings import biosemi, limits
+from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import BATCH_BYTES, batches, damaged, read_into, reading
 from sleeplake.readers.recordings.edf_annotations import read_timing, record_runs
 from sleeplake.readers.recordings.edf_header import EdfHeader, EdfSignal, read_header
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
 from sleeplake.readers.recordings.stated_filters import stated_band
-from sleeplake.readers.recordings.timeline import MISSING, Stretch, signal_group
+from sleeplake.readers.recordings.timeline import MISSING, Read, Stretch, signal_group
 
 _WORTH_A_SEEK = 8192
+
+_NEW_STRETCH = 1 << 16
+_SHORTEST_STRETCH_S = 0.5
+"""ActiView writes whole seconds, so a bit that changes faster means something else."""
 
 
 def read_edf(path: Path) -> Source:
@@ -100,7 +108,7 @@ def _biosemi_pauses(
     if header.width != 3 or len(status) != 1 or len(runs) > 1:
         return []
     group = _group(header, status, runs)
-    return biosemi.pauses(group.read, group.n_samples, group.sfreq)
+    return _pauses_in_status(group.read, group.n_samples, group.sfreq)
 
 
 def _counted_from(
@@ -218,3 +226,27 @@ class _RecordReader:
         padded[:, 1:] = rows
         shape, strides = (len(rows), rows.shape[1] // 3), (padded.shape[1], 3)
         return np.ndarray(shape, "<i4", padded, strides=strides) >> 8
+
+
+def _pauses_in_status(read_status: Read, n_samples: int, sfreq: float) -> list[Annotation]:
+    """A ``boundary`` for each pause, whose length the file does not keep."""
+    onsets = [0.0]
+    for sample in _rises(read_status, n_samples):
+        if sample / sfreq - onsets[-1] >= _SHORTEST_STRETCH_S:
+            onsets.append(sample / sfreq)
+        elif len(onsets) > 1:
+            return []
+    if later := onsets[1:]:
+        warn(
+            f"The Status channel shows a pause at {listed(f'{onset:g}' for onset in later)} s. "
+            "Its length is not in the file, so no pause is assumed. Later times may be too early."
+        )
+    return [Annotation(onset, 0.0, "boundary") for onset in later]
+
+
+def _rises(read_status: Read, n_samples: int) -> Iterator[int]:
+    was_high = True
+    for start, stop in batches(0, n_samples, 4):
+        is_high = (read_status(start, stop)[0] & _NEW_STRETCH) != 0
+        yield from (start + np.flatnonzero(is_high & ~np.append(was_high, is_high[:-1]))).tolist()
+        was_high = bool(is_high[-1])
