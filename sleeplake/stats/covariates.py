@@ -1,5 +1,6 @@
 """The columns that a formula reads, each as numbers or as a factor, for the complete recordings."""
 
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -66,9 +67,21 @@ def by_recording(measure: object, ids: pd.Index, called: str) -> pd.Series:
             f"{called} must be a column of recordings, or a Series or DataArray with one number "
             "for each recording."
         )
+    stored = {_composed(id): id for id in ids}
+    measure = measure.rename(lambda id: id if id in ids else stored.get(_composed(id), id))
+    if measure.index.has_duplicates:
+        twice = listed(measure.index[measure.index.duplicated()])
+        raise SleeplakeError(
+            f"{called} has two values for {twice}, whose accents are encoded in two ways. Keep one."
+        )
     if (given := measure.reindex(ids)).isna().all():
         raise SleeplakeError(f"{called} has no value for any recording. Label it by their ids.")
     return given.astype(object) if isinstance(given.dtype, pd.CategoricalDtype) else given
+
+
+def _composed(id: object) -> object:
+    """Write each accented letter as one character, where macOS hands out two."""
+    return unicodedata.normalize("NFC", id) if isinstance(id, str) else id
 
 
 def typed(
