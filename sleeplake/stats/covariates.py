@@ -68,13 +68,13 @@ def by_recording(measure: object, ids: pd.Index, called: str) -> pd.Series:
             "for each recording."
         )
     stored = {_composed(id): id for id in ids}
-    measure = measure.rename(lambda id: id if id in ids else stored.get(_composed(id), id))
-    if measure.index.has_duplicates:
-        twice = listed(measure.index[measure.index.duplicated()])
+    labels = pd.Index([id if id in ids else stored.get(_composed(id), id) for id in measure.index])
+    if labels.has_duplicates:
         raise SleeplakeError(
-            f"{called} has two values for {twice}, whose accents are encoded in two ways. Keep one."
+            f"{called} has two values for {listed(labels[labels.duplicated()])}, whose accents "
+            "are encoded in two ways. Keep one."
         )
-    if (given := measure.reindex(ids)).isna().all():
+    if (given := measure.set_axis(labels).reindex(ids)).isna().all():
         raise SleeplakeError(f"{called} has no value for any recording. Label it by their ids.")
     return given.astype(object) if isinstance(given.dtype, pd.CategoricalDtype) else given
 

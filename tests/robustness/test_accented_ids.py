@@ -71,7 +71,8 @@ def test_marks_made_in_mne(lake, tmp_path):
 def test_hypnograms_and_flips(lake):
     lake.add_hypnogram(APART, lake.hypnogram(APART), scorer="second")
     lake.use_scorer(APART, "second")
-    assert lake.agreement("manual", "second", recordings=APART).by_recording.index.tolist() == [ID]
+    nights = lake.agreement("manual", "second", recordings=APART).by_recording
+    assert nights["recording"].tolist() == [ID]
     assert lake.flip(APART, channels="Cz") == {ID: ["Cz"]}
 
 
@@ -101,3 +102,5 @@ def test_commands(lake, tmp_path):
 def test_a_covariate_finds_its_recording(given, stored):
     ages = by_recording(pd.Series({"s02": 40, given: 30}), pd.Index([stored, "s02"]), "age")
     assert ages.to_dict() == {stored: 30, "s02": 40}
+    with pytest.raises(sl.SleeplakeError, match="two values"):
+        by_recording(pd.Series({given: 30, stored: 31}), pd.Index([stored]), "age")
