@@ -23,11 +23,13 @@ from benchmarks.measure import hardware, measure_module, print_table, scratch
 from sleeplake import catalog
 from sleeplake.model.channel import Channel
 from sleeplake.readers.recordings.positions import recognised_positions
-from sleeplake.store.layout import MANIFEST, Layout, fingerprint
+from sleeplake.store.layout import MANIFEST, Layout, fingerprint, utc_now
 from sleeplake.store.location import Location
+from sleeplake.store.manifest import Manifest, StoredGroup
 from sleeplake.store.recording import CONTENTS
 from sleeplake.store.results import Results
 
+_SFREQ, _SAMPLES = 250.0, 250 * 8 * 3600
 _STAGES = ["W", "N1", "N2", "N3", "REM"]
 _BANDS = ["delta", "theta", "alpha", "sigma", "beta", "gamma"]
 _FREQUENCIES = np.arange(161) / 4
@@ -64,9 +66,10 @@ def provenance() -> dict[str, Any]:
 def _contents(names: tuple[str, ...]) -> dict[str, Any]:
     placed = recognised_positions(names)
     channels = [Channel(name, name, "eeg", position=placed.get(name.casefold())) for name in names]
+    group = StoredGroup("250hz", _SFREQ, _SAMPLES, "int16", list(names), [], 2**16, [16, 2**15])
     return {
         "channels": [asdict(channel) for channel in channels],
-        "groups": [{"sfreq": 250.0, "channels": list(names)}],
+        "groups": [asdict(group)],
     }
 
 
@@ -74,12 +77,26 @@ def add_recording(layout: Layout, id: str, names: Sequence[str], meta: Mapping[s
     """The description of a recording, without any samples."""
     folder = layout.recordings / id
     (folder / "signals" / CONTENTS).write_json(_contents(tuple(names)))
-    manifest = {"id": id, "signals": "signals", "start": None, "duration_s": 28800.0}
-    manifest |= {"n_channels": len(names), "n_eeg": len(names), "sfreq_hz": 250.0}
-    manifest |= {"source_format": "none", "source_file": "", "simulated": True, "notes": []}
-    manifest |= {"cap": fingerprint(list(names))}
-    manifest |= {"meta": dict(meta), "fingerprints": {"signal": "none"}, "hypnograms": {}}
-    (folder / MANIFEST).write_json(manifest | {"scorer": None, "scorer_is_default": False})
+    manifest = Manifest(
+        id=id,
+        meta=dict(meta),
+        start=None,
+        duration_s=_SAMPLES / _SFREQ,
+        n_channels=len(names),
+        n_eeg=len(names),
+        cap=fingerprint(list(names)),
+        n_samples=_SAMPLES * len(names),
+        sfreq_hz=_SFREQ,
+        source_format="none",
+        source_file="",
+        simulated=True,
+        signals="signals",
+        signature=None,
+        description="none",
+        fingerprints={"signal": "none"},
+        ingested=utc_now().isoformat(),
+    )
+    (folder / MANIFEST).write_json(manifest.to_json())
 
 
 def _rows(rng: np.random.Generator, table: str, labels: pd.DataFrame) -> pd.DataFrame:

@@ -1,1 +1,11 @@
-"""From a source to a stored recording, with its scoring and events."""
+"""From a source to a stored recording, with its hypnogram and events.
+
+In the order that an ingest passes through them:
+
+- `requests` turns what the user gave into one `Request` for each recording, and checks it.
+- `job` shares the requests out among workers.
+- `recording` does one request: it reads the source, and stores it or updates what is there.
+- `hypnograms` reads the hypnogram that comes along, and enters it.
+- `commit` writes the manifest, with what people had added to a recording that is replaced.
+- `events` adds the scored events that come along.
+"""

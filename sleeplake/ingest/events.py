@@ -11,6 +11,8 @@ from typing import Any
 import pandas as pd
 
 from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.ingest.hypnograms import IncomingHypnogram, recording_time
+from sleeplake.ingest.requests import Request
 from sleeplake.model.channel_names import find_channels
 from sleeplake.model.label import parse_label
 from sleeplake.model.options import number
@@ -22,8 +24,6 @@ from sleeplake.store.hypnograms import DEFAULT_SCORER
 from sleeplake.store.location import Location
 from sleeplake.store.recording import EVENTS_INPUT, Recording
 from sleeplake.store.scored_events import checked_events, event_sources, revise_events
-from sleeplake.store.succession import Scoring
-from sleeplake.store.timing import recording_time
 
 IN_RECORDING = "recording"
 """The scorer of the events in a recording's own file."""
@@ -35,14 +35,15 @@ _UNLABELLED = "event"
 def add_events(
     recording: Recording, source: Any, scorer: str, options: Mapping[str, Any], *, replace: bool
 ) -> pd.DataFrame:
-    """All of them or, after an error, none. `options` are those of `Lake.add_events`."""
+    """Add all of a source's events or, after an error, none. `options` are `Lake.add_events`'s."""
     events = _read(recording, source, options)
     revise_events(recording, scorer, partial(_merged, events, scorer, replace))
     return events
 
 
 def _read(recording: Recording, source: Any, options: Mapping[str, Any]) -> pd.DataFrame:
-    sfreq = recording.manifest["sfreq_hz"] or max(recording.sfreqs.values())
+    """Read and validate events that the user asked for."""
+    sfreq = recording.manifest.sfreq_hz or max(recording.sfreqs.values())
     events = given_events(source, recording_time(recording), sfreq, options.get("unit"))
     events[["start_s", "end_s"]] += number("offset", options.get("offset") or 0)
     given = {
@@ -50,32 +51,32 @@ def _read(recording: Recording, source: Any, options: Mapping[str, Any]) -> pd.D
     }
     if events.empty:
         warn("The source holds no events, so nothing was added.")
-    return checked_events(_described(events.assign(**given), recording, strict=True), recording)
+    return checked_events(_by_channel(events.assign(**given), recording, strict=True), recording)
 
 
 def add_at_ingest(
     folder: Location,
+    request: Request,
     source: Source,
-    hypnogram_file: Any,
-    scoring: Scoring | None,
-    options: Mapping[str, Any],
+    incoming: IncomingHypnogram | None,
     *,
     replace: bool,
 ) -> bool:
-    """Those of the recording's file, its scoring file and the cohort sheet. True if any is new."""
+    """Add the events in the recording's file, its scoring file and the sheet. True if any is new."""
+    hypnogram_file, options = request.hypnogram, request.options
     if (recording := Recording.find(folder)) is None:  # another process has just removed it
         return False
     earlier = Fingerprints(recording)[EVENTS_INPUT]
-    inside = scoring.hypnogram if scoring and scoring.is_inside else None
-    _bring_along(recording, events_of_recording(source.annotations, inside), IN_RECORDING, replace)
+    inside = incoming.hypnogram if incoming and incoming.is_inside else None
+    _add_unasked(recording, events_of_recording(source.annotations, inside), IN_RECORDING, replace)
     if (
-        scoring
-        and not scoring.is_inside
+        incoming
+        and not incoming.is_inside
         and isinstance(hypnogram_file, str | os.PathLike)
-        and not _is_read(hypnogram_file, source)
+        and not _is_own_file(hypnogram_file, source)
         and len(beside := events_beside_stages(hypnogram_file, RecordingTime.of(source), options))
     ):
-        _bring_along(recording, beside, scoring.scorer, replace)
+        _add_unasked(recording, beside, incoming.scorer, replace)
     if files := options.get("events"):
         _add_from_sheet(recording, files, options, replace)
     return bool(Fingerprints(recording)[EVENTS_INPUT] != earlier)
@@ -84,7 +85,7 @@ def add_at_ingest(
 def _add_from_sheet(
     recording: Recording, files: Sequence[Path], options: Mapping[str, Any], replace: bool
 ) -> None:
-    """Together, so that one file's events never replace another's of the same label."""
+    """Add the files that a cohort sheet names, together so that none replaces another's events."""
     given = {name: options.get(f"events_{name}") for name in ("label", "unit")}
     scorer = options.get("events_scorer", DEFAULT_SCORER)
     try:
@@ -99,13 +100,13 @@ def _add_from_sheet(
         ) from error
 
 
-def _is_read(file: str | os.PathLike[str], source: Source) -> bool:
-    """Whether its rows are the recording's annotations already."""
+def _is_own_file(file: str | os.PathLike[str], source: Source) -> bool:
+    """Whether a file is one of the recording's own, whose rows are its annotations already."""
     return any(Path(file).expanduser().samefile(own) for own in source.files if own.exists())
 
 
-def _bring_along(recording: Recording, events: pd.DataFrame, scorer: str, replace: bool) -> None:
-    """Nobody asked for these, so what does not fit is left out and never stops an ingest."""
+def _add_unasked(recording: Recording, events: pd.DataFrame, scorer: str, replace: bool) -> None:
+    """Add events that merely came along. What does not fit is left out, and stops no ingest."""
     is_inside = (events["start_s"] <= recording.duration) & (events["end_s"] >= 0)
     is_usable = is_inside & (events["end_s"] >= events["start_s"])
     if not is_usable.all():
@@ -114,10 +115,10 @@ def _bring_along(recording: Recording, events: pd.DataFrame, scorer: str, replac
     is_untouched = event_sources(recording).get(scorer, _AT_INGEST) == _AT_INGEST
     if not is_usable.any() and scorer not in event_sources(recording):
         return
-    events = checked_events(_described(events[is_usable], recording, strict=False), recording)
+    events = checked_events(_by_channel(events[is_usable], recording, strict=False), recording)
 
     def change(old: pd.DataFrame) -> pd.DataFrame:
-        """What a person has added or corrected since is never replaced."""
+        """Merge them in, and never replace what a person has added or corrected since."""
         return events if replace and is_untouched else _merged(events, scorer, False, old)
 
     try:
@@ -134,6 +135,7 @@ class _DifferentError(SleeplakeError):
 
 
 def _merged(new: pd.DataFrame, scorer: str, replace: bool, old: pd.DataFrame) -> pd.DataFrame:
+    """Put the new events in place of the old ones with their labels, if that is allowed."""
     is_touched = old["label"].isin(new["label"])
     repeated = new[new["label"].isin(old["label"])].reset_index(drop=True)
     if not (replace or repeated.equals(old[is_touched].reset_index(drop=True))):
@@ -145,8 +147,8 @@ def _merged(new: pd.DataFrame, scorer: str, replace: bool, old: pd.DataFrame) ->
     return pd.concat([old[~is_touched], new], ignore_index=True)
 
 
-def _described(events: pd.DataFrame, recording: Recording, *, strict: bool) -> pd.DataFrame:
-    """With a label each, and a row for each channel that an event names."""
+def _by_channel(events: pd.DataFrame, recording: Recording, *, strict: bool) -> pd.DataFrame:
+    """Give each event a label, and a row for each channel that it names."""
     found = {text: _channels(text, recording) for text in events["channel"].unique()}
     if strange := [text for text, names in found.items() if names is None]:
         problem = f"The events name the channels {listed(strange)}, which the recording lacks."
@@ -164,6 +166,7 @@ def _described(events: pd.DataFrame, recording: Recording, *, strict: bool) -> p
 
 
 def _channels(text: str, recording: Recording) -> list[str] | None:
+    """Find the channels that a cell names, whole or as a list. None if any is unknown."""
     if not text:
         return []
     for parts in ([text], re.split(r"\s*[,;]\s*", text)):
@@ -174,7 +177,7 @@ def _channels(text: str, recording: Recording) -> list[str] | None:
 
 
 def _channel(text: str, recording: Recording) -> str | None:
-    """By its name or label, or as a scoring program spells the same electrode."""
+    """Find a channel by its name or label, or as a scoring program spells its electrode."""
     names, labels = [c.name for c in recording.channels], [c.label for c in recording.channels]
     for spelling in (text, *parse_label(text).names):
         with suppress(SleeplakeError):

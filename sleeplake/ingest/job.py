@@ -1,27 +1,20 @@
 """Ingesting a cohort: each recording by itself, here or on a worker."""
 
 import dataclasses
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from sleeplake.errors import SleeplakeError, collected_notes
+from sleeplake.errors import collected_notes
 from sleeplake.execution.cohort import STOPPED, Demand, work_through
 from sleeplake.execution.outcome import explain
 from sleeplake.execution.progress import Progress
 from sleeplake.execution.scheduling import Scheduler
-from sleeplake.ingest.recording import Request, ingest_one, is_path
-from sleeplake.store.earlier_reading import READ_DIFFERENTLY
-from sleeplake.store.layout import (
-    Layout,
-    composed,
-    refuse_other_case,
-    safe_name,
-    spellings,
-)
+from sleeplake.ingest.recording import READ_DIFFERENTLY, Status, ingest_one
+from sleeplake.ingest.requests import Request, is_path, with_checked_ids
+from sleeplake.store.layout import Layout, spellings
 
 _SECONDS_FOR_ANY = 0.05
 _SECONDS_A_BYTE = 3e-9
@@ -29,9 +22,10 @@ _READER_BYTES = 250e6
 
 
 class Ingested(NamedTuple):
+    """What became of one request."""
+
     recording: str
-    status: str
-    """ingested, updated, unchanged or failed."""
+    status: Status | Literal["failed"]
     reason: str
     notes: list[str]
 
@@ -39,9 +33,10 @@ class Ingested(NamedTuple):
 def ingest_all(
     layout: Layout, requests: Sequence[Request], replace: bool, scheduler: Scheduler
 ) -> list[Ingested]:
-    layout.exists()
+    """Ingest every request. One that fails does not stop the others."""
+    layout.exists()  # raises if this version cannot read the lake
     known = spellings(layout.recordings.children())
-    requests = _with_checked_ids([_with_usual_id(request, known) for request in requests], known)
+    requests = with_checked_ids(requests, known)
     demands = [_demand(one, is_new=replace or str(one.id) not in known) for one in requests]
     job, done = _IngestJob(layout, replace), list[Ingested]()
     while len(done) < len(requests):
@@ -53,13 +48,15 @@ def ingest_all(
 
 
 def _demand(request: Request, *, is_new: bool) -> Demand:
-    """Its memory does not depend on its size, since each shard is dropped once it is written."""
+    """Estimate time and memory. Memory is constant, since a shard is dropped once it is written."""
     size = _size(Path(request.source)) if is_new and is_path(request.source) else 0
     return Demand(_SECONDS_FOR_ANY + size * _SECONDS_A_BYTE, extra_bytes=_READER_BYTES)
 
 
 @dataclass(frozen=True)
 class _IngestJob:
+    """The work of one request, in the form that `work_through` shares out."""
+
     layout: Layout
     replace: bool
 
@@ -82,7 +79,7 @@ class _IngestJob:
         return Ingested(str(request.id), "failed", reason, [])
 
     def for_worker(self, request: Request) -> Request | None:
-        """A worker may be in another folder."""
+        """Make its paths absolute, for a worker in another folder. None for data in memory."""
         if not is_path(request.source):
             return None
         options = dict(request.options)
@@ -92,13 +89,14 @@ class _IngestJob:
         return dataclasses.replace(request, source=source, hypnogram=hypnogram, options=options)
 
     def is_in_reach(self, request: Request) -> bool:
+        """Whether this process sees the lake and all of the request's files."""
         given = request.source, request.hypnogram, request.options["montage"]
         files = [one for one in (*given, *request.options["events"]) if isinstance(one, Path)]
         return self.layout.exists() and all(file.exists() for file in files)
 
 
 def _absolute(given: Any) -> Any:
-    """Only a montage's name stays as it is, and what is in memory."""
+    """Make a path absolute. A montage's name, and data in memory, stay as they are."""
     if not is_path(given):
         return given
     path = Path(given).expanduser()
@@ -106,39 +104,9 @@ def _absolute(given: Any) -> Any:
 
 
 def _size(path: Path) -> int:
-    """The bytes of a file, or of a recording that is a folder. A header counts as small."""
+    """Count the bytes of a file, or of a recording that is a folder. A header counts as small."""
     try:
         files = path.iterdir() if path.is_dir() else [path]
         return sum(file.stat().st_size for file in files)
     except (OSError, ValueError):  # reading it will say what is wrong
         return 0
-
-
-def _with_usual_id(request: Request, known: Mapping[str, str]) -> Request:
-    """One id is one recording, however its accents are encoded."""
-    if not isinstance(request.id, str):
-        return request
-    id = known.get(request.id) or known.get(composed(request.id), composed(request.id))
-    return dataclasses.replace(request, id=id)
-
-
-def _with_checked_ids(requests: list[Request], known: Mapping[str, str]) -> list[Request]:
-    """A request whose id cannot be used has that as its problem."""
-    taken = [*known.values(), *(request.id for request in requests)]
-    first_spelling = {str(id).casefold(): id for id in reversed(taken)}
-    claims = Counter(str(request.id) for request in requests)
-
-    def checked(request: Request) -> Request:
-        try:
-            id = safe_name("recording id", request.id)
-            refuse_other_case("recording id", id, [first_spelling[id.casefold()]])
-            if claims[id] > 1 and not request.problem:
-                raise SleeplakeError(
-                    f"{request.source} is one of {claims[id]} files that would get this id. "
-                    "Give each its own, in a cohort sheet or with --id."
-                )
-        except SleeplakeError as error:
-            return dataclasses.replace(request, problem=str(error))
-        return request
-
-    return [checked(request) for request in requests]

@@ -1,237 +1,201 @@
-"""Ingesting a recording: read and check everything first, then write, then commit."""
+"""Ingesting one recording: read and check it all first, then store it or update what is there."""
 
-import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed, note, warn
+import numpy as np
+
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.ingest.commit import commit
 from sleeplake.ingest.events import add_at_ingest
-from sleeplake.ingest.meta import checked_meta
-from sleeplake.model.hypnogram import Hypnogram
-from sleeplake.readers.cohort_entry import CohortEntry
-from sleeplake.readers.cohort_pairing import scoring_beside
-from sleeplake.readers.hypnograms import (
-    RecordingTime,
-    fit_to,
-    hypnogram_inside,
-    read_scoring,
+from sleeplake.ingest.hypnograms import (
+    IncomingHypnogram,
+    read_incoming,
+    update_hypnogram,
+    warn_of_scoring_beside,
 )
+from sleeplake.ingest.requests import Request, checked_meta, given_options, is_path
+from sleeplake.model.channel import Channel
+from sleeplake.model.electrode import standard_reference
 from sleeplake.readers.recordings import read_recording
-from sleeplake.readers.recordings.source import Source
 from sleeplake.readers.text import text_encoding
-from sleeplake.store.committing import commit, stage_copy_is_current
-from sleeplake.store.earlier_reading import is_earlier_reading
-from sleeplake.store.hypnograms import (
-    DEFAULT_SCORER,
-    describe_change,
-    hypnogram_fingerprint,
-    load_hypnogram,
-    publish_stages,
-    save_hypnogram,
-    scorer_for,
-)
-from sleeplake.store.layout import Layout, safe_name
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
+from sleeplake.store.layout import Layout
+from sleeplake.store.manifest import Fact
 from sleeplake.store.polarity import channels_to_flip, set_flips
-from sleeplake.store.recording import FLIPPED, Recording
-from sleeplake.store.succession import INGESTED_HYPNOGRAM, Scoring
+from sleeplake.store.recording import Recording
 from sleeplake.store.writing import Compute, SourceCopy
 
-HYPNOGRAM_OPTIONS = ("codes", "epoch", "offset", "column")
+Status = Literal["ingested", "updated", "unchanged"]
+
 _READER_OPTIONS = ("montage", "units", "types", "names", "bads", "stated_types")
+READ_DIFFERENTLY = "It was ingested by an earlier version, and is read differently now"
 
+_OPTION_FOR = {"name": "names", "type": "types", "unit": "units", "gain": "units"}
+_SAME_PLACE_M = 0.001
 
-@dataclass(frozen=True)
-class Request:
-    """One recording to ingest."""
-
-    id: str
-    source: Any
-    hypnogram: Any = None
-    meta: Mapping[str, Any] = field(default_factory=dict)
-    options: Mapping[str, Any] = field(default_factory=dict)
-    problem: str | None = None
-    """Why it cannot be ingested, if that is already known."""
-    is_tentative: bool = False
-    """If the hypnogram cannot be used, that is reported and the recording goes in without it."""
-    was_searched: bool = False
-    """Any scoring that lies beside the recording has been paired with it or reported."""
-
-    @classmethod
-    def of(cls, entry: CohortEntry, meta: dict[str, Any], options: dict[str, Any]) -> "Request":
-        """With the facts and options that were given for the whole cohort."""
-        return cls(
-            entry.id,
-            entry.path,
-            entry.hypnogram,
-            meta | entry.meta,
-            entry.options_with(options),
-            entry.problem,
-            entry.is_tentative,
-            entry.was_searched,
-        )
+Pairs = list[tuple[Channel, Channel]]
+"""Each channel as it is stored, and as it is read now."""
 
 
 def ingest_one(
     layout: Layout, request: Request, replace: bool, compute: Compute, notes: list[str]
-) -> str:
-    """Returns the status: ingested, updated or unchanged."""
+) -> Status:
+    """Ingest one request. `notes` is the list in which this thread's warnings are collected."""
     if request.problem:
         raise SleeplakeError(request.problem)
+    folder, options = layout.recordings / request.id, request.options
     meta = checked_meta(request.meta)
-    source = read_recording(request.source, **_picked(request.options, _READER_OPTIONS))
-    with text_encoding(request.options.get("encoding")):
-        scoring = _scoring(request, source)
-        if scoring is None and not request.was_searched and is_path(request.source):
-            _report_scoring_beside(Path(request.source), source, layout.recordings / request.id)
-    source_notes = list(notes)
-    notes += scoring.notes if scoring else []
-    copy, folder = SourceCopy(source), layout.recordings / request.id
-    flip = request.options.get("flip")
+    source = read_recording(request.source, **given_options(options, _READER_OPTIONS))
+    with text_encoding(options.get("encoding")):
+        incoming = read_incoming(request, source)
+        if incoming is None and not request.was_searched and is_path(request.source):
+            warn_of_scoring_beside(Path(request.source), source, folder)
+    source_notes = list(notes)  # the hypnogram's are stored with it, and go when it does
+    notes += incoming.notes if incoming else []
+    copy, flip = SourceCopy(source), options.get("flip")
     flipped = None if flip is None else channels_to_flip(flip, copy.channels)
+
     existing = None if replace else Recording.find(folder)
     if existing is None:
         layout.create()
         layout.warn_if_too_deep(request.id)
-        name = Path(request.source).name if is_path(request.source) else None
-        manifest = {"id": request.id, **copy.write(folder, request.id, compute)}
-        manifest |= {"source_file": name, "notes": source_notes}
-        manifest |= {} if flipped is None else {FLIPPED: flipped}
-        existing = commit(folder, manifest, scoring, meta, replace=replace)
-    status = "ingested"
+        manifest = copy.write(folder, request.id, compute)
+        manifest.source_file = Path(request.source).name if is_path(request.source) else None
+        manifest.meta, manifest.notes = meta, source_notes
+        existing = commit(folder, manifest, incoming, flipped, replace=replace)
+    is_updated = False
     if existing is not None:
-        status = _update(existing, copy, request.options, scoring, meta, compute)
-        if flipped is not None and set_flips(existing, flipped):
-            status = "updated"
-    with text_encoding(request.options.get("encoding")):
-        given = source, request.hypnogram, scoring, request.options
-        has_new_events = add_at_ingest(folder, *given, replace=replace)
-    return "updated" if has_new_events and status == "unchanged" else status
+        _require_same_signal(existing, copy, options, compute)
+        is_updated = _update(existing, copy, incoming, meta, flipped)
 
-
-def is_path(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike)
-
-
-def _picked(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
-    return {name: options[name] for name in names if options.get(name) is not None}
-
-
-def fitted_hypnogram(given: Any, options: Mapping[str, Any], recording: RecordingTime) -> Hypnogram:
-    """A file or a `Hypnogram`, placed on a recording."""
-    reading = _picked(options, HYPNOGRAM_OPTIONS)
-    if isinstance(given, Hypnogram) and reading:
-        raise SleeplakeError(
-            f"{', '.join(reading)} apply to a hypnogram file, and this is a Hypnogram already. "
-            "Give them to sl.read_hypnogram."
-        )
-    hypnogram = given if isinstance(given, Hypnogram) else read_scoring(given, **reading)
-    return fit_to(hypnogram, recording)
-
-
-def _scoring(request: Request, source: Source) -> Scoring | None:
-    scorer = safe_name("scorer", request.options.get("scorer") or DEFAULT_SCORER)
-    with collected_notes() as notes:
-        hypnogram = _given_hypnogram(request, source)
-        if is_inside := hypnogram is None:
-            options = _picked(request.options, HYPNOGRAM_OPTIONS)
-            inside = hypnogram_inside(source, **options)
-            hypnogram = None if inside is None else fit_to(inside, RecordingTime.of(source))
-    if hypnogram is not None:
-        return Scoring(scorer_for(hypnogram, scorer), hypnogram, notes, is_inside)
-    for text in notes:  # why there is no hypnogram stays with the recording
-        warn(text)
-    return None
-
-
-def _given_hypnogram(request: Request, source: Source) -> Hypnogram | None:
-    if request.hypnogram is None:
-        return None
-    try:
-        with collected_notes() as notes:
-            found = fitted_hypnogram(request.hypnogram, request.options, RecordingTime.of(source))
-    except SleeplakeError as error:
-        if not request.is_tentative:
-            raise
-        warn(f"The scoring in {Path(request.hypnogram).name} was not used. {error}")
-        return None
-    for text in notes:
-        warn(text)
-    return found
-
-
-def _report_scoring_beside(path: Path, source: Source, folder: Location) -> None:
-    """Only folders and BIDS data sets pair files by name."""
-    with suppress(DamagedError):
-        stored = Recording.find(folder)
-        if stored and not all(one["automatic"] for one in stored.manifest["hypnograms"].values()):
-            return
-    if files := scoring_beside(path.expanduser()):
-        # The stages that the simulator writes beside its night are no person's work.
-        is_routine = source.simulated and [file.name for file in files] == [f"{path.stem}.txt"]
-        say = note if is_routine else warn
-        say(
-            f"The scoring in {listed(file.name for file in files)} lies beside the recording, but "
-            "was not asked for and is not used. Give it as the hypnogram, or ingest the folder."
-        )
+    with text_encoding(options.get("encoding")):
+        is_updated |= add_at_ingest(folder, request, source, incoming, replace=replace)
+    return "ingested" if existing is None else "updated" if is_updated else "unchanged"
 
 
 def _update(
     existing: Recording,
     copy: SourceCopy,
-    options: Mapping[str, Any],
-    scoring: Scoring | None,
-    meta: dict[str, Any],
-    compute: Compute,
-) -> str:
-    """The id is taken. That is fine for the same signal, which may bring new things with it."""
+    incoming: IncomingHypnogram | None,
+    meta: dict[str, Fact],
+    flipped: list[str] | None,
+) -> bool:
+    """Store what is new about a signal that is in the lake already. Returns whether any was."""
+    if copy.source.first_sample_s != existing.manifest.first_sample_s:
+        with existing.editing() as current:  # the first release did not keep it
+            current.manifest.first_sample_s = copy.source.first_sample_s
+    is_updated = incoming is not None and update_hypnogram(existing, incoming)
+    if existing.meta != existing.meta | meta:
+        with existing.editing() as current:
+            current.manifest.meta |= meta
+        is_updated = True
+    if not is_updated and not stage_copy_is_current(existing):
+        publish_stages(existing)  # an earlier update was cut short
+    return (flipped is not None and set_flips(existing, flipped)) or is_updated
+
+
+def _require_same_signal(
+    existing: Recording, copy: SourceCopy, options: Mapping[str, Any], compute: Compute
+) -> None:
+    """Raise unless the recording that has the id was made from this source."""
     manifest, signature = existing.manifest, copy.signature
-    is_same = manifest["description"] == copy.description and (
-        (signature is not None and signature == manifest["signature"])
-        or copy.fingerprint(compute) == manifest["fingerprints"]["signal"]
+    is_same = manifest.description == copy.description and (
+        (signature is not None and signature == manifest.signature)
+        or copy.fingerprint(compute) == manifest.signal_fingerprint
     )
-    if not (is_same or is_earlier_reading(existing, copy, options, compute)):
+    if not (is_same or _is_earlier_reading(existing, copy, options, compute)):
         raise SleeplakeError(
             f"The id {existing.id!r} is already taken by a different recording, or by this one "
             "read with other options or by an earlier version. Choose another id, or pass "
             "--replace (replace=True)."
         )
-    if copy.source.first_sample_s != manifest.get("first_sample_s", 0.0):
-        with existing.editing() as current:  # the first release did not keep it
-            current.manifest["first_sample_s"] = copy.source.first_sample_s
-    status = "updated" if scoring and _update_scoring(existing, scoring) else "unchanged"
-    if manifest["meta"] != manifest["meta"] | meta:
-        with existing.editing() as current:
-            current.manifest["meta"] |= meta
-        status = "updated"
-    if status == "unchanged" and not stage_copy_is_current(existing):
-        publish_stages(existing)  # an earlier update was cut short
-    return status
 
 
-def _update_scoring(existing: Recording, scoring: Scoring) -> bool:
-    """Returns whether anything changed."""
-    stored = existing.manifest["hypnograms"].get(scoring.scorer)
-    if stored is None:
-        save_hypnogram(existing, scoring.scorer, scoring.hypnogram, notes=scoring.notes)
-        with existing.editing() as current:
-            current.manifest[INGESTED_HYPNOGRAM] = scoring.identity
-        return True
-    if stored["fingerprint"] != hypnogram_fingerprint(scoring.hypnogram):
-        if existing.manifest.get(INGESTED_HYPNOGRAM) == scoring.identity:
-            return False  # the file is as it was, and a person has changed the stored one since
-        earlier = load_hypnogram(existing, scoring.scorer)
-        assert earlier is not None
-        raise SleeplakeError(
-            f"The id {existing.id!r} is already taken, with a different hypnogram. As the file is "
-            f"read now, {describe_change(earlier, scoring.hypnogram)}. Pass --replace "
-            "(replace=True), or use Lake.add_hypnogram to change only that."
+def _is_earlier_reading(
+    existing: Recording, copy: SourceCopy, options: Mapping[str, Any], compute: Compute
+) -> bool:
+    """Whether the two differ only by corrections of the reader. Warns of any that matter."""
+    if not existing.is_from_first_release or len(existing.channels) != len(copy.channels):
+        return False
+    # A flip is a person's choice, and no part of reading.
+    pairs = [
+        (replace(old, gain=abs(old.gain)), replace(new, gain=abs(new.gain)))
+        for old, new in zip(existing.channels, copy.channels, strict=True)
+    ]
+    if any(_is_asked_for(old, new, options) for old, new in pairs):
+        return False
+    if not _is_same_file(existing, copy, compute):
+        return False
+    if changes := [*_channel_changes(pairs), *_time_changes(existing, copy)]:
+        warn(
+            f"{READ_DIFFERENTLY}: {'; '.join(changes)}. The lake keeps what it stored. To take the "
+            "new reading, ingest it with --replace (replace=True) and any options given then."
         )
-    is_confirmed = set(scoring.notes) < set(stored["notes"])  # what was assumed has been stated
-    if is_confirmed:
-        with existing.editing() as current:
-            current.manifest["hypnograms"][scoring.scorer]["notes"] = scoring.notes
-    return is_confirmed
+    return True
+
+
+def _is_same_file(existing: Recording, copy: SourceCopy, compute: Compute) -> bool:
+    """Whether the source is the one that was stored, however its header is read now."""
+    manifest, then = existing.manifest, copy.described_as(existing.manifest.description)
+    if then.signature is not None and then.signature == manifest.signature:
+        return True
+    labels = [sorted(c.label for c in channels) for channels in (existing.channels, copy.channels)]
+    return (
+        labels[0] == labels[1]
+        and existing.start == copy.source.start
+        and then.fingerprint(compute) == manifest.signal_fingerprint
+    )
+
+
+def _is_asked_for(old: Channel, new: Channel, options: Mapping[str, Any]) -> bool:
+    """Whether the user's own options explain a difference."""
+    if options.get("montage") is not None and old.type == new.type and _has_moved(old, new):
+        return True
+    for field, option in _OPTION_FOR.items():
+        given = options.get(option) or ()
+        is_named = isinstance(given, str) or any(
+            key in given for key in (old.name, new.name, new.label)
+        )
+        if is_named and getattr(old, field) != getattr(new, field):
+            return True
+    return False
+
+
+def _channel_changes(pairs: Pairs) -> Iterator[str]:
+    """Describe each kind of difference between the stored channels and those read now."""
+    renamed = [f"{old.name} is {new.name}" for old, new in pairs if old.name != new.name]
+    kept = [(old, new) for old, new in pairs if old.name == new.name]
+    changes = {
+        "names": renamed,
+        "types": [f"{old.name} is {new.type}" for old, new in pairs if old.type != new.type],
+        "references": [
+            f"{old.name} is against {new.reference or 'none'}"
+            for old, new in kept
+            if new.reference not in (old.reference, standard_reference(old.reference) or None)
+        ],
+        "positions": [old.name for old, new in kept if _has_moved(old, new)],
+        "units": [old.name for old, new in pairs if (old.unit, old.gain) != (new.unit, new.gain)],
+        "bad channels": [old.name for old, new in pairs if old.bad != new.bad],
+    }
+    return (f"{what} ({listed(which)})" for what, which in changes.items() if which)
+
+
+def _has_moved(old: Channel, new: Channel) -> bool:
+    if old.position is None or new.position is None:
+        return new.type == "eeg" and old.position != new.position
+    return not np.allclose(old.position, new.position, rtol=0, atol=_SAME_PLACE_M)
+
+
+def _time_changes(existing: Recording, copy: SourceCopy) -> Iterator[str]:
+    """Describe how the pauses, annotations or start differ from those that were stored."""
+    stored, now = (
+        [(group.n_samples, group.gaps) for group in groups]
+        for groups in (existing.contents.groups, copy.groups)
+    )
+    if stored != now:
+        yield f"pauses (it lasts {copy.source.duration:g} s, not {existing.duration:g} s)"
+    elif copy.description_with(existing.contents) != existing.manifest.description:
+        yield "its annotations or its start"

@@ -3,17 +3,16 @@
 The methods import what they need when called, so that a command loads only its own libraries.
 """
 
-from sleeplake.lake.adding_events import AddingEvents
 from sleeplake.lake.cohort_arrays import CohortArrays
 from sleeplake.lake.exporting import Exporting
 from sleeplake.lake.ingesting import Ingesting
 from sleeplake.lake.querying import Querying
 from sleeplake.lake.running import Running
-from sleeplake.lake.scoring import Scoring
+from sleeplake.lake.scoring import Scorers
 from sleeplake.lake.viewing import Viewing
 
 
-class Lake(Ingesting, AddingEvents, Scoring, Viewing, Running, Exporting, CohortArrays, Querying):
+class Lake(Ingesting, Scorers, Viewing, Running, Exporting, CohortArrays, Querying):
     """A study's recordings and results, as plain files in a folder or at an fsspec URL.
 
     Nothing is written until a recording is ingested. `storage_options` go to fsspec, and are

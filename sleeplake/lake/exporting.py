@@ -40,7 +40,7 @@ class Exporting(Querying):
             path,
             start=stored.start,
             annotations=notes.itertuples(index=False),
-            simulated=stored.manifest["simulated"],
+            simulated=stored.manifest.simulated,
         )
 
     def export_table(

@@ -1,8 +1,6 @@
 """Putting recordings into a lake, and taking them out."""
 
-import os
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError, unknown
@@ -11,8 +9,6 @@ from sleeplake.store.layout import COMMITTED, MANIFEST
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from sleeplake.ingest.recording import Request
 
 
 class Ingesting(Opening):
@@ -68,15 +64,15 @@ class Ingesting(Opening):
         from sleeplake.execution.outcome import announce
         from sleeplake.execution.scheduling import scheduling
         from sleeplake.ingest.job import ingest_all
-        from sleeplake.ingest.meta import report_unlike_facts
+        from sleeplake.ingest.requests import make_requests, warn_of_unlike_meta
         from sleeplake.readers.text import text_encoding
 
         options = {"montage": montage, "units": units, "types": types, "names": names}
         options |= {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
         options |= {"encoding": encoding, "scorer": scorer, "flip": flip}
         with text_encoding(encoding):
-            requests = _requests(source, id, hypnogram, meta, options)
-        report_unlike_facts(self._layout, {str(one.id): one.meta for one in requests})
+            requests = make_requests(source, id, hypnogram, meta, options)
+        warn_of_unlike_meta(self._layout, requests)
         with scheduling(workers, memory, scheduler) as active:
             done = ingest_all(self._layout, requests, replace, active)
         failures = [(one.recording, one.reason) for one in done if one.status == "failed"]
@@ -144,42 +140,3 @@ class Ingesting(Opening):
             folder = layout.recordings / id
             for place in (folder / COMMITTED, folder / MANIFEST, folder):
                 place.remove()
-
-
-def _requests(
-    source: Any, id: str | None, hypnogram: Any, meta: Any, options: dict[str, Any]
-) -> list["Request"]:
-    from sleeplake.ingest.meta import checked_meta
-    from sleeplake.ingest.recording import Request
-    from sleeplake.readers.cohort import find_recordings
-
-    meta = checked_meta({} if meta is None else meta)
-    sources = list(source) if isinstance(source, list | tuple) else [source]
-    requests = []
-    for one in sources:
-        is_path = isinstance(one, str | os.PathLike)
-        try:
-            entries = find_recordings(one) if is_path else None
-        except SleeplakeError as error:
-            if len(sources) == 1:
-                raise
-            requests.append(Request(_id_from(one), one, problem=str(error)))
-            continue
-        if (entries is not None or len(sources) > 1) and not (id is None and hypnogram is None):
-            raise SleeplakeError(
-                "id and hypnogram describe one recording, and this is a cohort. "
-                "List each recording's id and hypnogram in a cohort sheet."
-            )
-        if entries is None:
-            name = _id_from(one) if id is None else id
-            requests.append(Request(name, one, hypnogram, meta, options))
-        requests += [Request.of(entry, meta, options) for entry in entries or ()]
-    if not requests:
-        raise SleeplakeError(f"No recordings were found in {source}. Check the path.")
-    return requests
-
-
-def _id_from(source: Any) -> str:
-    if not isinstance(source, str | os.PathLike):
-        raise SleeplakeError("Data in memory has no file name to serve as its id. Give id=.")
-    return Path(Path(source).name.removesuffix(".gz")).stem

@@ -1,6 +1,7 @@
-"""A recording's hypnograms."""
+"""What scorers have made of a recording: its hypnograms, and its scored events."""
 
 import dataclasses
+import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +11,13 @@ from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.store.recording import load_recording, load_recordings
 
 if TYPE_CHECKING:
+    import mne
+    import pandas as pd
+
     from sleeplake.analyses.staging.agreement import Agreement
 
 
-class Scoring(Opening):
+class Scorers(Opening):
     def hypnogram(self, recording: str, *, scorer: str | None = None) -> Hypnogram:
         """A recording's active hypnogram, or `scorer`'s.
 
@@ -49,18 +53,18 @@ class Scoring(Opening):
         """Add a scorer's hypnogram (a file or a `Hypnogram`), without touching the signals.
 
         It becomes the active one if `active` is true, or if no person's is active yet. To change
-        a scorer's hypnogram, pass `replace`. Results that depend on it become stale. The other
-        options are those of `read_hypnogram`.
+        a scorer's hypnogram, pass `replace`; one that was scored in the viewer is then kept as
+        ``"<scorer>-earlier"``. Results that depend on it become stale. The other options
+        are those of `read_hypnogram`.
 
         The result of `auto_stage` is stored as automatic, by default under the name
         ``"automatic"``. So is any hypnogram for which `model` names the program that staged it.
 
         >>> lake.add_hypnogram("s01", "s01.txt", scorer="second")
         """
-        from sleeplake.ingest.recording import fitted_hypnogram
+        from sleeplake.ingest.hypnograms import fitted_hypnogram, recording_time
         from sleeplake.readers.text import text_encoding
-        from sleeplake.store.hypnograms import hypnogram_fingerprint, save_hypnogram, scorer_for
-        from sleeplake.store.timing import recording_time
+        from sleeplake.store.hypnograms import save_hypnogram, scorer_for
 
         stored = load_recording(self._layout, recording)
         options = {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
@@ -68,14 +72,9 @@ class Scoring(Opening):
             fitted = fitted_hypnogram(hypnogram, options, recording_time(stored))
         fitted = dataclasses.replace(fitted, model=model or fitted.model)
         scorer = scorer_for(fitted, scorer)
-        earlier = stored.manifest["hypnograms"].get(scorer)
-        if earlier and earlier["fingerprint"] != hypnogram_fingerprint(fitted) and not replace:
-            raise SleeplakeError(
-                f"{recording!r} already has another hypnogram by the scorer {scorer!r}. "
-                "Name a new scorer to keep both, or pass replace=True."
-            )
-        save_hypnogram(stored, scorer, fitted, activate=active, notes=notes)
-        for note in notes:
+        with collected_notes() as kept:
+            save_hypnogram(stored, scorer, fitted, activate=active, notes=notes, replace=replace)
+        for note in (*notes, *kept):
             warn(f"{recording}: {note}")
 
     def use_scorer(self, recording: str, scorer: str) -> None:
@@ -101,15 +100,53 @@ class Scoring(Opening):
         from sleeplake.store.hypnograms import load_hypnogram
 
         chosen = load_recordings(self._layout, recordings)
-        known = sorted({scorer for one in chosen for scorer in one.manifest["hypnograms"]})
+        known = sorted({scorer for one in chosen for scorer in one.manifest.hypnograms})
 
         def nights(scorer: str) -> dict[str, Any]:
             if scorer not in known:
                 raise unknown("scorer", scorer, known)
-            scored = (one for one in chosen if scorer in one.manifest["hypnograms"])
+            scored = (one for one in chosen if scorer in one.manifest.hypnograms)
             return {one.id: load_hypnogram(one, scorer) for one in scored}
 
         both = nights(reference), nights(other)
         if unscored := [one.id for one in chosen if not any(one.id in each for each in both)]:
             warn(f"Neither scorer has scored {listed(unscored)}, which is left out.")
         return agreement(*both)
+
+    def add_events(
+        self,
+        recording: str,
+        source: "str | os.PathLike[str] | pd.DataFrame | mne.Annotations",
+        *,
+        scorer: str = "manual",
+        label: str | None = None,
+        channel: str | None = None,
+        unit: str | None = None,
+        offset: float = 0,
+        replace: bool = False,
+    ) -> "pd.DataFrame":
+        """Add a person's or a device's events to the table ``scored_events``, and return them.
+
+        `source` is a scoring file, a plain list of starts and durations, or a DataFrame with
+        ``start_s`` and, if they are known, ``end_s``, ``label`` and ``channel``. Sleep stages in
+        it are passed over. `label` and `channel` apply to all events, in place of the source's.
+        `unit` is that of times which do not state one: ``"s"``, ``"ms"``, ``"min"`` or
+        ``"samples"``. `offset` seconds are added to them.
+
+        A scorer's events of other labels stay. To change those of one label, pass `replace`.
+        Only the results that read these labels become stale.
+
+        >>> import pandas as pd
+        >>> tones = pd.DataFrame({"start_s": [600, 606.5], "label": ["tone", "sham"]})
+        >>> lake.add_events("s01", tones, scorer="device").label.tolist()
+        ['tone', 'sham']
+        """
+        from sleeplake.ingest.events import add_events
+
+        stored = load_recording(self._layout, recording)
+        options = {"label": label, "channel": channel, "unit": unit, "offset": offset}
+        with collected_notes() as notes:
+            added = add_events(stored, source, scorer, options, replace=replace)
+        for note in notes:
+            warn(f"{recording}: {note}")
+        return added

@@ -89,7 +89,7 @@ def _are_fast(results: Results, bands: Any) -> bool:
 
 def _earlier_highpass(results: Results, recording: Recording) -> float:
     """The EEG's usual edge, from the header or the spectrum. 0 if none shows in the results."""
-    stated = recording.contents.get("filters", {})
+    stated = recording.contents.filters
     lows = [stated.get(c.name, [0])[0] or 0 for c in recording.channels if c.type == "eeg"]
     header = median_low([low for low in lows if low <= HIGHEST_HIGHPASS_HZ] or [0])
     own, left = 0.0, 0.0

@@ -60,7 +60,7 @@ class Places:
         wearers: dict[Cap, list[str]] = {}
         alike: dict[str, list[Recording]] = {}
         for recording in recordings:
-            alike.setdefault(recording.manifest.get("cap", recording.id), []).append(recording)
+            alike.setdefault(recording.manifest.cap or recording.id, []).append(recording)
         for same in alike.values():
             wearers.setdefault(_cap_of(same[0]), []).extend(recording.id for recording in same)
         self._by_name: dict[str, list[_Place]] = {}

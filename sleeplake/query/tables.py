@@ -83,8 +83,7 @@ def _lake_files(layout: Layout, name: str, recordings: list[Recording]) -> list[
         files = [recording.folder / SCORED_EVENTS for recording in recordings]
         return list(compress(files, each(layout, Location.exists, files)))
     if name == "hypnograms":
-        scorings = ((r, one) for r in recordings for one in r.manifest["hypnograms"].values())
-        return [recording.folder / one["file"] for recording, one in scorings]
+        return [r.folder / one.file for r in recordings for one in r.manifest.hypnograms.values()]
     return [layout.root / "runs" / file for file in (layout.root / "runs").children()]
 
 
@@ -181,7 +180,7 @@ def require_columns(name: str, columns: Iterable[str] | None, known: Iterable[st
 def recordings_table(recordings: list[Recording]) -> pa.Table:
     plain = ("duration_s", "n_channels", "n_eeg", "sfreq_hz", "source_format", "source_file")
     rows = [
-        {name: recording.manifest[name] for name in (*plain, "simulated")}
+        {name: getattr(recording.manifest, name) for name in (*plain, "simulated")}
         | {"recording": recording.id, "start_time": recording.start}
         | {"active_scorer": recording.scorer(), "warnings": "\n".join(recording.notes)}
         | {"automatic_stages": _has_automatic_stages(recording)}
@@ -189,8 +188,8 @@ def recordings_table(recordings: list[Recording]) -> pa.Table:
     ]
     table = catalog.table("recordings").to_arrow(pd.DataFrame(rows))
     # SQL ignores the case of column names, so Age and age are one column.
-    metas = [{k.casefold(): v for k, v in r.manifest["meta"].items()} for r in recordings]
-    keys = {key.casefold(): key for r in reversed(recordings) for key in r.manifest["meta"]}
+    metas = [{k.casefold(): v for k, v in r.manifest.meta.items()} for r in recordings]
+    keys = {key.casefold(): key for r in reversed(recordings) for key in r.manifest.meta}
     for folded in dict.fromkeys(key for meta in metas for key in meta):
         table = table.append_column(keys[folded], _meta_column([m.get(folded) for m in metas]))
     return table

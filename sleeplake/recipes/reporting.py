@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from sleeplake.errors import listed, warn
-from sleeplake.store.recording import model_of
+from sleeplake.store.manifest import Manifest
 from sleeplake.store.results import Results
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Findings:
 
     id: str
     results: Results
-    manifest: dict[str, Any] = field(default_factory=dict)
+    manifest: Manifest | None = None
     scorer: str | None = None
     steps: dict[str, StepResult] = field(default_factory=dict)
     """The steps that gave results."""
@@ -102,16 +102,20 @@ class Findings:
 
     @property
     def is_simulated(self) -> bool:
-        return bool(self.manifest.get("simulated"))
+        return self.manifest.simulated if self.manifest else False
+
+    @property
+    def source_file(self) -> str | None:
+        return self.manifest.source_file if self.manifest else None
 
     @property
     def model(self) -> str | None:
         """The program that staged the night, unless a person did."""
-        return model_of(self.manifest, self.scorer) if self.manifest else None
+        return self.manifest.model_of(self.scorer) if self.manifest else None
 
     @property
     def meta(self) -> dict[str, Any]:
-        return dict(self.manifest.get("meta", {}))
+        return dict(self.manifest.meta) if self.manifest else {}
 
     def is_current(self, step: str) -> bool:
         return step in self.steps and step not in self.stale

@@ -50,7 +50,7 @@ class RunJob:
     plan: Plan
 
     def demand(self, recording: Recording) -> Demand:
-        samples, channels = recording.manifest["n_samples"], recording.manifest["n_channels"]
+        samples, channels = recording.manifest.n_samples, recording.manifest.n_channels
         steps, options = self.plan.steps, self.plan.parameters
         return Demand(
             len(steps) * _SECONDS_A_STEP + samples * _SECONDS_A_SAMPLE,

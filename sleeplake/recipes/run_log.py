@@ -11,8 +11,7 @@ import pyarrow as pa
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
-from sleeplake.store.committing import utc_now
-from sleeplake.store.layout import Layout
+from sleeplake.store.layout import Layout, utc_now
 from sleeplake.store.parquet import write_parquet
 
 Rows = Mapping[str, tuple[str, str, float]]

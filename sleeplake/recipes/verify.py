@@ -11,9 +11,8 @@ from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.registry import all_steps
 from sleeplake.store import verify
 from sleeplake.store.layout import Layout
-from sleeplake.store.leftovers import drop_empty_folders, find_leftovers
 from sleeplake.store.results import Results
-from sleeplake.store.verify import Finding
+from sleeplake.store.verify import Finding, drop_empty_folders, find_leftovers
 from sleeplake.store.writing import task
 
 _COLUMNS = ["recording", "path", "status", "problem", "remedy"]

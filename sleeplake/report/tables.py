@@ -57,9 +57,10 @@ def cohort_table(nights: list[Findings]) -> Table:
     metas = [{key.casefold(): value for key, value in night.meta.items()} for night in nights]
     first = sorted(keys, key=lambda key: key not in ("group", "age"))[:_MOST_META]
     columns = [(Heading(keys[k]), [cell(meta.get(k), ".15g") for meta in metas]) for k in first]
-    hours = [night.manifest.get("duration_s", math.nan) / 3600 for night in nights]
+    hours = [n.manifest.duration_s / 3600 if n.manifest else math.nan for n in nights]
     columns.append((Heading("Length", "h"), [cell(value, ".1f") for value in hours]))
-    columns.append((Heading("EEG", "channels"), [cell(n.manifest.get("n_eeg")) for n in nights]))
+    counts = [night.manifest.n_eeg if night.manifest else None for night in nights]
+    columns.append((Heading("EEG", "channels"), [cell(count) for count in counts]))
     fullest_first = sorted(nights, key=lambda night: -len(night.headlines))
     for measure in dict.fromkeys(key for night in fullest_first for key in night.headlines):
         columns.append((Heading(*measure[1]), _measure_cells(nights, measure)))

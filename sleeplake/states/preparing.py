@@ -30,7 +30,7 @@ def chosen_results(layout: Layout, analysis: str | None) -> Results:
 def paper_cleaning(recordings: list[Recording]) -> Cleaning:
     """The paper's preprocessing. Its low-pass filter is implied by the features' band."""
     clean: dict[str, Any] = {"bandpass": [0.5, False]}
-    if min(recording.manifest["n_eeg"] for recording in recordings) >= _FEWEST_FOR_AVERAGE:
+    if min(recording.manifest.n_eeg for recording in recordings) >= _FEWEST_FOR_AVERAGE:
         clean["reference"] = "average"
     return Recipe.load({"clean": clean}).parameters("clean")
 

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any
 
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
@@ -26,7 +27,7 @@ _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNOREC
 
 
 def safe_name(kind: str, name: Any) -> str:
-    """A name that is one and the same file name on every system."""
+    """Check that a name is one and the same file name on every system."""
     if not isinstance(name, str):
         raise SleeplakeError(f"The {kind} must be text, not {name!r}. Put it in quotes.")
     # An accent, or a vowel of an Indian script, can be a character of its own.
@@ -44,18 +45,18 @@ def safe_name(kind: str, name: Any) -> str:
 
 
 def composed(name: str) -> str:
-    """macOS hands out ü as u and two dots, and a keyboard as one character."""
+    """Join accents to their letters: macOS hands out ü as u and two dots."""
     return unicodedata.normalize("NFC", name)
 
 
 def spellings(names: Iterable[str]) -> dict[str, str]:
-    """Each name by itself and by its composed form."""
+    """Index the names by themselves and by their composed forms."""
     names = list(names)
     return {composed(name): name for name in names} | {name: name for name in names}
 
 
 def refuse_other_case(kind: str, name: str, taken: list[str]) -> None:
-    """Names that differ only in case would share a folder on macOS and Windows."""
+    """Raise if a name would share a folder with another on macOS or Windows."""
     for other in taken:
         if other != name and other.casefold() == name.casefold():
             raise SleeplakeError(
@@ -69,8 +70,15 @@ def fingerprint(value: Any) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:20]
 
 
+def utc_now() -> datetime:
+    """Give the time as a lake stores it: in UTC, without a time zone."""
+    return datetime.now(UTC).replace(tzinfo=None)
+
+
 @dataclass(frozen=True)
 class Layout:
+    """The folders of one lake."""
+
     root: Location
 
     @property
@@ -115,7 +123,7 @@ class Layout:
             (self.root / "lake.json").write(_HEADER.encode())
 
     def warn_if_too_deep(self, id: str) -> None:
-        """Unless it is told otherwise, Windows cannot open a path of 260 characters."""
+        """Warn of paths of 260 characters, which Windows cannot open by default."""
         if len(id) + _DEEPEST_WITHOUT_ID > self.root.room:
             warn(
                 f"With this id, some of the lake's paths may be too long for Windows. {LONG_PATHS}"

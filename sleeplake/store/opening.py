@@ -1,7 +1,10 @@
-"""A stored recording as a lazy, labelled signal."""
+"""Opening a stored recording as a lazy, labelled signal, and reading its samples on demand."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,21 +16,32 @@ from sleeplake.engine.blocks import stack_channels
 from sleeplake.engine.reading import Read, from_reader
 from sleeplake.engine.signal import make_signal
 from sleeplake.errors import SleeplakeError, listed, unknown
+from sleeplake.kernels.buffers import empty_block
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
 from sleeplake.model.channel_names import as_names, find_channels
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.options import positive
+from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.manifest import StoredGroup
 from sleeplake.store.recording import Recording
-from sleeplake.store.signal_reader import SignalReader
-from sleeplake.store.signals import StoredGroup
+from sleeplake.store.shards import decoded_chunks
 
+_REMEDY = (
+    "If the recording was replaced, open it again. Otherwise run `sleeplake verify`, "
+    "and ingest it again with --replace."
+)
+_WORTH_COMPILED_CODE = 2**15  # samples of time; a look at a few epochs need not wait for numba
+
+Places = NDArray[np.int64]
+"""Some rows of a chunk, each with its row in the result."""
+Columns = tuple[int, int]
 Names = str | Iterable[str]
 
 
 def select_channels(
     recording: Recording, channels: Names | None = None, types: Names | None = None
 ) -> list[Channel]:
-    """The channels named, in that order, that are of the types named. By default, the EEG."""
+    """Pick the channels named, in that order, that have these types. By default, the EEG."""
     chosen = recording.channels
     if channels is not None:
         names, labels = [c.name for c in chosen], [c.label for c in chosen]
@@ -55,7 +69,7 @@ def open_signal(
     hypnogram: Hypnogram | None,
     sfreq: float | None = None,
 ) -> xr.DataArray:
-    """The channels on one time axis, at `sfreq` or the highest of their rates."""
+    """Open the channels on one time axis, at `sfreq` or the highest of their rates."""
     rates = sorted({recording.sfreqs[channel.name] for channel in channels}, reverse=True)
     by_rate = [[c for c in channels if recording.sfreqs[c.name] == rate] for rate in rates]
     length = block_length(len(channels))
@@ -84,12 +98,12 @@ def _open_rate(
 
 
 def reader_of(recording: Recording, channels: list[Channel]) -> tuple[Read, int]:
-    """What reads a stretch of these channels of one rate, and how many samples they have."""
+    """Make a reader for these channels of one rate. Also returns their number of samples."""
     readers, rows = [], []
-    for fields in recording.contents["groups"]:
-        group, members = StoredGroup(**fields), set(fields["channels"])
+    for group in recording.contents.groups:
+        members = set(group.channels)
         if inside := [i for i, channel in enumerate(channels) if channel.name in members]:
-            sizes = recording.contents["shard_sizes"][group.name]
+            sizes = recording.contents.shard_sizes[group.name]
             chosen = [channels[i] for i in inside]
             readers.append(SignalReader(recording.signals, group, sizes, chosen))
             rows += inside
@@ -101,3 +115,80 @@ def _read_together(
     readers: list[SignalReader], order: NDArray[np.intp], start: int, stop: int
 ) -> NDArray[np.float32]:
     return np.concatenate([read(start, stop) for read in readers])[order]
+
+
+@dataclass(frozen=True, eq=False)
+class SignalReader:
+    """Reads some channels of a group in their physical unit, with NaN in gaps."""
+
+    folder: Location
+    stored: StoredGroup
+    shard_sizes: list[int]
+    channels: list[Channel]
+
+    def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
+        out = empty_block(len(self.channels), stop - start)
+        end = max(min(stop, self.stored.n_samples), start)
+        scales = np.array([(c.gain, c.offset) for c in self.channels], float)
+        places, calibrate = self._places(), _calibrator(end - start)
+        for row, first, chunk, columns in self._chunks(places, start, end):
+            calibrate(chunk, columns, places[row], scales, out, first - start)
+        for low, high in [*self.stored.gaps, (end, stop)]:
+            out[:, max(low - start, 0) : max(high - start, 0)] = np.nan
+        return out
+
+    def _places(self) -> dict[int, Places]:
+        """For each row of chunks that holds any of the channels, where they go."""
+        position = {name: i for i, name in enumerate(self.stored.channels)}
+        places = defaultdict(list)
+        for i, channel in enumerate(self.channels):
+            row, place = divmod(position[channel.name], self.stored.chunk_shape[0])
+            places[row].append((place, i))
+        return {row: np.array(pairs, np.int64) for row, pairs in places.items()}
+
+    def _chunks(
+        self, places: dict[int, Places], start: int, stop: int
+    ) -> Iterator[tuple[int, int, NDArray[Any], Columns]]:
+        """Each chunk's row, first wanted sample, values (until the next) and wanted columns."""
+        stored, (height, width) = self.stored, self.stored.chunk_shape
+        chunk = np.empty((height, width), np.dtype(stored.dtype).newbyteorder("<"))
+        lines = {row: range(own[:, 0].min(), own[:, 0].max() + 1) for row, own in places.items()}
+        for shard in stored.shards(start, stop) if start < stop else ():
+            firsts = shard * stored.shard_length + np.arange(0, stored.shard_length, width)
+            wanted = np.zeros((-(-len(stored.channels) // height), len(firsts)), bool)
+            wanted[list(places)] = (firsts < stop) & (firsts + width > start)
+            file = self.folder / stored.shard_file(shard)
+            size = self.shard_sizes[shard]
+            try:
+                for row, column in decoded_chunks(file, size, wanted, chunk, lines):
+                    first = int(firsts[column])
+                    columns = max(start - first, 0), min(stop - first, width)
+                    yield row, max(first, start), chunk, columns
+            except FileNotFoundError:
+                raise DamagedError(f"{file} is missing. {_REMEDY}") from None
+            except DamagedError as error:
+                raise DamagedError(f"{error} {_REMEDY}") from None
+
+
+def _calibrator(length: int) -> Callable[..., None]:
+    """Choose NumPy for a short read and the kernel for a long one. Their values are the same."""
+    if length < _WORTH_COMPILED_CODE:
+        return _calibrate_with_numpy
+    from sleeplake.kernels.calibration import calibrate
+
+    return calibrate
+
+
+def _calibrate_with_numpy(
+    chunk: NDArray[Any],
+    columns: Columns,
+    places: Places,
+    scales: NDArray[np.float64],
+    out: NDArray[np.float32],
+    first: int,
+) -> None:
+    sources, targets = places.T
+    values = chunk[sources, slice(*columns)].astype(np.float64)
+    values *= scales[targets, :1]
+    values += scales[targets, 1:]
+    out[targets, first : first + values.shape[1]] = values

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.model.channel import Channel
 from sleeplake.model.channel_names import as_names, find_channels
-from sleeplake.store.recording import FLIPPED, Recording
+from sleeplake.store.recording import Recording
 
 Flip = bool | str | Iterable[str]
 """The whole recording or nothing, or the names of channels."""
@@ -18,7 +18,7 @@ _WORDS |= dict.fromkeys(("no", "n", "false", "0", "none"), False)
 
 
 def channels_to_flip(flip: Flip, channels: Sequence[Channel]) -> list[str]:
-    """Their standard names. A text may be yes or no, or several names, as in a sheet's cell."""
+    """Name the channels that `flip` means. As in a sheet, a text may be yes, no or a list."""
     names, labels = [c.name for c in channels], [c.label for c in channels]
     if isinstance(flip, str) and flip not in (*names, *labels):
         flip = _WORDS.get(flip.strip().lower(), re.split(r"\s*[,;]\s*", flip.strip(" ,;")))
@@ -40,10 +40,9 @@ def set_flips(recording: Recording, names: list[str]) -> bool:
 def revise_flips(
     recording: Recording, *, add: Iterable[str] = (), remove: Iterable[str] = ()
 ) -> list[str]:
-    """Returns all the flipped channels. To flip one twice is to flip it once."""
+    """Change which channels are flipped, and return them all. Flipping twice flips once."""
     with recording.editing() as current:
-        flipped = {*current.manifest.pop(FLIPPED, ())} - {*remove} | {*add}
+        flipped = {*current.flipped} - {*remove} | {*add}
         names = [name for name in (c.name for c in current.channels) if name in flipped]
-        if names:
-            current.manifest[FLIPPED] = names
+        current.manifest.flipped = names
     return names

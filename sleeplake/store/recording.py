@@ -5,18 +5,17 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any
 
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.model.channel import Channel
 from sleeplake.store.layout import MANIFEST, Layout, composed, spellings
 from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.manifest import Contents, Fact, Manifest
 
 CONTENTS = "contents.json"
 ANNOTATIONS = "annotations.parquet"
 MARKS = "marks.csv"
 FLIPPED = "flipped"
-"""The manifest's list of the channels whose polarity a person has reversed."""
 SCORED_EVENTS = "scored_events.parquet"
 EVENTS_INPUT = "scored_events"
 READER_VERSION = 2
@@ -29,63 +28,69 @@ _is_moved: dict[str, bool] = {}
 
 @dataclass(frozen=True)
 class Recording:
-    """The manifest is small and is all that changes. What it points to is written once."""
+    """A recording's folder, and its manifest as it was when it was read."""
 
     folder: Location
-    manifest: dict[str, Any]
+    manifest: Manifest
 
     @classmethod
     def find(cls, folder: Location) -> "Recording | None":
-        manifest = (folder / MANIFEST).read_json()
-        return None if manifest is None else cls(folder, manifest)
+        """Read the recording in a folder. None if there is no manifest."""
+        stored = (folder / MANIFEST).read_json()
+        if stored is None:
+            return None
+        try:
+            return cls(folder, Manifest.from_json(stored))
+        except (KeyError, TypeError) as error:
+            raise DamagedError(
+                f"{folder / MANIFEST} is damaged: it lacks a key that every manifest has "
+                f"({error}). Ingest the recording again with --replace."
+            ) from error
 
     @property
     def id(self) -> str:
-        return str(self.manifest["id"])
+        return self.manifest.id
 
     @property
     def signals(self) -> Location:
-        return self.folder / self.manifest["signals"]
+        return self.folder / self.manifest.signals
 
     @property
     def duration(self) -> float:
-        return float(self.manifest["duration_s"])
+        return float(self.manifest.duration_s)
 
     @property
     def start(self) -> datetime | None:
-        text = self.manifest["start"]
+        text = self.manifest.start
         return None if text is None else datetime.fromisoformat(text)
 
     @cached_property
-    def contents(self) -> dict[str, Any]:
+    def contents(self) -> Contents:
         """The channels, their groups, and the size of each shard."""
-        contents = (self.signals / CONTENTS).read_json()
-        if contents is None:
+        stored = (self.signals / CONTENTS).read_json()
+        if stored is None:
             raise DamagedError(
                 f"{self.signals / CONTENTS} is missing. Ingest {self.id!r} again with --replace."
             )
-        return dict(contents)
+        return Contents(stored)
 
     @cached_property
     def _stored_channels(self) -> list[Channel]:
-        def restored(value: Any) -> Any:
-            return tuple(value) if isinstance(value, list) else value
-
-        described = self.contents["channels"]
-        stored = [Channel(**{k: restored(v) for k, v in fields.items()}) for fields in described]
-        return [_negated(c) if c.name in self.flipped else c for c in stored]
+        flipped = self.manifest.flipped
+        return [_negated(c) if c.name in flipped else c for c in self.contents.channels]
 
     @property
     def flipped(self) -> list[str]:
-        return list(self.manifest.get(FLIPPED, ()))
+        """The channels whose polarity a person has reversed."""
+        return list(self.manifest.flipped)
 
     @property
     def is_from_first_release(self) -> bool:
-        return "reader_version" not in self.manifest
+        return self.manifest.reader_version is None
 
     @cached_property
     def channels(self) -> list[Channel]:
-        """The first release stored positions in whichever frame they came."""
+        """The channels, with positions in the head frame, which the first release did not use."""
         if not self.is_from_first_release:
             return self._stored_channels
         from sleeplake.readers.recordings.head_frame import with_head_positions
@@ -94,11 +99,11 @@ class Recording:
 
     @property
     def signal_fingerprint(self) -> str:
-        """Results that were made with positions in another frame are stale."""
-        stored = str(self.manifest["fingerprints"]["signal"])
+        """The fingerprint that results record. It differs if positions are corrected on reading."""
+        stored = self.manifest.signal_fingerprint
         if not self.is_from_first_release:
             return stored
-        cap = self.manifest.get("cap", self.signals.path)
+        cap = self.manifest.cap or self.signals.path
         if cap not in _is_moved:
             with suppress(DamagedError):  # whatever needs the signal reports that
                 _is_moved[cap] = self.channels != self._stored_channels
@@ -107,41 +112,43 @@ class Recording:
     @cached_property
     def sfreqs(self) -> dict[str, float]:
         """Each channel's own rate, by name."""
-        return {name: g["sfreq"] for g in self.contents["groups"] for name in g["channels"]}
+        return {name: group.sfreq for group in self.contents.groups for name in group.channels}
 
     @property
     def notes(self) -> list[str]:
         """Everything that was repaired or assumed when it was ingested."""
-        scorings = self.manifest["hypnograms"].values()
-        return [*self.manifest["notes"], *(note for one in scorings for note in one["notes"])]
+        entries = self.manifest.hypnograms.values()
+        return [*self.manifest.notes, *(note for entry in entries for note in entry.notes)]
 
     def scorer(self, method: str | None = None) -> str | None:
-        """Whose hypnogram counts: the active scorer's.
+        """Name the scorer whose hypnogram counts: the active one.
 
         An automatic one that became active only for want of another gives way to the staging
         `method` of an analysis.
         """
-        if method and self.manifest["scorer_is_default"]:
-            for name, scoring in self.manifest["hypnograms"].items():
-                if scoring.get("made_with") == method:
-                    return str(name)
-        return self.manifest["scorer"]  # type: ignore[no-any-return]
+        if method and self.manifest.scorer_is_default:
+            for name, entry in self.manifest.hypnograms.items():
+                if entry.made_with == method:
+                    return name
+        return self.manifest.scorer
 
     def model_of(self, scorer: str | None) -> str | None:
-        """The program that staged a scorer's hypnogram. None for a person's, or for no scorer."""
-        return model_of(self.manifest, scorer)
+        """Name the program that staged a scorer's hypnogram. None for a person's, or no scorer."""
+        return self.manifest.model_of(scorer)
 
     @property
     def has_chosen_scorer(self) -> bool:
         """Whether the active hypnogram is more than an automatic one, for want of another."""
-        return self.manifest["scorer"] is not None and not self.manifest["scorer_is_default"]
+        return self.manifest.scorer is not None and not self.manifest.scorer_is_default
 
     def hypnogram_fingerprint(self, scorer: str | None) -> str | None:
-        return self.manifest["hypnograms"].get(scorer, {}).get("fingerprint")  # type: ignore[no-any-return]
+        """Give a text that changes with a scorer's stages, their timing or their probabilities."""
+        entry = self.manifest.hypnograms.get(scorer) if scorer else None
+        return None if entry is None else entry.full_fingerprint
 
     @property
-    def meta(self) -> dict[str, Any]:
-        return dict(self.manifest["meta"])
+    def meta(self) -> dict[str, Fact]:
+        return dict(self.manifest.meta)
 
     @cached_property
     def marks_file(self) -> bytes:
@@ -159,11 +166,11 @@ class Recording:
 
     @contextmanager
     def editing(self) -> Iterator["Recording"]:
-        """The newest state, whose manifest is written back after the caller has changed it."""
+        """Lock the recording, yield its newest state, and write the changed manifest back."""
         with self.folder.locked():
             current = self.reloaded()
             yield current
-            (self.folder / MANIFEST).write_json(current.manifest)
+            (self.folder / MANIFEST).write_json(current.manifest.to_json())
 
 
 def _negated(channel: Channel) -> Channel:
@@ -171,15 +178,8 @@ def _negated(channel: Channel) -> Channel:
     return replace(channel, gain=-channel.gain, offset=-channel.offset, limits=limits)
 
 
-def model_of(manifest: dict[str, Any], scorer: str | None) -> str | None:
-    scoring = manifest["hypnograms"].get(scorer, {})
-    if not scoring.get("automatic"):
-        return None
-    return str(scoring.get("model") or scoring.get("made_with") or scorer)
-
-
 def recording_ids(layout: Layout) -> list[str]:
-    """The whole recordings. A folder without a manifest is a write that has not finished."""
+    """List the recordings. A folder without a manifest is a write that has not finished."""
     names = layout.recordings.children()
     return [name for name in names if (layout.recordings / name / MANIFEST).exists()]
 
@@ -189,7 +189,7 @@ def load_recording(layout: Layout, id: str) -> Recording:
 
 
 def load_recordings(layout: Layout, ids: str | Iterable[str] | None = None) -> list[Recording]:
-    """The recordings named, in that order, or all of them."""
+    """Load the recordings named, in that order, or all of them."""
     layout.require()
     names = layout.recordings.children()
     if ids is None:

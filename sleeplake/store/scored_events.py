@@ -20,7 +20,7 @@ COLUMNS = ["label", "channel", "start_s", "end_s"]
 
 
 def read_events(recording: Recording) -> pd.DataFrame:
-    """The recording's rows of the table ``scored_events``."""
+    """Read the recording's rows of the table ``scored_events``."""
     file = recording.folder / SCORED_EVENTS
     return read_parquet(file).to_pandas() if file.exists() else catalog.table(TABLE).conform()
 
@@ -28,7 +28,7 @@ def read_events(recording: Recording) -> pd.DataFrame:
 def chosen_events(
     recording: Recording, labels: Sequence[str] | None, scorer: str | None = None
 ) -> pd.DataFrame:
-    """Those with one of the labels, with a warning if there are others and none of these."""
+    """Read the events with one of the labels. Warns if there are others and none of these."""
     events = read_events(recording)
     if scorer is not None and len(events) and scorer not in set(events["scorer"]):
         raise unknown("scorer of events", scorer, events["scorer"].unique())
@@ -75,7 +75,7 @@ def revise_events(
 
 
 def rename_event_channels(recording: Recording, names: dict[str, str]) -> None:
-    """For a caller that holds the lock."""
+    """Move events to their channels' new names. The caller holds the lock."""
     events = read_events(recording)
     if events["channel"].isin(list(names)).any():
         channels = [names.get(name, name) for name in events["channel"]]
@@ -83,7 +83,7 @@ def rename_event_channels(recording: Recording, names: dict[str, str]) -> None:
 
 
 def checked_events(events: pd.DataFrame, recording: Recording) -> pd.DataFrame:
-    """In order of time, with channels by their standard names. One may run past the end."""
+    """Validate events, sort them, and give channels their standard names. Ends are clipped."""
     starts, ends = (events[name].to_numpy(float) for name in ("start_s", "end_s"))
     faults = {
         "has no time": ~np.isfinite(starts + ends),

@@ -5,7 +5,6 @@ import json
 import math
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
 from sleeplake.store.checked_store import CheckedStore, Inventory, checked_read, inside
 from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.manifest import StoredGroup
 from sleeplake.store.shards import COMPRESSION, encoded_shard
 
 if TYPE_CHECKING:  # opening a recording needs no reader
@@ -39,45 +39,22 @@ def compressors() -> list[Any]:
     return [BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"), Crc32cCodec()]
 
 
-@dataclass(frozen=True)
-class StoredGroup:
-    """The channels of one rate and stored type."""
-
-    name: str
-    sfreq: float
-    n_samples: int
-    dtype: str
-    channels: list[str]
-    gaps: list[list[int]]
-    shard_length: int
-    chunk_shape: list[int]
-
-    @classmethod
-    def plan(cls, group: "SignalGroup", taken: Sequence[str]) -> "StoredGroup":
-        count, name = len(group.channels), f"{group.sfreq:.6g}hz"
-        rows = min(count, _CHUNK_CHANNELS)
-        whole = 2 ** math.ceil(math.log2(max(group.n_samples, 1)))
-        shard = min(_power_of_two(_SHARD_SAMPLES / count), _LONGEST_SHARD, whole)
-        return cls(
-            f"{name}-{len(taken)}" if name in taken else name,
-            float(group.sfreq),
-            int(group.n_samples),
-            group.dtype,
-            [channel.name for channel in group.channels],
-            [[int(start), int(stop)] for start, stop in group.gaps],
-            shard,
-            [rows, min(_power_of_two(_CHUNK_SAMPLES / rows), shard)],
-        )
-
-    def shards(self, start: int = 0, stop: int | None = None) -> range:
-        stop = self.n_samples if stop is None else stop
-        return range(start // self.shard_length, -(-stop // self.shard_length))
-
-    def shard_span(self, shard: int) -> tuple[int, int]:
-        return shard * self.shard_length, min((shard + 1) * self.shard_length, self.n_samples)
-
-    def shard_file(self, shard: int) -> str:
-        return f"{self.name}/signal/c/0/{shard}"
+def plan_group(group: "SignalGroup", taken: Sequence[str]) -> StoredGroup:
+    """Choose a name that is not `taken`, and the sizes of the shards and chunks."""
+    count, name = len(group.channels), f"{group.sfreq:.6g}hz"
+    rows = min(count, _CHUNK_CHANNELS)
+    whole = 2 ** math.ceil(math.log2(max(group.n_samples, 1)))
+    shard = min(_power_of_two(_SHARD_SAMPLES / count), _LONGEST_SHARD, whole)
+    return StoredGroup(
+        f"{name}-{len(taken)}" if name in taken else name,
+        float(group.sfreq),
+        int(group.n_samples),
+        group.dtype,
+        [channel.name for channel in group.channels],
+        [[int(start), int(stop)] for start, stop in group.gaps],
+        shard,
+        [rows, min(_power_of_two(_CHUNK_SAMPLES / rows), shard)],
+    )
 
 
 def _power_of_two(value: float) -> int:
@@ -85,7 +62,7 @@ def _power_of_two(value: float) -> int:
 
 
 def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Channel]) -> Inventory:
-    """The empty signal, and the coordinates that let xarray read it without sleeplake."""
+    """Create the empty signal, and the coordinates that let xarray read it without sleeplake."""
     attributes: Any = {
         "sfreq": stored.sfreq,
         "gaps": stored.gaps,
@@ -110,7 +87,7 @@ def create_arrays(folder: Location, stored: StoredGroup, channels: Sequence[Chan
 
 
 def write_stages(folder: Location, stored: StoredGroup, hypnogram: Hypnogram | None) -> None:
-    """The active hypnogram at each sample, for readers without sleeplake."""
+    """Write the active hypnogram at each sample, for readers without sleeplake."""
     meanings = " ".join(stage.name for stage in Stage)
     codes = [stage.value for stage in Stage]
     store = CheckedStore(folder / stored.name / "stage")

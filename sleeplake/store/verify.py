@@ -1,17 +1,19 @@
-"""Checking every file of a lake against its manifest or its own checksum."""
+"""Finding what is wrong in a lake: damaged or missing files, and leftovers of interrupted writes."""
 
+import re
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.store.checked_store import Inventory, checked_content
-from sleeplake.store.committing import stage_copy_is_current
-from sleeplake.store.hypnograms import publish_stages
+from sleeplake.store.drafts import TOKEN, writer_is_alive
+from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import COMMITTED, MANIFEST, Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.marks import read_marks
@@ -29,8 +31,19 @@ _RESCORE = (
     "Or remove the recording, and ingest it again."
 )
 
+_ABANDONED_AFTER_S = 24 * 3600
+# Only names that sleeplake gives: whatever else a user keeps in a lake stays.
+_SIGNALS = re.compile(rf"recordings/(?P<id>[^/]+)/signals-{TOKEN.pattern}(?=/)")
+_HYPNOGRAM = re.compile(r"recordings/(?P<id>[^/]+)/hypnograms/[0-9a-f]{20}\.parquet$")
+_ARRAY = re.compile(
+    rf"results/(?P<analysis>[^/]+)/(?P<name>[^/]+)/(?P<id>[^/]+)\.{TOKEN.pattern}\.zarr(?=/)"
+)
+_DRAFT = re.compile(rf"(recordings/(?P<id>[^/]+)/)?(.*/)?\.{TOKEN.pattern}\.partial$")
+
 
 class Finding(NamedTuple):
+    """One file or folder that is not as it should be."""
+
     recording: str
     place: Location
     status: str
@@ -44,6 +57,7 @@ class Finding(NamedTuple):
 
 
 def check_recording(layout: Layout, id: str) -> list[Finding]:
+    """Check every file of a recording against its manifest or its own checksum."""
     folder = layout.recordings / id
     try:
         recording = Recording.find(folder)
@@ -63,8 +77,8 @@ def _check_files(recording: Recording) -> Iterator[Finding]:
     id, signals = recording.id, recording.signals
     hypnogram_faults = [
         fault
-        for scorer, entry in recording.manifest["hypnograms"].items()
-        for fault in _check_parquet(id, recording.folder / entry["file"], _RESCORE.format(scorer))
+        for scorer, entry in recording.manifest.hypnograms.items()
+        for fault in _check_parquet(id, recording.folder / entry.file, _RESCORE.format(scorer))
     ]
     yield from hypnogram_faults
     yield from _check_parquet(id, signals / ANNOTATIONS, _INGEST)
@@ -74,7 +88,7 @@ def _check_files(recording: Recording) -> Iterator[Finding]:
     if not group.exists() or group.read() != GROUP:
         yield _fault(id, group, _REWRITE)._replace(clear=partial(group.write, GROUP))
     try:
-        files = recording.contents["files"]
+        files = recording.contents.files
     except DamagedError:
         yield _fault(id, signals / CONTENTS, _INGEST)
         return
@@ -118,7 +132,7 @@ def _check_array(results: Results, name: str, id: str) -> list[Finding]:
 
 
 def stored_results(results: Results) -> list[tuple[str, str]]:
-    """The name and the recording of each result. Files that are not ours are left alone."""
+    """List the name and recording of each result. Files that are not ours are left alone."""
     return [
         (name, id)
         for name in results.names()
@@ -152,7 +166,7 @@ def without_recording(layout: Layout, id: str) -> list[Finding]:
 
 
 def check_runs(layout: Layout) -> tuple[list[Finding], pd.DataFrame]:
-    """The damaged files of the table ``runs``, and when each step last left a result."""
+    """Find the damaged files of the table ``runs``, and when each step last left a result."""
     keys = ["analysis", "step", "recording"]
     findings, parts = [], [catalog.table("runs").conform()[[*keys, "started"]]]
     for file in (layout.runs / name for name in layout.runs.children()):
@@ -171,7 +185,7 @@ def lost_results(
     outputs: Mapping[str, Sequence[str]],
     stored: Mapping[str, set[tuple[str, str]]],
 ) -> Iterator[Finding]:
-    """Results that a run made since the recording was ingested, and that are gone."""
+    """Find results that a run made since the recording was ingested, and that are gone."""
     folders = {analysis: Results(layout, analysis).names() for analysis in stored}
     for analysis, step, id, started in done.itertuples(index=False):
         if analysis not in stored:  # whoever deletes a whole analysis means it
@@ -190,7 +204,7 @@ def _was_ingested_before(layout: Layout, id: str, moment: datetime) -> bool:
         recording = Recording.find(layout.recordings / id)
     except DamagedError:
         return False
-    return recording is not None and datetime.fromisoformat(recording.manifest["ingested"]) < moment
+    return recording is not None and datetime.fromisoformat(recording.manifest.ingested) < moment
 
 
 def _check_inventory(id: str, folder: Location, files: Inventory, remedy: str) -> Iterator[Finding]:
@@ -216,3 +230,86 @@ def _fault(id: str, place: Location, remedy: str) -> Finding:
 
 def _missing(id: str, place: Location, remedy: str) -> Finding:
     return Finding(id, place, "missing", "It is not there.", remedy)
+
+
+def find_leftovers(layout: Layout) -> Iterator[Finding]:
+    """Find what interrupted writes left behind, and tell it from writes that still go on."""
+    files = layout.root.files()
+    for pattern in (_SIGNALS, _HYPNOGRAM, _ARRAY, _DRAFT):
+        for path, (match, touched) in _pieces(pattern, files).items():
+            place, id = layout.root / path, match["id"] or ""
+            # The writer first, the manifest second: one that has ended cannot commit any more.
+            is_busy = _is_busy(place, touched, is_locked=pattern is _HYPNOGRAM)
+            is_used = partial(_is_used, layout, match)
+            if is_used():
+                continue
+            if is_busy:
+                remedy = "Nothing. If its writer has died, it becomes a leftover within a day."
+                yield Finding(id, place, "in progress", "A process may be writing it.", remedy)
+                continue
+            folder = layout.recordings / id if pattern is _HYPNOGRAM else None
+            problem, remedy = "An interrupted write left it.", "Run `sleeplake verify --clean`."
+            clear = partial(_clear, place, is_used, folder)
+            yield Finding(id, place, "leftover", problem, remedy, clear)
+
+
+def _pieces(
+    pattern: re.Pattern[str], files: Mapping[str, Mapping[str, Any]]
+) -> dict[str, tuple[re.Match[str], float]]:
+    """The files and folders of one kind, with the time of their last change."""
+    pieces: dict[str, tuple[re.Match[str], float]] = {}
+    for path, info in files.items():
+        if match := pattern.match(path):
+            _, touched = pieces.get(match[0], (match, 0.0))
+            pieces[match[0]] = match, max(touched, _modified(info))
+    return pieces
+
+
+def _modified(info: Mapping[str, Any]) -> float:
+    """Give a file's time of change, or the present if the store does not tell."""
+    moment = info.get("mtime", info.get("LastModified", info.get("last_modified")))
+    if isinstance(moment, datetime):
+        return moment.timestamp()
+    return moment if isinstance(moment, float | int) else time.time()
+
+
+def _is_busy(place: Location, touched: float, *, is_locked: bool) -> bool:
+    if is_locked:  # it is written and committed under the lock that the clean-up takes
+        return False
+    is_alive = writer_is_alive(place.name)
+    return time.time() - touched < _ABANDONED_AFTER_S if is_alive is None else is_alive
+
+
+def _is_used(layout: Layout, match: re.Match[str]) -> bool:
+    """Whether a manifest points to it. One that is damaged or lost might."""
+    try:
+        if match.re is _ARRAY:
+            stored = Results(layout, match["analysis"]).stored_array(match["name"], match["id"])
+            return stored is not None and stored.folder == layout.root / match[0]
+        if match.re is _DRAFT:
+            return False
+        folder = layout.recordings / match["id"]
+        recording = Recording.find(folder)
+    except DamagedError:
+        return True
+    if recording is None:
+        return (folder / COMMITTED).exists()
+    return match[0].split("/", 2)[2] in recording.manifest.used_files
+
+
+def _clear(place: Location, is_used: Callable[[], bool], locked: Location | None) -> None:
+    if locked is None:
+        place.remove()
+        return
+    with locked.locked():
+        if not is_used():
+            place.remove()
+
+
+def drop_empty_folders(layout: Layout) -> None:
+    """Delete the emptied folders of recordings whose first ingest never finished."""
+    for folder in (layout.recordings / id for id in layout.recordings.children()):
+        if not (folder / MANIFEST).exists() and set(folder.files()) <= {".lock", "zarr.json"}:
+            for name in ("zarr.json", ".lock"):
+                (folder / name).remove()
+            folder.prune()

@@ -1,4 +1,4 @@
-"""Writing a recording: the data first, into a folder of its own, and then the manifest."""
+"""Copying a source's samples into a new signal folder, which no manifest points to yet."""
 
 import uuid
 import zlib
@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import asdict
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -17,17 +18,18 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.readers.recordings.source import Annotation, Source
 from sleeplake.store.checked_store import Inventory
 from sleeplake.store.drafts import new_token
-from sleeplake.store.layout import fingerprint
+from sleeplake.store.layout import fingerprint, utc_now
 from sleeplake.store.location import Location
+from sleeplake.store.manifest import Contents, Manifest, StoredGroup
 from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import ANNOTATIONS, CONTENTS, READER_VERSION
-from sleeplake.store.signals import GROUP, StoredGroup, copy_shard, create_arrays
+from sleeplake.store.signals import GROUP, copy_shard, create_arrays, plan_group
 
 Compute = Callable[[Sequence[Delayed]], Sequence[Any]]
 
 
 def task(name: str, work: Callable[..., Any], *needs: Any) -> Delayed:
-    """``work(*needs)`` under a key that no other task has, on any client of a cluster."""
+    """Delay ``work(*needs)`` under a key that no other task has, on any client of a cluster."""
     return dask.delayed(work, name=name)(*needs, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 
@@ -38,37 +40,41 @@ class SourceCopy:
         self.source = source
         self.groups: list[StoredGroup] = []
         for group in source.groups:
-            self.groups.append(StoredGroup.plan(group, [g.name for g in self.groups]))
+            self.groups.append(plan_group(group, [g.name for g in self.groups]))
         by_name = {c.name: c for group in source.groups for c in group.channels}
         self.channels = [by_name[name] for name in source.order]
-        self.contents = {
+        self._described = {
             "channels": [asdict(channel) for channel in self.channels],
             "groups": [asdict(group) for group in self.groups],
         }
-        self.description = fingerprint([self.contents, source.annotations, source.start])
+        self.description = self.description_with(Contents(self._described))
+
+    def description_with(self, contents: Contents) -> str:
+        """Fingerprint the source's start and annotations, with these channels and groups."""
+        return fingerprint([contents.described, self.source.annotations, self.source.start])
 
     def described_as(self, description: str) -> "SourceCopy":
-        """The same samples, to be compared with a recording that was read in another way."""
+        """Give these samples another description, to compare them with an earlier reading."""
         other = copy(self)
         other.description = description
         return other
 
     @property
     def signature(self) -> str | None:
-        """Stays the same while the files and the way they are read do. It costs no reading."""
+        """A fingerprint of the description and the files' sizes and times. It reads no sample."""
         stats = [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in self.files]
         return fingerprint([self.description, stats]) if stats else None
 
     @property
-    def files(self) -> list[Any]:
+    def files(self) -> list[Path]:
         return [path for path in self.source.files if path.is_file()]
 
     def fingerprint(self, compute: Compute) -> str:
-        """The fingerprint that the signal would get, from reading all of it."""
+        """Read all samples, and give the fingerprint that they would be stored with."""
         return self._fingerprint(compute(self._shard_tasks(None)))
 
-    def write(self, folder: Location, id: str, compute: Compute) -> dict[str, Any]:
-        """Store the samples in a new folder below `folder`. Returns the manifest's part on them."""
+    def write(self, folder: Location, id: str, compute: Compute) -> Manifest:
+        """Store the samples in a new folder below `folder`. Returns a manifest to commit."""
         signature = self.signature
         signals = folder / f"signals-{new_token()}"
         try:
@@ -85,18 +91,13 @@ class SourceCopy:
             }
             # The filters are no part of the description, which older lakes must still match.
             more = {"filters": dict(self.source.filters), "shard_sizes": sizes, "files": files}
-            (signals / CONTENTS).write_json(self.contents | more)
+            (signals / CONTENTS).write_json(self._described | more)
             _check_arrival(signals, files)
         except BaseException:
             signals.remove()
             folder.prune()
             raise
-        return self._summary() | {
-            "signals": signals.name,
-            "signature": signature,
-            "description": self.description,
-            "fingerprints": {"signal": self._fingerprint(shards)},
-        }
+        return self._manifest(id, signals.name, signature, self._fingerprint(shards))
 
     def _write_arrays(self, signals: Location, compute: Compute) -> tuple[Sequence[Any], Inventory]:
         (signals / "zarr.json").write(GROUP, durable=False)
@@ -121,27 +122,33 @@ class SourceCopy:
     def _fingerprint(self, shards: Sequence[Any]) -> str:
         return fingerprint([self.description, [digest for digest, _ in shards]])
 
-    def _summary(self) -> dict[str, Any]:
+    def _manifest(self, id: str, signals: str, signature: str | None, signal: str) -> Manifest:
         source, offset = self.source, self.source.utc_offset
         eeg = [g.sfreq for g in source.groups for c in g.channels if c.type == "eeg"]
-        return {
-            "start": None if source.start is None else source.start.isoformat(),
-            "utc_offset_s": None if offset is None else offset.total_seconds(),
-            "first_sample_s": source.first_sample_s,
-            "duration_s": float(source.duration),
-            "n_channels": len(self.channels),
-            "n_eeg": len(eeg),
-            "cap": fingerprint([(c.name, c.position) for c in self.channels if c.type == "eeg"]),
-            "n_samples": sum(len(g.channels) * g.n_samples for g in self.groups),
-            "sfreq_hz": float(max(eeg or [group.sfreq for group in source.groups])),
-            "source_format": source.format,
-            "reader_version": READER_VERSION,
-            "simulated": source.simulated,
-        }
+        return Manifest(
+            id=id,
+            start=None if source.start is None else source.start.isoformat(),
+            utc_offset_s=None if offset is None else offset.total_seconds(),
+            first_sample_s=source.first_sample_s,
+            duration_s=float(source.duration),
+            n_channels=len(self.channels),
+            n_eeg=len(eeg),
+            cap=fingerprint([(c.name, c.position) for c in self.channels if c.type == "eeg"]),
+            n_samples=sum(len(g.channels) * g.n_samples for g in self.groups),
+            sfreq_hz=float(max(eeg or [group.sfreq for group in source.groups])),
+            source_format=source.format,
+            reader_version=READER_VERSION,
+            simulated=source.simulated,
+            signals=signals,
+            signature=signature,
+            description=self.description,
+            fingerprints={"signal": signal},
+            ingested=utc_now().isoformat(),
+        )
 
 
 def _check_arrival(signals: Location, files: Inventory) -> None:
-    """A worker that does not share this file system has written to a disk of its own."""
+    """Raise if a file is absent, as when a worker has written to a disk of its own."""
     found = signals.files()
     for name, expected in files.items():
         # On a network file system, a listing can lag behind.

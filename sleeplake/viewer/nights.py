@@ -36,7 +36,7 @@ def _summary(study: Study, id: str) -> dict[str, Any]:
         recording = None
     if recording is None:
         return {"id": id, "duration": 0, "scorers": [], "active": None}
-    scorers = list(recording.manifest["hypnograms"])
+    scorers = list(recording.manifest.hypnograms)
     return {
         "id": id,
         "duration": recording.duration,
@@ -79,7 +79,8 @@ def state(study: Study, question: Question) -> Answer:
         "marks": marks_of(recording),
         "events": {"version": scored.version, "labels": labels[:_MOST_LABELS].tolist()},
     }
-    version = fingerprint([fields, recording.manifest["hypnograms"]])
+    entries = {name: one.to_json() for name, one in recording.manifest.hypnograms.items()}
+    version = fingerprint([fields, entries])
     if version == question.text("version", ""):
         return Answer.of({"version": version})
     return Answer.of(fields | {"version": version, "scorings": scorings_of(opened, recording)})

@@ -11,7 +11,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.model.epoch_runs import stages_at
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram
 from sleeplake.model.stage import Stage
-from sleeplake.store.hypnograms import activate_scorer, load_hypnogram, revise_hypnogram
+from sleeplake.store.hypnograms import Delivery, activate_scorer, load_hypnogram, revise_hypnogram
 from sleeplake.store.layout import safe_name
 from sleeplake.store.recording import Recording
 from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
@@ -24,7 +24,7 @@ _UNCERTAIN_BELOW = 0.6
 
 def scorings_of(night: OpenNight, recording: Recording) -> dict[str, dict[str, Any]]:
     described = {}
-    for scorer, entry in recording.manifest["hypnograms"].items():
+    for scorer, entry in recording.manifest.hypnograms.items():
         hypnogram = _loaded(recording, scorer)
         chances = hypnogram.probabilities
         described[scorer] = {
@@ -33,8 +33,8 @@ def scorings_of(night: OpenNight, recording: Recording) -> dict[str, dict[str, A
             "stages": hypnogram.stages.tolist(),
             "percents": None if chances is None else _percents(chances),
             "uncertain": _uncertain(night, scorer, hypnogram),
-            "is_automatic": entry["automatic"],
-            "is_editable": entry.get("in_viewer", False),
+            "is_automatic": entry.automatic,
+            "is_editable": entry.in_viewer,
         }
     return described
 
@@ -75,7 +75,7 @@ def start(study: Study, question: Question) -> Answer:
     scorer, copied = safe_name("scorer", question.text("scorer")), question.text("copy", "")
 
     def first_version(recording: Recording) -> Hypnogram:
-        for name in recording.manifest["hypnograms"]:
+        for name in recording.manifest.hypnograms:
             if name.casefold() == scorer.casefold():
                 raise ConflictError(
                     f"This night already has a scoring by {name!r}. Choose another name."
@@ -83,14 +83,8 @@ def start(study: Study, question: Question) -> Answer:
         return _copy(recording, copied) if copied else _empty(recording)
 
     recording = study.to_edit(question.text("recording"))
-    revise_hypnogram(
-        recording,
-        scorer,
-        first_version,
-        activate=question.flag("use"),
-        in_viewer=True,
-        copy_of=copied or None,
-    )
+    delivery = Delivery("viewer", activate=question.flag("use"), copy_of=copied or None)
+    revise_hypnogram(recording, scorer, first_version, delivery)
     return Answer.of({})
 
 
@@ -124,11 +118,6 @@ def score(study: Study, question: Question) -> Answer:
 
     def changed(recording: Recording) -> Hypnogram:
         hypnogram = _loaded(recording, scorer)
-        if not recording.manifest["hypnograms"][scorer].get("in_viewer"):
-            raise SleeplakeError(
-                f"The scoring by {scorer!r} was not made here, so it is not changed here. "
-                "Start from a copy of it under your own name."
-            )
         stages, epoch = hypnogram.stages.copy(), question.whole("epoch", 0, len(hypnogram) - 1)
         # It has the new stage already if the answer to an earlier try was lost.
         if stages[epoch] not in (shown, stage):
@@ -140,7 +129,7 @@ def score(study: Study, question: Question) -> Answer:
         return replace(hypnogram, stages=stages)
 
     recording = study.to_edit(question.text("recording"))
-    revise_hypnogram(recording, scorer, changed, activate=False, in_viewer=True)
+    revise_hypnogram(recording, scorer, changed, Delivery("viewer", activate=False))
     return Answer.of({})
 
 

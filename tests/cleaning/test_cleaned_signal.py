@@ -3,7 +3,7 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.simulate import Faults
-from sleeplake.store.signal_reader import SignalReader
+from sleeplake.store.opening import SignalReader
 from tests.cleaning.nights import AUTO, add, clean, lake_of, nan_spans, simulated_raw, swing
 from tests.examples import write_edf
 

@@ -87,8 +87,8 @@ def test_a_late_first_record_is_remembered_for_later_scoring(tmp_path, is_of_the
     lake = sl.Lake(tmp_path / "lake")
     lake.ingest(tmp_path / "s.edf")
     if is_of_the_release:
-        with load_recording(lake._layout, "s").editing() as stored:
-            del stored.manifest["first_sample_s"]
+        file = load_recording(lake._layout, "s").folder / "manifest.json"
+        file.write_json({k: v for k, v in file.read_json().items() if k != "first_sample_s"})
         lake.ingest(tmp_path / "s.edf")
     with pytest.warns(sl.SleeplakeWarning, match="1 s after the start in its header"):
         lake.add_hypnogram("s", tmp_path / "late.csv")

@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from sleeplake.model.channel import Channel
 from sleeplake.readers.recordings.source import SignalGroup
 from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.manifest import StoredGroup
+from sleeplake.store.opening import SignalReader
 from sleeplake.store.shards import decoded_chunks, encoded_shard
-from sleeplake.store.signal_reader import SignalReader
-from sleeplake.store.signals import StoredGroup, copy_shard, create_arrays
+from sleeplake.store.signals import copy_shard, create_arrays
 
 CHANNELS = [Channel(f"E{i}", f"E{i}", "eeg", gain=0.1 * (i + 1), offset=i / 3) for i in range(19)]
 SIZE = 1100
@@ -79,7 +80,7 @@ def test_compiled_code_gives_the_very_values_of_numpy(written, monkeypatch):
     chosen = [replace(c, offset=-c.gain * 7 * i) for i, c in enumerate(CHANNELS)][::-2]
     read = SignalReader(*written[0], chosen)
     expected = read(37, SIZE + 5)
-    monkeypatch.setattr("sleeplake.store.signal_reader._WORTH_COMPILED_CODE", 0)
+    monkeypatch.setattr("sleeplake.store.opening._WORTH_COMPILED_CODE", 0)
     np.testing.assert_array_equal(read(37, SIZE + 5), expected)
 
 

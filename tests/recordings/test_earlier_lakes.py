@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose
 import sleeplake as sl
 from sleeplake.model.label import Label
 from sleeplake.store.recording import Recording
-from sleeplake.store.writing import SourceCopy
 from tests.recordings.reading import noise
 from tests.recordings.writers import write_edf
 
@@ -21,19 +20,16 @@ CAP = [f"{bank}{number}" for bank in "ABCD" for number in range(1, 33)]
 def first_release():
     """It took positions as they came, knew no LER, and wrote no version of its reader."""
     describe = import_module("sleeplake.readers.recordings.describe")
-    summary, interpret = SourceCopy._summary, describe.interpret
+    interpret = describe.interpret
 
     def unparsed(labels, **options):
         pairs = zip(labels, interpret(labels, **options), strict=True)
         return [Label("eeg", (label,)) if "LER" in label else meaning for label, meaning in pairs]
 
-    def unversioned(copy):
-        return {key: value for key, value in summary(copy).items() if key != "reader_version"}
-
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(describe, "_in_head_frame", lambda channels: channels)
         patch.setattr(describe, "interpret", unparsed)
-        patch.setattr(SourceCopy, "_summary", unversioned)
+        patch.setattr("sleeplake.store.writing.READER_VERSION", None)
         patch.setattr(Recording, "is_from_first_release", False)
         yield
 

@@ -90,7 +90,7 @@ def test_workers_give_the_same_tables_and_no_signal_passes_here(
     monkeypatch.chdir(nights)  # the workers are in another folder
     with monkeypatch.context() as patch:
         patch.setattr("sleeplake.store.signals.encoded_shard", refuse)
-        patch.setattr("sleeplake.store.signal_reader.decoded_chunks", refuse)
+        patch.setattr("sleeplake.store.opening.decoded_chunks", refuse)
         lake.ingest("raw", scheduler=address)
         with Client(address):
             lake.run(RECIPE)

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import sleeplake as sl
-from sleeplake.store import committing
+from sleeplake.ingest.commit import commit
 from sleeplake.store.drafts import new_token
 from tests.examples import snapshot
 from tests.robustness.study import RECIPE, assert_same_results, flip, visible
@@ -146,11 +146,11 @@ def test_an_outdated_copy_of_the_stages_is_written_again(lake, nights, monkeypat
 
 
 def test_the_clean_up_leaves_a_write_in_progress(lake, nights, monkeypatch):
-    reports, real_commit = [], committing.commit
+    reports = []
 
     def commit_after_a_clean_up(*arguments, **options):
         reports.append(lake.verify(clean=True))
-        return real_commit(*arguments, **options)
+        return commit(*arguments, **options)
 
     monkeypatch.setattr("sleeplake.ingest.recording.commit", commit_after_a_clean_up)
     lake.ingest(nights / "raw/s01.edf", id="new", hypnogram=nights / "raw/s01.txt")
@@ -179,7 +179,7 @@ def test_the_slower_of_two_ingests_does_not_overwrite_another_signal(tmp_path, n
     def commit_second(*arguments, **options):
         monkeypatch.undo()
         lake.ingest(nights / "raw/s01.edf")
-        return committing.commit(*arguments, **options)
+        return commit(*arguments, **options)
 
     monkeypatch.setattr("sleeplake.ingest.recording.commit", commit_second)
     with pytest.raises(sl.SleeplakeError, match="already taken by a different recording"):

@@ -1,7 +1,6 @@
 """What the report says of the checks. The findings themselves are among a night's messages."""
 
 from sleeplake.recipes.reporting import Findings, Report
-from sleeplake.store.recording import FLIPPED
 
 NO_POLARITY = "The polarity was not checked"
 
@@ -19,7 +18,7 @@ def _sentences(night: Findings) -> list[str | None]:
     flipped = "The polarity of channels that were judged to be inverted was reversed"
     return [
         checked if "signal_checks" in night.steps else None,
-        flipped if night.manifest.get(FLIPPED) else None,
+        flipped if night.manifest and night.manifest.flipped else None,
     ]
 
 

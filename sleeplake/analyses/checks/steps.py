@@ -56,7 +56,7 @@ def _check(night: Night, band: Any) -> dict[str, Any]:
 
 
 def _filters(night: Night, view: Signal, spectra: Delayed) -> Delayed:
-    stated = night.recording.contents.get("filters", {})
+    stated = night.recording.contents.filters
     bands = {name: Passband(*edges) for name, edges in stated.items()}
     return later(earlier_filters, view.names, bands)(spectra)  # type: ignore[no-any-return]
 

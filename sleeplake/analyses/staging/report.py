@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sleeplake import plot
 from sleeplake.recipes.reporting import (
@@ -11,7 +11,7 @@ from sleeplake.recipes.reporting import (
     Report,
     Studied,
 )
-from sleeplake.store.hypnograms import ORIGIN
+from sleeplake.store.manifest import HypnogramEntry
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,28 +35,28 @@ def _hypnogram(study: Studied, night: Findings) -> Figure | None:
 
 
 def _scoring(night: Findings) -> str:
-    if night.scorer is None:
+    if night.scorer is None or not night.manifest:
         return "Sleep stages were not scored"
-    entry = night.manifest["hypnograms"][night.scorer]
-    if entry.get("in_viewer"):
+    entry = night.manifest.hypnograms[night.scorer]
+    if entry.in_viewer:
         return _in_viewer(night, entry)
     if night.model:
         return f"Sleep stages were {_automatically(night, night.scorer, night.model)}"
     return "Sleep stages came from the supplied hypnograms"
 
 
-def _in_viewer(night: Findings, entry: dict[str, Any]) -> str:
-    if (origin := entry.get(ORIGIN)) is None:
+def _in_viewer(night: Findings, entry: HypnogramEntry) -> str:
+    if (origin := entry.origin) is None:
         return (
             "Sleep stages were scored or corrected by hand in sleeplake's viewer [whether from a "
             "copy of an automatic scoring was not recorded]"
         )
-    if origin["scorer"] is None:
+    if origin.scorer is None:
         return "Sleep stages were scored by hand in sleeplake's viewer"
     start = "were taken from the supplied hypnograms"
-    if origin["model"]:
-        start = f"were {_automatically(night, origin['scorer'], origin['model'])}"
-    if entry["fingerprint"] == origin["fingerprint"]:
+    if origin.model:
+        start = f"were {_automatically(night, origin.scorer, origin.model)}"
+    if entry.fingerprint == origin.fingerprint:
         return f"Sleep stages {start}, and no epoch was changed in sleeplake's viewer"
     return f"Sleep stages {start}, and then corrected by hand in sleeplake's viewer"
 

@@ -137,12 +137,8 @@ def _scorer_name(night: Night, method: str) -> str:
     recording = night.recording.reloaded()
     if own := automatic_scorer(recording, staging_method(night.parameters)):
         return own
-    scorings, in_use = recording.manifest["hypnograms"], _other_analyses_methods(night)
-    taken = {
-        name
-        for name, one in scorings.items()
-        if not one.get("made_with") or one["made_with"] in in_use
-    }
+    entries, in_use = recording.manifest.hypnograms, _other_analyses_methods(night)
+    taken = {name for name, one in entries.items() if not one.made_with or one.made_with in in_use}
     names = (method if n == 1 else f"{method}-{n}" for n in count(1))
     name = next(name for name in names if name not in taken)
     if name != method:
@@ -200,7 +196,7 @@ def _why_rerun(night: Night) -> str | None:
 
 def _fit(night: Night) -> dict[str, Any]:
     scorer, hypnogram = night.scorer, night.hypnogram
-    if hypnogram is None or night.recording.manifest["hypnograms"][scorer]["automatic"]:
+    if hypnogram is None or night.recording.model_of(scorer):
         raise RoutineSkipError("No hypnogram was supplied.")
     reader, avoid = _reader(night), marked_bad_channels(night.recording)
     ahead = _powers_ahead(night, reader, hypnogram, avoid)

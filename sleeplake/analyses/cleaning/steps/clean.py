@@ -74,9 +74,9 @@ def _decide(night: Night, **options: Any) -> dict[str, Any]:
 
 def _missing(night: Night, raw: Signal) -> Delayed | Missing:
     """Count what the source lacks. Integers cannot be NaN, so their samples need not be read."""
-    groups = [g for g in night.recording.contents["groups"] if set(g["channels"]) & set(raw.names)]
-    if len(groups) == 1 and np.dtype(groups[0]["dtype"]).kind in "iu":
-        return missing_in_gaps(raw, groups[0]["gaps"])
+    groups = [g for g in night.recording.contents.groups if set(g.channels) & set(raw.names)]
+    if len(groups) == 1 and np.dtype(groups[0].dtype).kind in "iu":
+        return missing_in_gaps(raw, groups[0].gaps)
     return count_missing(raw)
 
 

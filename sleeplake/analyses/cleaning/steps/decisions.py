@@ -99,8 +99,8 @@ def overruled(decisions: Decisions, marks: list[Mark]) -> list[str]:
 
 def gaps_of(recording: Recording) -> list[BadSpan]:
     """Where a group of channels has no samples, in order of time."""
-    groups = recording.contents["groups"]
-    return sorted({BadSpan(a / g["sfreq"], b / g["sfreq"]) for g in groups for a, b in g["gaps"]})
+    groups = recording.contents.groups
+    return sorted({BadSpan(a / g.sfreq, b / g.sfreq) for g in groups for a, b in g.gaps})
 
 
 def by_channel(spans: list[BadSpan]) -> dict[str, list[BadSpan]]:

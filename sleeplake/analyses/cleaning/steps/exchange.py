@@ -148,7 +148,7 @@ def _placed(annotations: Any, recording: Recording, *, is_exact: bool) -> list[B
 
 
 def _gaps_closed_by_mne(recording: Recording) -> list[BadSpan]:
-    if not recording.manifest["source_format"].startswith(_CLOSED_FORMATS):
+    if not recording.manifest.source_format.startswith(_CLOSED_FORMATS):
         return []
     gaps: list[BadSpan] = []
     for gap in gaps_of(recording):  # each rate has its own rounding of the same gap
@@ -188,7 +188,7 @@ def _shift(origin: datetime | None, recording: Recording, is_exact: bool) -> flo
     start = recording.start
     shift = None if start is None else (origin.replace(tzinfo=None) - start).total_seconds()
     is_inside = shift is not None and 0 <= shift < recording.duration
-    if is_exact and recording.manifest.get("utc_offset_s"):
+    if is_exact and recording.manifest.utc_offset_s:
         raise SleeplakeError(
             f"A .csv file has MNE's clock, which is UTC, and {recording.id!r} has local time, so "
             "the spans cannot be placed. Save them as .txt, which keeps seconds."

@@ -1,0 +1,201 @@
+"""Committing: the one step at which a written recording appears, and takes an older one's place.
+
+What people have added to the older one is carried over, as far as it still applies.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.ingest.hypnograms import IncomingHypnogram, enter_incoming
+from sleeplake.model.channel import Channel
+from sleeplake.store.hypnograms import publish_stages
+from sleeplake.store.layout import COMMITTED, MANIFEST, utc_now
+from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.manifest import Manifest
+from sleeplake.store.marks import read_marks, write_marks
+from sleeplake.store.recording import MARKS, SCORED_EVENTS, Recording
+from sleeplake.store.scored_events import rename_event_channels
+from sleeplake.store.signals import GROUP
+
+_COMPARED_CHANNELS = 8
+_COMPARED_S = 30
+_COMPARED_AT = (0.1, 0.5, 0.9)
+_SAME_SIGNAL = 0.9
+"""The least correlation, which leaves room for another unit, precision or mild filter."""
+
+
+def commit(
+    folder: Location,
+    manifest: Manifest,
+    incoming: IncomingHypnogram | None,
+    flipped: list[str] | None,
+    *,
+    replace: bool,
+) -> Recording | None:
+    """Write the manifest. If another process took the id meanwhile, returns its recording.
+
+    `flipped` is None unless the user has said which channels to flip.
+    """
+    new = Recording(folder, manifest)
+    try:
+        with folder.locked():
+            old = _readable(folder)
+            if old and not replace:
+                return old
+            if old:
+                _carry_over(old, new, has_hypnogram=bool(incoming), has_flips=flipped is not None)
+            if flipped is not None:
+                manifest.flipped = flipped
+            if incoming:
+                enter_incoming(new, incoming)
+            _write_manifest(new, is_replacing=old is not None)
+            if old:
+                _follow_renamed_channels(old, new)
+                for name in old.manifest.used_files - manifest.used_files:
+                    (folder / name).remove()
+            return None
+    finally:
+        # The manifest decides, since a write that reports an error may still have arrived.
+        with suppress(SleeplakeError):
+            stored = _readable(folder)
+            if stored is None or stored.manifest.signals != manifest.signals:
+                new.signals.remove()
+
+
+def _readable(folder: Location) -> Recording | None:
+    try:
+        return Recording.find(folder)
+    except DamagedError:
+        return None
+
+
+def _write_manifest(new: Recording, *, is_replacing: bool) -> None:
+    """Finish the files that the manifest stands for, and then write it."""
+    publish_stages(new)
+    if is_replacing:
+        new.signals.flush()  # or a power cut could take both versions
+    (new.folder / "zarr.json").write(GROUP, durable=False)
+    new.manifest.ingested = utc_now().isoformat()
+    (new.folder / MANIFEST).write_json(new.manifest.to_json())
+    (new.folder / COMMITTED).write(b"", durable=False)
+
+
+def _carry_over(old: Recording, new: Recording, *, has_hypnogram: bool, has_flips: bool) -> None:
+    """Put into the manifest of `new` what people have added to `old`."""
+    was, manifest = old.manifest, new.manifest
+    manifest.unknown_keys, manifest.meta = was.unknown_keys, was.meta | manifest.meta
+    manifest.fingerprints = was.fingerprints | manifest.fingerprints
+    manifest.ingested_hypnogram = was.ingested_hypnogram
+    is_identical = manifest.fingerprints == was.fingerprints
+    # A recipe's own staging may depend on the channels' types and positions, and is made again.
+    manifest.hypnograms = {
+        name: entry for name, entry in was.hypnograms.items() if is_identical or not entry.made_with
+    }
+    if is_identical or _has_same_samples(old, new):
+        if was.scorer in manifest.hypnograms:
+            manifest.activate(was.scorer, is_default=was.scorer_is_default)
+        manifest.flipped = old.flipped
+        if old.flipped and not (is_identical or has_flips):
+            names = _new_names(old, new)
+            manifest.flipped = [names[name] for name in old.flipped if name in names]
+        return
+    # A correction was made for the old signal, so it no longer overrules the file's hypnogram.
+    if was.ingested_hypnogram not in ([k, one.fingerprint] for k, one in was.hypnograms.items()):
+        manifest.ingested_hypnogram = None
+    _warn_of_other_signal(old, has_lost_scoring=bool(manifest.hypnograms) and not has_hypnogram)
+    if old.flipped and not has_flips:
+        warn(
+            f"The signal has changed, so {listed(old.flipped)} are no longer flipped. If the new "
+            "file is inverted too, use Lake.flip again."
+        )
+
+
+def _warn_of_other_signal(old: Recording, *, has_lost_scoring: bool) -> None:
+    """Warn of what people made for the old signal, and which may not fit the new one."""
+    if has_lost_scoring:
+        warn(
+            "The signal has changed, so its earlier hypnogram is kept but no longer used. "
+            "If it still applies, choose it with Lake.use_scorer."
+        )
+    if (old.folder / MARKS).exists():
+        warn(
+            f"The signal has changed, and its marks ({MARKS}) still apply. Check them, or drop "
+            "them with Lake.mark(id, replace=True)."
+        )
+    if (old.folder / SCORED_EVENTS).exists():
+        warn(
+            "The signal has changed, and its scored events still apply. Check them, or add others "
+            "with Lake.add_events(..., replace=True)."
+        )
+
+
+def _has_same_samples(old: Recording, new: Recording) -> bool:
+    """Whether some channel has the same waves at the same times, however it is described."""
+    if abs(old.duration - new.duration) > 1:
+        return False
+    try:
+        by_label = {channel.label: channel for channel in new.channels}
+        pairs = [(c, by_label[c.label]) for c in old.channels if c.label in by_label]
+        # A correction of the readers may have changed the labels, but not their order.
+        pairs = pairs or list(zip(old.channels, new.channels, strict=False))
+        pairs.sort(key=lambda pair: pair[0].type != "eeg")
+        verdicts = [_is_alike(old, new, *pair) for pair in pairs[:_COMPARED_CHANNELS]]
+    except SleeplakeError:  # the old one is damaged, which may be why it is being replaced
+        then, now = ((one.manifest.source_file, one.manifest.start) for one in (old, new))
+        return all(then) and then == now
+    return sum(verdict is True for verdict in verdicts) >= verdicts.count(False) and bool(verdicts)
+
+
+def _is_alike(old: Recording, new: Recording, ours: Channel, theirs: Channel) -> bool | None:
+    """Compare two channels at a few times. None where both are flat, which says nothing."""
+    from sleeplake.store.opening import reader_of  # and xarray, which ingest seldom needs
+
+    if old.sfreqs[ours.name] != new.sfreqs[theirs.name]:
+        return False
+    (read_old, n_old), (read_new, n_new) = reader_of(old, [ours]), reader_of(new, [theirs])
+    n_samples, length = min(n_old, n_new), round(_COMPARED_S * old.sfreqs[ours.name]) + 2
+    correlations = []
+    for share in _COMPARED_AT:
+        start = int(share * max(n_samples - length, 0))
+        stop = min(start + length, n_samples)
+        # Differences, so that an offset or a drift does not decide.
+        a, b = (np.diff(read(start, stop)[0].astype(float)) for read in (read_old, read_new))
+        a, b = np.nan_to_num(a), np.nan_to_num(b)
+        if a.any() or b.any():
+            correlations.append(abs(a @ b) / max(np.linalg.norm(a) * np.linalg.norm(b), 1e-300))
+    return bool(min(correlations) >= _SAME_SIGNAL) if correlations else None
+
+
+def _new_names(old: Recording, new: Recording) -> dict[str, str]:
+    """Map each channel's old name to its new one. A label that a file has twice keeps its order."""
+    remaining = list(new.channels)
+    names = {}
+    for channel in old.channels:
+        if match := next((c for c in remaining if c.label == channel.label), None):
+            names[channel.name] = match.name
+            remaining.remove(match)
+    return names
+
+
+def _follow_renamed_channels(old: Recording, new: Recording) -> None:
+    """Keep marks and scored events on the channels for which they were made."""
+    try:
+        renamed = {a: b for a, b in _new_names(old, new).items() if a != b}
+        marks = read_marks(old) if renamed else []
+    except SleeplakeError as error:
+        if (old.folder / MARKS).exists():
+            warn(f"The marks were left as they are, so check their channels' names. {error}")
+        return
+    moved = [
+        mark._replace(
+            channel=renamed.get(mark.channel, mark.channel),
+            map=mark.map and {renamed.get(name, name): w for name, w in mark.map.items()},
+        )
+        for mark in marks
+    ]
+    if moved != marks:
+        write_marks(new, moved)
+    if renamed:
+        rename_event_channels(new, renamed)

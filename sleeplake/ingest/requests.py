@@ -1,0 +1,192 @@
+"""What to ingest: one request for each recording, with its id and metadata checked."""
+
+import dataclasses
+import math
+import os
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import date, time
+from pathlib import Path
+from typing import Any
+
+from sleeplake import catalog
+from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
+from sleeplake.readers.cohort import find_recordings
+from sleeplake.readers.cohort_entry import CohortEntry, report_spellings
+from sleeplake.store.layout import Layout, composed, refuse_other_case, safe_name
+from sleeplake.store.manifest import Fact
+from sleeplake.store.recording import Recording
+
+_MOST_COMPARED = 50
+"""Stored recordings. Reading all of a large lake's for each new one would take too long."""
+
+Meta = Mapping[str, Any]
+"""The user's columns for one recording, such as age and group."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """One recording to ingest."""
+
+    id: str
+    source: Any
+    hypnogram: Any = None
+    meta: Meta = field(default_factory=dict)
+    options: Mapping[str, Any] = field(default_factory=dict)
+    problem: str | None = None
+    """Why it cannot be ingested, if that is already known."""
+    is_tentative: bool = False
+    """If the hypnogram cannot be used, that is reported and the recording goes in without it."""
+    was_searched: bool = False
+    """Any scoring that lies beside the recording has been paired with it or reported."""
+
+    @classmethod
+    def of(cls, entry: CohortEntry, meta: dict[str, Any], options: dict[str, Any]) -> "Request":
+        """Make a cohort entry's request, with the metadata and options of the whole cohort."""
+        return cls(
+            entry.id,
+            entry.path,
+            entry.hypnogram,
+            meta | entry.meta,
+            entry.options_with(options),
+            entry.problem,
+            entry.is_tentative,
+            entry.was_searched,
+        )
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+def given_options(options: Mapping[str, Any], names: Sequence[str]) -> dict[str, Any]:
+    """Pick those of the options named that the user has set."""
+    return {name: options[name] for name in names if options.get(name) is not None}
+
+
+def make_requests(
+    source: Any, id: str | None, hypnogram: Any, meta: Meta | None, options: dict[str, Any]
+) -> list[Request]:
+    """List the recordings in a source: a file, data in memory, a cohort, or a list of these."""
+    meta = checked_meta({} if meta is None else meta)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    requests = []
+    for one in sources:
+        try:
+            entries = find_recordings(one) if is_path(one) else None
+        except SleeplakeError as error:
+            if len(sources) == 1:
+                raise
+            requests.append(Request(_id_from(one), one, problem=str(error)))
+            continue
+        if (entries is not None or len(sources) > 1) and not (id is None and hypnogram is None):
+            raise SleeplakeError(
+                "id and hypnogram describe one recording, and this is a cohort. "
+                "List each recording's id and hypnogram in a cohort sheet."
+            )
+        if entries is None:
+            name = _id_from(one) if id is None else id
+            requests.append(Request(name, one, hypnogram, meta, options))
+        requests += [Request.of(entry, meta, options) for entry in entries or ()]
+    if not requests:
+        raise SleeplakeError(f"No recordings were found in {source}. Check the path.")
+    return requests
+
+
+def _id_from(source: Any) -> str:
+    if not isinstance(source, str | os.PathLike):
+        raise SleeplakeError("Data in memory has no file name to serve as its id. Give id=.")
+    return Path(Path(source).name.removesuffix(".gz")).stem
+
+
+def with_checked_ids(requests: Sequence[Request], known: Mapping[str, str]) -> list[Request]:
+    """Spell ids as the lake does. A request whose id cannot be used gets that as its problem."""
+    requests = [_with_usual_id(request, known) for request in requests]
+    taken = [*known.values(), *(request.id for request in requests)]
+    first_spelling = {str(id).casefold(): id for id in reversed(taken)}
+    claims = Counter(str(request.id) for request in requests)
+
+    def checked(request: Request) -> Request:
+        try:
+            id = safe_name("recording id", request.id)
+            refuse_other_case("recording id", id, [first_spelling[id.casefold()]])
+            if claims[id] > 1 and not request.problem:
+                raise SleeplakeError(
+                    f"{request.source} is one of {claims[id]} files that would get this id. "
+                    "Give each its own, in a cohort sheet or with --id."
+                )
+        except SleeplakeError as error:
+            return dataclasses.replace(request, problem=str(error))
+        return request
+
+    return [checked(request) for request in requests]
+
+
+def _with_usual_id(request: Request, known: Mapping[str, str]) -> Request:
+    """Give an id one spelling, however its accents are encoded."""
+    if not isinstance(request.id, str):
+        return request
+    id = known.get(request.id) or known.get(composed(request.id), composed(request.id))
+    return dataclasses.replace(request, id=id)
+
+
+def checked_meta(meta: object) -> dict[str, Fact]:
+    """Validate metadata, and turn it into plain values for the table ``recordings``."""
+    if not isinstance(meta, Mapping):
+        raise SleeplakeError(f"meta must be a dict such as {{'age': 27}}, not {meta!r}.")
+    taken = {column.name for column in catalog.table("recordings").columns}
+    checked: dict[str, Fact] = {}
+    for key, value in meta.items():
+        if not isinstance(key, str) or not key.strip() or key.casefold() in taken:
+            raise SleeplakeError(
+                f"The meta key {key!r} is blank, is not text, or is already a column of the "
+                "table `recordings`. Rename it."
+            )
+        taken.add(key.casefold())
+        plain = value.item() if hasattr(value, "item") and not getattr(value, "ndim", 0) else value
+        if isinstance(plain, date | time):
+            plain = plain.isoformat()
+        if not isinstance(plain, str | int | float | None):
+            raise SleeplakeError(f"meta[{key!r}] is {value!r}. Give one number, text or date.")
+        checked[key] = None if isinstance(plain, float) and math.isnan(plain) else plain
+    return checked
+
+
+def warn_of_unlike_meta(layout: Layout, requests: Sequence[Request]) -> None:
+    """Warn where new metadata would split a group, or turn a column of numbers into text."""
+    arriving = {str(request.id): request.meta for request in requests}
+    names = dict.fromkeys(name.casefold() for facts in arriving.values() for name in facts)
+    stored = _stored_meta(layout, set(arriving)) if names else []
+    for name in names if stored else ():
+        new, old = _values(name, list(arriving.values())), _values(name, stored)
+        with collected_notes() as known:  # each side's own were reported when it was read
+            report_spellings(name, new)
+            report_spellings(name, old)
+        if not known:
+            report_spellings(name, new + old)
+        has_text = [any(isinstance(value, str) for value in side) for side in (new, old)]
+        if new and old and has_text[0] != has_text[1]:
+            texts = dict.fromkeys(repr(value) for value in new + old if isinstance(value, str))
+            warn(
+                f"The column {name} of the table recordings is text, because some recordings have "
+                f"numbers in it and others have {listed(texts)}. If it is meant to hold numbers, "
+                "ingest those again with a number, or with none."
+            )
+
+
+def _stored_meta(layout: Layout, but: set[str]) -> list[Meta]:
+    layout.exists()
+    ids = [id for id in layout.recordings.children() if id not in but]
+    facts: list[Meta] = []
+    for id in ids[:: 1 + len(ids) // _MOST_COMPARED]:
+        with suppress(SleeplakeError):  # a damaged one is reported where it is used
+            if recording := Recording.find(layout.recordings / id):
+                facts.append(recording.meta)
+    return facts
+
+
+def _values(name: str, facts: list[Meta]) -> list[Any]:
+    pairs = (pair for one in facts for pair in one.items())
+    return [value for key, value in pairs if key.casefold() == name and value is not None]
