@@ -99,13 +99,13 @@ def heartbeat(lake: sl.Lake, id: str, twin: SimulatedNight, *, seconds: float = 
 
     The heartbeat's power is that of the mean around the R peaks, with the twin's taken off.
     """
-    cleaning = lake._cleaning(id, None)
-    count = cleaning.raw.sizes["channel"]
+    prepared = lake._prepared(id, None)
+    count = prepared.raw.sizes["channel"]
     samples = twin.read(0, min(round(seconds * twin.sfreq), twin.n_samples))[:count]
-    raw = cleaning.raw.isel(time=slice(samples.shape[1]))
+    raw = prepared.raw.isel(time=slice(samples.shape[1]))
     before, after, truth = (
-        replace(cleaning, raw=signal, ica=ica).signal().compute()
-        for signal, ica in ((raw, None), (raw, cleaning.ica), (raw.copy(data=samples), None))
+        replace(prepared, raw=signal, ica=ica).signal().compute()
+        for signal, ica in ((raw, None), (raw, prepared.ica), (raw.copy(data=samples), None))
     )
     sfreq = truth.attrs["sfreq"]
     peaks = twin.r_peaks[(twin.r_peaks > 1) & (twin.r_peaks < float(truth.time[-1]) - 1)]

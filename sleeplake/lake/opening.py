@@ -59,13 +59,13 @@ class Opening:
         >>> lake.open("s01").sel(channel="Cz", time=slice(600, 630)).dims
         ('time',)
         """
+        from sleeplake.prepared.exclusions import Statements
         from sleeplake.store.hypnograms import load_hypnogram
-        from sleeplake.store.marks import bad_channels
         from sleeplake.store.opening import open_signal, select_channels
 
         stored = load_recording(self._layout, recording)
         hypnogram = load_hypnogram(stored, scorer or stored.scorer())
-        bad = bad_channels(stored)
+        bad = Statements.of(stored).merged(list(stored.sfreqs)).channels
         chosen = [
             replace(channel, bad=channel.name in bad)
             for channel in select_channels(stored, channels, types)

@@ -2,39 +2,54 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError, unknown, warn
+from sleeplake.errors import SleeplakeError, collected_notes, listed, note, unknown, warn
 from sleeplake.lake.opening import Opening
 from sleeplake.model.options import flag
+from sleeplake.model.wiring import Wiring
 from sleeplake.store.recording import Recording, load_recording
+from sleeplake.store.results import Results
 
 if TYPE_CHECKING:
     import mne
     import pandas as pd
     import xarray as xr
 
-    from sleeplake.analyses.cleaning.steps.applying import Cleaning
+    from sleeplake.prepared.signal import PreparedSignal
     from sleeplake.store.marks import Mark
 
 
 class Reviewing(Opening):
     def cleaned(
-        self, recording: str, *, analysis: str | None = None, causal: bool = False
+        self,
+        recording: str,
+        *,
+        of: str | None = None,
+        analysis: str | None = None,
+        causal: bool = False,
     ) -> "xr.DataArray":
         """The signal that an analysis measures, lazily, rebuilt from its stored decisions.
+
+        It has the reference of ``[clean]``. With `of`, the name of a step or of its table, it is
+        the very signal that this step was given, which may have a reference of its own.
 
         Bad spans are NaN. So is a bad channel that was not interpolated, which keeps its ``bad``
         flag; the coordinate ``interpolated`` names the others. With `causal`, the filters and the
         resampling are causal, as in `sl.bandpass`, for means around stimuli.
 
-        >>> lake.cleaned("s01").dims
+        >>> lake.cleaned("s01", of="spindles").dims
         ('channel', 'time')
         """
-        return replace(self._cleaning(recording, analysis), causal=flag("causal", causal)).signal()
+        from sleeplake.recipes.reopening import step_signal
+
+        if of is None:
+            return self._prepared(recording, analysis).signal(causal=flag("causal", causal))
+        stored = load_recording(self._layout, recording)
+        night, request = step_signal(stored, self._results(analysis), str(of))
+        return night.signal(request._replace(causal=flag("causal", causal) or request.causal))
 
     def removed(
         self, recording: str, *, cell: float | None = None, analysis: str | None = None
@@ -42,19 +57,20 @@ class Reviewing(Opening):
         """What cleaning removed or interpolated, as a (channel, time) map for `sl.plot.removed`.
 
         ``share`` is how much of each cell was taken, and ``reason`` is a place in its attribute
-        ``meanings``. A cell lasts `cell` seconds, by default about a thousandth of the recording.
+        ``meanings``. The channels are those of ``channel_quality``. A cell lasts `cell` seconds,
+        by default about a thousandth of the recording.
 
         >>> taken = lake.removed("s01", cell=30)
         >>> taken.share.dims, taken.reason.meanings[:3]
         (('channel', 'time'), ['kept', 'bad channel', 'too large'])
         """
         from sleeplake.analyses.cleaning.removed import removal_map
-        from sleeplake.engine.signal import Signal
 
-        cleaning = self._cleaning(recording, analysis)
-        raw, bad = Signal.of(cleaning.raw), cleaning.decisions
+        prepared = self._prepared(recording, analysis)
+        with collected_notes():  # they are given with the signal
+            names, bad = prepared.loss.table()["channel"].tolist(), prepared.loss.exclusions()
         sources = {name: cause.source for name, cause in bad.channels.items()}
-        taken = removal_map(raw.names, raw.axis.size / raw.sfreq, sources, bad.spans, cell)
+        taken = removal_map(names, prepared.loss.duration, sources, bad.spans, cell)
         return taken.assign_coords(recording=recording)
 
     def review(
@@ -78,15 +94,15 @@ class Reviewing(Opening):
         from sleeplake.model.options import number, positive
         from sleeplake.operations.mne_bridge import annotate, remember_shown, to_mne
 
-        cleaning = self._cleaning(recording, analysis)
+        prepared = self._prepared(recording, analysis)
         start, duration = number("start", start, least=0), positive("duration", duration)
-        signal = cleaning.unmasked()
+        signal = prepared.unmasked()
         if start >= (end := float(signal["time"][-1])):
             raise SleeplakeError(
                 f"start is {start:g} s, and {recording!r} ends at {end:.0f} s. Start earlier."
             )
         raw = to_mne(signal.sel(time=slice(start, start + duration)))
-        annotate(raw, map(described, cleaning.decisions.spans))
+        annotate(raw, map(described, prepared.left_out.spans))
         remember_shown(raw, recording)
         return raw
 
@@ -111,6 +127,10 @@ class Reviewing(Opening):
         ICA of `analysis`. These are marked bad, or with `good` are given back. `replace` drops the
         earlier marks. Returns all of the recording's marks, so by itself it lists them.
 
+        A mark on a channel such as ``F4`` or ``F4-M1`` is on its electrode, and so on every
+        channel that contains it. One on a pair such as ``F4-C4`` is on that pair alone. A mark
+        that can have no effect gives a warning.
+
         >>> lake.mark("s01", channels="T7", spans=[(600, 612.5)]).status.tolist()
         ['bad', 'bad']
         >>> len(lake.mark("s01", replace=True))
@@ -130,9 +150,9 @@ class Reviewing(Opening):
         named += [_span_mark(span) for span in spans]
         named += self._component_marks(recording, components, analysis)
         named = [mark._replace(status="good" if good else "bad", note=str(note)) for mark in named]
-        marks = _source_marks(source, stored) + named
+        marks = self._on_recorded_channels(_source_marks(source, stored) + named, stored)
         if marks or replace:
-            add_marks(stored, marks, replace=replace)
+            self._tell_effects(add_marks(stored, marks, replace=replace), recording, analysis)
         if hasattr(source, "annotations") and source.info.get("temp"):
             remember_shown(source, recording)  # so that it can be browsed and saved again
         return pd.DataFrame(read_marks(stored), columns=Mark._fields).drop(columns="map")
@@ -154,9 +174,9 @@ class Reviewing(Opening):
         """
         from sleeplake.analyses.cleaning.steps.exchange import warn_of_gaps, write_mark_files
 
-        decisions = self._cleaning(recording, analysis).decisions
-        warn_of_gaps(decisions.spans, load_recording(self._layout, recording))
-        return write_mark_files(decisions, Path(folder), replace=replace)
+        left_out = self._prepared(recording, analysis).left_out
+        warn_of_gaps(left_out.spans, load_recording(self._layout, recording))
+        return write_mark_files(left_out, Path(folder), replace=replace)
 
     def ica(self, recording: str, *, analysis: str | None = None) -> "xr.Dataset":
         """The independent components of an analysis whose ``[clean]`` has ``ica``.
@@ -168,31 +188,53 @@ class Reviewing(Opening):
         >>> lake.ica("s01", analysis="ica").maps.dims
         ('channel', 'component')
         """
-        from sleeplake.analyses.cleaning.ica import component_sources
+        from sleeplake.operations.components import component_sources
 
-        cleaning = self._cleaning(recording, analysis)
-        model = _model(cleaning, recording)
-        return model.assign(sources=component_sources(cleaning.before_ica(), model))
+        prepared = self._prepared(recording, analysis)
+        model = _model(prepared, recording)
+        return model.assign(sources=component_sources(prepared.before_ica(), model))
 
-    def _cleaning(
+    def _results(self, analysis: str | None) -> Results:
+        return Results(self._layout, self._layout.analysis(analysis))
+
+    def _prepared(
         self, recording: str, analysis: str | None, *, may_be_stale: bool = False
-    ) -> "Cleaning":
-        from sleeplake.analyses.cleaning.steps.applying import Cleaning
-        from sleeplake.recipes.night import Night
-        from sleeplake.store.results import Results, missing_result
+    ) -> "PreparedSignal":
+        from sleeplake.recipes.reopening import cleaned_night
 
         stored = load_recording(self._layout, recording)
-        results = Results(self._layout, self._layout.analysis(analysis))
-        parameters = results.parameters
-        if parameters.get("clean") is not None:
-            provenance = results.provenance("quality", recording)
-            if provenance is None:
-                raise missing_result("clean", results.analysis)
-            if not may_be_stale and (reason := results.why_stale(provenance, stored)):
-                warn(f"The cleaning of {recording} is stale: {reason}. Run the recipe again.")
-            # The stored decisions belong with the options that they were made with.
-            parameters = {**parameters, **provenance.parameters}
-        return Cleaning.of(Night(stored, results, parameters))
+        return cleaned_night(stored, self._results(analysis), may_be_stale=may_be_stale).prepared()
+
+    def _on_recorded_channels(self, marks: list["Mark"], recording: Recording) -> list["Mark"]:
+        """Put a mark on a pair that a recipe has made on both of its channels."""
+        from sleeplake.query.places import derived_from, references_in
+
+        if all(mark.channel in ("", *recording.sfreqs) for mark in marks):
+            return marks
+        wiring = Wiring.of(recording.channels)
+        made = derived_from(recording.channels, references_in(self._layout))
+        pairs = {one.name: sources for one, sources in made if wiring.site(one.name) is None}
+        for name in pairs.keys() & {mark.channel for mark in marks}:
+            note(f"A recipe makes {name} of {listed(pairs[name])}, so those are marked.")
+        return [
+            mark._replace(channel=name)
+            for mark in marks
+            for name in pairs.get(mark.channel, [mark.channel])
+        ]
+
+    def _tell_effects(self, marks: list["Mark"], recording: str, analysis: str | None) -> None:
+        """Note the other channels that new marks reach, and warn of those that do nothing."""
+        from sleeplake.recipes.reopening import idle_mark_warnings
+
+        stored = load_recording(self._layout, recording)
+        wiring = Wiring.of(stored.channels)
+        for name in dict.fromkeys(mark.channel for mark in marks if mark.is_bad):
+            if (site := wiring.site(name)) and (spoiled := wiring.spoiled(site)) != [name]:
+                note(f"The mark on {name} leaves out {listed(spoiled)}.")
+        names = [analysis] if analysis else self._layout.analyses() or ["default"]
+        found = (idle_mark_warnings(stored, Results(self._layout, name), marks) for name in names)
+        for warning in dict.fromkeys(warning for some in found for warning in some):
+            warn(warning)
 
     def _component_marks(self, recording: str, components: Any, analysis: Any) -> list["Mark"]:
         from sleeplake.analyses.cleaning.steps.components import map_of
@@ -201,7 +243,7 @@ class Reviewing(Opening):
         numbers = list(components) if isinstance(components, Iterable) else [components]
         if not numbers:
             return []
-        model = _model(self._cleaning(recording, analysis, may_be_stale=True), recording)
+        model = _model(self._prepared(recording, analysis, may_be_stale=True), recording)
         known = range(model.sizes["component"])
         for one in numbers:
             if isinstance(one, bool) or not isinstance(one, Integral) or one not in known:
@@ -209,12 +251,12 @@ class Reviewing(Opening):
         return [Mark("", component=int(one), map=map_of(model, one)) for one in numbers]
 
 
-def _model(cleaning: "Cleaning", recording: str) -> "xr.Dataset":
-    if cleaning.ica is None:
+def _model(prepared: "PreparedSignal", recording: str) -> "xr.Dataset":
+    if prepared.ica is None:
         raise SleeplakeError(
             f"This analysis has no ICA of {recording!r}. Add ica = true to [clean], and run it."
         )
-    return cleaning.ica
+    return prepared.ica
 
 
 def _span_mark(span: Any) -> "Mark":

@@ -32,7 +32,7 @@ class Viewing(Reviewing):
         from sleeplake.viewer.server import Viewer
         from sleeplake.viewer.study import Study
 
-        study = Study(self._layout, self.cleaned, analysis=analysis, read_only=read_only)
+        study = Study(self._layout, analysis=analysis, read_only=read_only)
         viewer = Viewer(study, recording=recording, port=port)
         if browser:
             viewer.open_browser()

@@ -67,3 +67,8 @@ def with_defaults(name: str, given: Any, defaults: Mapping[str, Any]) -> dict[st
         if key not in defaults:
             raise unknown(f"key of {name}", key, defaults)
     return {**defaults, **(given or {})}
+
+
+def is_on(value: object) -> bool:
+    """Whether an option is set. TOML has no None, so false turns one off too; 0 does not."""
+    return value is not None and value is not False

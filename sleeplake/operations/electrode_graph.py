@@ -5,7 +5,6 @@ two. Channels that state no reference are taken to share one.
 """
 
 import heapq
-import re
 from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
@@ -13,16 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sleeplake.engine.signal import Signal
-from sleeplake.model.electrode import MASTOIDS, is_ear, standard_reference
-from sleeplake.model.label import parse_label
-from sleeplake.model.montage import electrodes_of, is_lettered_cap
-
-LEFT, RIGHT, LINKED = "M1", "M2", "M1+M2"
-UNSTATED = "(not stated)"
+from sleeplake.model.electrode import MASTOIDS
+from sleeplake.model.wiring import LEFT, LINKED, RIGHT, Wiring
 
 # A path goes round a doubtful channel if it can, and round a bad one at any cost.
 _DOUBTFUL_COST, _BAD_COST = 100, 10_000
-_ONE_EAR = {"lm": LEFT, "lpa": LEFT, "rm": RIGHT, "rpa": RIGHT}
 
 
 class Sum(NamedTuple):
@@ -41,27 +35,21 @@ class Sum(NamedTuple):
         return Sum({}).plus(self, factor)
 
 
-class ElectrodeGraph:
+class ElectrodeGraph(Wiring):
+    """The wiring of a signal's EEG, with a cost for going through each channel."""
+
     def __init__(self, view: Signal, doubtful: Collection[str] = ()) -> None:
-        self.is_lettered = is_lettered_cap(view.names)
-        names = [e or name for e, name in zip(electrodes_of(view.names), view.names, strict=True)]
-        # An ear and the mastoid behind it are one place, unless both were recorded.
-        ears = () if self.is_lettered else (("A1", LEFT), ("A2", RIGHT))
-        self._aliases = {a: m for a, m in ears if not {a, m} <= set(names)}
-        stated = zip(view.along_channels("reference", ""), view.names, strict=True)
-        self.electrodes = [self._aliases.get(name, name) for name in names]
-        self.references = [self._node(ref or parse_label(name).reference) for ref, name in stated]
-        is_eeg = view.along_channels("type", "eeg") == "eeg"
-        self.rows = [row for row, is_wanted in enumerate(is_eeg) if is_wanted]
+        types = view.along_channels("type", "eeg").tolist()
+        references = view.along_channels("reference", "").tolist()
+        is_reference = view.along_channels("is_reference", False).tolist()
+        super().__init__(view.names, types, references, is_reference)
+        self.rows = [row for row, kind in enumerate(types) if kind == "eeg"]
         costs = 1 + _BAD_COST * view.along_channels("bad", False)
         costs += _DOUBTFUL_COST * np.isin(view.names, list(doubtful))
         self._edges: dict[str, list[tuple[str, Sum]]] = defaultdict(list)
         for row in self.rows:
             self._link(self.electrodes[row], self.references[row], Sum({row: 1}, costs[row]))
         self._link_the_mean()
-
-    def is_ear(self, node: str) -> bool:
-        return is_ear(node) and not (self.is_lettered and node in ("A1", "A2"))
 
     def mastoids(self, side: str) -> list[str]:
         """Those that are an electrode or a reference here, best first."""
@@ -82,12 +70,6 @@ class ElectrodeGraph:
                     count += 1
                     heapq.heappush(waiting, (path.cost + step.cost, count, other, path.plus(step)))
         return found
-
-    def _node(self, reference: str) -> str:
-        name = standard_reference(reference) or reference
-        if self.is_ear(name) and not re.fullmatch(r"[AM][12]", name):
-            return _ONE_EAR.get(name.casefold(), LINKED)
-        return self._aliases.get(name, name) or UNSTATED
 
     def _link(self, first: str, second: str, difference: Sum) -> None:
         self._edges[second].append((first, difference))

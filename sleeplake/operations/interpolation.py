@@ -17,6 +17,8 @@ from sleeplake.kernels.missing import copied, fill_missing
 from sleeplake.kernels.stretches import true_spans
 
 FEWEST_SOURCES = 4
+DENSE = 30
+"""A montage of this many electrodes is dense. A cap of 32 often gives two to the eyes."""
 FADE_S = 0.5
 # MNE's values for Perrin's spline.
 _STIFFNESS, _LEGENDRE_TERMS, _SMOOTHING = 4, 50, 1e-5

@@ -15,6 +15,14 @@ from sleeplake.kernels.stretches import true_spans
 
 ALL = ""
 """The channel of a span that concerns every channel."""
+SHORT_ARTEFACTS = ("pop", "muscle", "sweat")
+"""The reasons of spans that say nothing of their electrode."""
+REFERENCE = "reference"
+"""The reason of time that a channel loses only because its reference cannot be made."""
+LASTING_S = 60.0
+"""A channel that is bad for this long has a fault of its own, not a passing artefact."""
+NIGHT_SHARE = 0.8
+"""A channel that is bad for this share of a night is bad all night."""
 _EVERY_ROW = -1
 
 
@@ -24,6 +32,8 @@ class BadSpan(NamedTuple):
     channel: str = ALL
     reason: str = ""
     source: str = "auto"
+    from_all: bool = False
+    """It was on all channels, until a mark gave that time back to another."""
 
 
 def is_bad_annotation(description: str) -> bool:
@@ -55,11 +65,14 @@ def without(
         if is_apart or (channel != ALL and span.channel not in (ALL, channel)):
             remaining.append(span)
         else:
-            remaining += [span._replace(end_s=start)] * (span.start_s < start)
-            remaining += [span._replace(start_s=end)] * (span.end_s > end)
+            if span.start_s < start:
+                remaining.append(span._replace(end_s=start))
+            if span.end_s > end:
+                remaining.append(span._replace(start_s=end))
             if span.channel == ALL != channel:
                 inner = span._replace(start_s=max(span.start_s, start), end_s=min(span.end_s, end))
-                remaining += [inner._replace(channel=name) for name in names if name != channel]
+                others = (name for name in names if name != channel)
+                remaining += [inner._replace(channel=name, from_all=True) for name in others]
     return remaining
 
 

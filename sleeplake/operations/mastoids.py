@@ -13,7 +13,8 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, note, warn
 from sleeplake.kernels.buffers import empty_block
 from sleeplake.model.electrode import side_of
-from sleeplake.operations.electrode_graph import LEFT, LINKED, RIGHT, UNSTATED, ElectrodeGraph, Sum
+from sleeplake.model.wiring import LEFT, LINKED, RIGHT, UNSTATED
+from sleeplake.operations.electrode_graph import ElectrodeGraph, Sum
 from sleeplake.operations.psg_channels import Montage
 
 OPPOSITE, BOTH = "mastoids", "linked_mastoids"
@@ -70,8 +71,15 @@ class Reach:
         self.unreached = [row for e, one in found.items() if not one for row in rows[e]]
         self.stand_ins = sorted(node for node in self._used if not self._graph.is_ear(node))
 
-    def spoiled(self) -> list[str]:
-        """The good channels whose way to a mastoid leads through a bad one."""
+    def channels(self, *, keeps_others: bool) -> list[Derived]:
+        """List the channels of the result, in the order of their rows."""
+        others = np.flatnonzero(self.view.along_channels("type", "eeg") != "eeg").tolist()
+        kept = [*others, *self.unreached] if keeps_others else others
+        unchanged = [Derived(self.view.names[row], row, {row: 1}) for row in kept]
+        return sorted(self.reached + unchanged, key=lambda one: one.row)
+
+    def behind_bad_channels(self) -> list[str]:
+        """Name the good channels whose way to a mastoid leads through a bad one."""
         return [one.name for one in self.reached if self.is_bad(one) and not self._bad[one.row]]
 
     def spoilers(self) -> list[str]:
@@ -150,10 +158,7 @@ def to_mastoids(view: Signal, wanted: Mastoids) -> xr.DataArray:
     """One channel for each scalp electrode. Channels other than EEG stay as they are."""
     reach = Reach(view, wanted.name, wanted.avoid)
     _refuse_or_tell(reach, wanted)
-    others = np.flatnonzero(view.along_channels("type", "eeg") != "eeg").tolist()
-    kept = [*others, *reach.unreached] if wanted.keeps_others else others
-    channels = reach.reached + [Derived(view.names[row], row, {row: 1}) for row in kept]
-    channels.sort(key=lambda one: one.row)
+    channels = reach.channels(keeps_others=wanted.keeps_others)
     terms = [_own_and_rest(one) for one in channels]
     data = map_blocks(partial(_sum_block, terms), view.data, n_channels=len(channels))
     result = view.array.isel(channel=[one.row for one in channels]).copy(deep=False, data=data)
@@ -167,7 +172,7 @@ def _refuse_or_tell(reach: Reach, wanted: Mastoids) -> None:
             f"{words} cannot be made. {reach.why_unreached()} A recipe with reference = "
             "'prefer_mastoids' keeps the recorded one in such a case."
         )
-    if spoiled := reach.spoiled():
+    if spoiled := reach.behind_bad_channels():
         cause = f"{words} needs {listed(reach.spoilers())}, which is marked bad"
         if all(map(reach.is_bad, reach.reached)):
             raise SleeplakeError(

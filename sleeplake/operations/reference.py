@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,10 +12,12 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.kernels.reference import subtract_mean
 from sleeplake.operations.laplacian import LAPLACIAN, laplacian
-from sleeplake.operations.mastoids import BOTH, OPPOSITE, Mastoids, to_mastoids
+from sleeplake.operations.mastoids import BOTH, OPPOSITE, Derived, Mastoids, to_mastoids
 
 Reference = str | Sequence[str] | Sequence[Sequence[str]] | Mapping[str, Sequence[str]]
+Flags = NDArray[np.bool_]
 KEYWORDS = ("average", OPPOSITE, BOTH, LAPLACIAN)
+FEWEST_IN_AN_AVERAGE = 2
 
 
 def rereference(signal: xr.DataArray, reference: Reference = "average") -> xr.DataArray:
@@ -48,11 +49,50 @@ def rereference(signal: xr.DataArray, reference: Reference = "average") -> xr.Da
         raise SleeplakeError(
             f"reference is {reference!r}. Give 'average', channel names or pairs of names."
         )
-    if isinstance(reference, Mapping):
-        return _bipolar(view, list(reference.values()), [str(name) for name in reference])
-    if all(isinstance(one, str) for one in reference):
-        return _to_named(view, [str(one) for one in reference])
-    return _bipolar(view, list(reference), None)
+    if is_pairs(reference):
+        return _bipolar(view, bipolar_channels(view, reference))
+    return _to_named(view, [str(one) for one in reference])
+
+
+def is_pairs(reference: Reference) -> bool:
+    """Whether a reference makes bipolar channels."""
+    return isinstance(reference, Mapping) or not all(isinstance(one, str) for one in reference)
+
+
+def bipolar_channels(view: Signal, reference: Reference) -> list[Derived]:
+    """List the channels that these pairs make, each with its anode first."""
+    pairs = list(reference.values() if isinstance(reference, Mapping) else reference)
+    for pair in pairs:
+        if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
+            raise SleeplakeError(f"A bipolar pair is two channel names, not {pair!r}.")
+    rows = [view.find(pair) for pair in pairs]
+    new = [f"{view.names[anode]}-{view.names[cathode]}" for anode, cathode in rows]
+    new = [str(name) for name in reference] if isinstance(reference, Mapping) else new
+    if len(set(new)) < len(new) or any(anode == cathode for anode, cathode in rows):
+        raise SleeplakeError(f"The pairs {listed(new)} repeat a pair or a channel within one.")
+    return [
+        Derived(name, anode, {anode: 1, cathode: -1}, view.names[cathode])
+        for name, (anode, cathode) in zip(new, rows, strict=True)
+    ]
+
+
+def channels_against(view: Signal, names: str | Sequence[str]) -> list[Derived]:
+    """List the channels that result if the mean of some becomes the reference."""
+    sources, targets = _sources_and_targets(view, names)
+    mean = dict.fromkeys(np.flatnonzero(sources).tolist(), -1 / int(sources.sum()))
+    reference = "+".join(view.names[row] for row in mean)
+    return [
+        Derived(name, row, mean | {row: 1 + mean.get(row, 0)}, reference)
+        if targets[row]
+        else Derived(name, row, {row: 1})
+        for row, name in enumerate(view.names)
+    ]
+
+
+def _sources_and_targets(view: Signal, names: str | Sequence[str]) -> tuple[Flags, Flags]:
+    is_eeg = view.along_channels("type", "eeg") == "eeg"
+    sources = np.isin(np.arange(len(view.names)), view.find(names))
+    return sources, is_eeg if is_eeg.any() else ~is_eeg
 
 
 def _by_word(view: Signal, word: str) -> xr.DataArray:
@@ -73,22 +113,20 @@ def _by_word(view: Signal, word: str) -> xr.DataArray:
 def _to_average(view: Signal) -> xr.DataArray:
     is_eeg = view.along_channels("type", "eeg") == "eeg"
     good = is_eeg & ~view.along_channels("bad", False)
-    if good.sum() < 2:
+    if good.sum() < FEWEST_IN_AN_AVERAGE:
         raise SleeplakeError(
             f"An average reference needs at least two good EEG channels, and the signal has "
             f"{good.sum()}. Keep the recorded reference, or name a reference channel."
         )
     _warn_of_mixed_references(view, good)
-    return _subtracted(view, good, is_eeg, fewest=2, name="average")
+    return _subtracted(view, good, is_eeg, fewest=FEWEST_IN_AN_AVERAGE, name="average")
 
 
 def _to_named(view: Signal, names: list[str]) -> xr.DataArray:
-    sources = np.isin(np.arange(len(view.names)), view.find(names))
+    sources, targets = _sources_and_targets(view, names)
     found = np.array(view.names)[sources]
     if (bad := view.along_channels("bad", False)[sources]).any():
         warn(f"The reference {listed(found[bad])} is marked bad, and spreads to every channel.")
-    is_eeg = view.along_channels("type", "eeg") == "eeg"
-    targets = is_eeg if is_eeg.any() else ~is_eeg
     _warn_of_mixed_references(view, sources | targets)
     result = _subtracted(view, sources, targets, fewest=len(found), name="+".join(found))
     if len(found) == 1 and not view.is_single:
@@ -96,7 +134,7 @@ def _to_named(view: Signal, names: list[str]) -> xr.DataArray:
     return result
 
 
-def _warn_of_mixed_references(view: Signal, used: NDArray[np.bool_] | list[int]) -> None:
+def _warn_of_mixed_references(view: Signal, used: Flags | list[int]) -> None:
     recorded = sorted(set(view.along_channels("reference", "")[used]) - {""})
     if len(recorded) > 1:
         warn(
@@ -106,7 +144,7 @@ def _warn_of_mixed_references(view: Signal, used: NDArray[np.bool_] | list[int])
 
 
 def _subtracted(
-    view: Signal, sources: NDArray[np.bool_], targets: NDArray[np.bool_], fewest: int, name: str
+    view: Signal, sources: Flags, targets: Flags, fewest: int, name: str
 ) -> xr.DataArray:
     data = map_blocks(partial(_reference_block, sources, targets, fewest), view.data)
     references = np.where(targets, name, view.along_channels("reference", "")).astype(object)
@@ -117,15 +155,9 @@ def _subtracted(
     return view.shaped_like_input(result)
 
 
-def _bipolar(view: Signal, pairs: list[Any], names: list[str] | None) -> xr.DataArray:
-    for pair in pairs:
-        if isinstance(pair, str) or not isinstance(pair, Sequence) or len(pair) != 2:
-            raise SleeplakeError(f"A bipolar pair is two channel names, not {pair!r}.")
-    anodes, cathodes = (view.find(side) for side in zip(*pairs, strict=True))
-    old = np.array(view.names, dtype=object)
-    new = np.array(names or old[anodes] + "-" + old[cathodes], dtype=object)
-    if len(set(new)) < len(new) or np.equal(anodes, cathodes).any():
-        raise SleeplakeError(f"The pairs {listed(new)} repeat a pair or a channel within one.")
+def _bipolar(view: Signal, channels: list[Derived]) -> xr.DataArray:
+    anodes, cathodes = (list(rows) for rows in zip(*(c.weights for c in channels), strict=True))
+    new = np.array([one.name for one in channels], dtype=object)
     data = map_blocks(partial(_bipolar_block, anodes, cathodes), view.data, n_channels=len(new))
     for pair in zip(anodes, cathodes, strict=True):
         _warn_of_mixed_references(view, list(pair))
@@ -139,14 +171,14 @@ def _bipolar(view: Signal, pairs: list[Any], names: list[str] | None) -> xr.Data
     return labelled.assign_coords(
         channel=new,
         label=("channel", new),
-        reference=("channel", old[cathodes]),
+        reference=("channel", np.array([one.reference for one in channels], object)),
         bad=("channel", bad[anodes] | bad[cathodes]),
         is_reference=("channel", np.zeros(len(new), bool)),
     )
 
 
 def _reference_block(
-    sources: NDArray[np.bool_], targets: NDArray[np.bool_], fewest: int, block: Block
+    sources: Flags, targets: Flags, fewest: int, block: Block
 ) -> NDArray[np.float32]:
     return subtract_mean(block.data, sources, targets, fewest)
 

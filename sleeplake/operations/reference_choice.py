@@ -11,7 +11,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import collected_notes, listed, note, warn
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.operations.mastoids import BOTH, OPPOSITE, Mastoids, Reach
-from sleeplake.operations.reference import rereference
+from sleeplake.operations.reference import Reference, rereference
 
 AUTO, RECORDED = "auto", "recorded"
 PREFER_MASTOIDS, PREFER_AVERAGE = "prefer_mastoids", "prefer_average"
@@ -37,7 +37,7 @@ class Preference:
         view = Signal.of(self.layout.assign_coords(bad=("channel", flags)))
         # Opposite mastoids would put a step along the midline of a dense map.
         reaches = [Reach(view, name) for name in ((BOTH,) if self.is_dense else (OPPOSITE, BOTH))]
-        usable = [reach for reach in reaches if reach.reached and not reach.spoiled()]
+        usable = [reach for reach in reaches if reach.reached and not reach.behind_bad_channels()]
         if usable:
             return Mastoids(min(usable, key=lambda one: len(one.unreached)).name, keeps_others=True)
         instead = f"the {'average' if self.is_dense else RECORDED} reference is used"
@@ -51,8 +51,13 @@ class Preference:
         return "average" if self.is_dense else None
 
 
-def planned_reference(view: Signal, value: Any, *, is_dense: bool) -> Any:
-    """A recipe's option as a `Preference`, `Mastoids`, None, or an option of `rereference`."""
+Settled = Mastoids | Reference | None
+"""A reference that can be applied. None keeps the recorded one."""
+Planned = Preference | Settled
+
+
+def planned_reference(view: Signal, value: Any, *, is_dense: bool) -> Planned:
+    """Check a recipe's option, and settle all that does not depend on which channels are bad."""
     word = value.lower() if isinstance(value, str) else None
     if value is None or value is False or word == RECORDED:
         return None

@@ -64,7 +64,7 @@ class Measure:
         if caveats := warn_of_caveats(table, self.files.values(), [column]):
             self.attrs[CAVEAT] = " ".join(caveats)
         self.angle_unit = angles.unit_of_column(column, self.attrs.get("units"))
-        self.places = Places(self.recordings) if "channel" in self.keys else None
+        self.places = Places(results.layout, self.recordings) if "channel" in self.keys else None
         self.columns = recording_coordinates(self.recordings, [column])
         self._warn_of_other_columns()
         warn_of_unlike_tables(

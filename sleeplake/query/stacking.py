@@ -38,7 +38,7 @@ def stack_arrays(results: Results, name: str, recordings: list[Recording]) -> xr
     arrays = list(stored.values())
     template = max(arrays, key=lambda array: len(array.files)).open()
     warn_of_highpasses(results, name, recordings)
-    places = Places(recordings)
+    places = Places(results.layout, recordings)
     axes = {str(dim): _axis(str(dim), stored, places) for dim in template.dims}
     coords: dict[Any, Any] = {d: (d, axis.labels, template[d].attrs) for d, axis in axes.items()}
     if "channel" in axes:

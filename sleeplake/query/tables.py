@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
+from sleeplake.model.label import parse_label
 from sleeplake.query.footers import Footer
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
 from sleeplake.store.many import each
 from sleeplake.store.recording import ANNOTATIONS, SCORED_EVENTS, Recording
 from sleeplake.store.results import Results, missing_result
-from sleeplake.store.staleness import Provenance
+from sleeplake.store.staleness import Provenance, why_stale
 
 if TYPE_CHECKING:
     from sleeplake.stats.regions import Regions
@@ -31,6 +32,8 @@ LAKE_TABLES = (
 )
 """These belong to the lake. Every other table belongs to an analysis."""
 
+ANALYSED_CHANNELS = "analysed_channels"
+
 TableSource: TypeAlias = pa.Table | list[Footer]
 
 
@@ -45,13 +48,15 @@ def table_source(
     if name == "recordings":
         return recordings_table(recordings)
     if name == "channels":
-        return _channels_table(recordings)
+        return _channels_table(layout, recordings)
     if name == "regions":
-        return _regions_table(recordings, regions)
+        return _regions_table(layout, recordings, regions)
     if name in LAKE_TABLES:
         files = each(layout, Footer.read, _lake_files(layout, name, recordings))
         return files or catalog.table(name).to_arrow()
     results = Results(layout, layout.analysis(analysis))
+    if name == ANALYSED_CHANNELS:
+        return _analysed_channels(results, recordings)
     if not results.is_table(name):
         raise missing_result(name, results.analysis)
     files = list(checked_footers(results, name, recordings).values())
@@ -227,33 +232,44 @@ def _meta_column(values: list[Any]) -> pa.Array:
     return pa.array([None if value is None else str(value) for value in values], pa.string())
 
 
-def _channels_table(recordings: list[Recording]) -> pa.Table:
-    plain = ("label", "type", "reference", "unit", "calibrated")
-    rows = [
-        {"recording": recording.id, "channel": c.name, "sfreq_hz": recording.sfreqs[c.name]}
-        | {name: getattr(c, name) for name in plain}
-        | {"flipped": c.name in recording.flipped}
-        | dict(zip(("x_m", "y_m", "z_m"), c.position or (None,) * 3, strict=True))
-        for recording in recordings
-        for c in recording.channels
-    ]
+def _channels_table(layout: Layout, recordings: list[Recording]) -> pa.Table:
+    from sleeplake.query.places import derived_from, references_in
+
+    plain, references, rows = (
+        ("label", "type", "reference", "unit", "calibrated"),
+        references_in(layout),
+        [],
+    )
+    for recording in recordings:
+        recorded = [(channel, [channel.name]) for channel in recording.channels]
+        rows += [
+            {"recording": recording.id, "channel": c.name}
+            | {"sfreq_hz": max(recording.sfreqs[name] for name in sources)}
+            | {name: getattr(c, name) for name in plain}
+            | {"flipped": c.name in recording.flipped, "derived": c.name not in recording.sfreqs}
+            | dict(zip(("x_m", "y_m", "z_m"), c.position or (None,) * 3, strict=True))
+            for c, sources in recorded + derived_from(recording.channels, references)
+        ]
     return catalog.table("channels").to_arrow(pd.DataFrame(rows))
 
 
-def _regions_table(recordings: list[Recording], regions: "Regions | None") -> pa.Table:
+def _regions_table(
+    layout: Layout, recordings: list[Recording], regions: "Regions | None"
+) -> pa.Table:
     from sleeplake.query.places import Places
-    from sleeplake.stats.regions import cohort_members, counted
+    from sleeplake.stats.regions import cohort_members
 
-    places = Places(recordings)
+    places = Places(layout, recordings)
     labels = places.in_order()
     axes = places.coordinates(labels)
     members = cohort_members(regions, labels, [axes[axis][1] for axis in "xyz"])
     rows = []
     for recording in recordings:
         own = places.of(recording.id)
+        derived = places.derived(recording.id)
         worn = set(own.values())
         kept = {
-            region: set(counted([label for label in inside if label in worn], regions))
+            region: _members([label for label in inside if label in worn], derived, regions)
             for region, inside in members.items()
         }
         rows += [
@@ -270,6 +286,42 @@ def _regions_table(recordings: list[Recording], regions: "Regions | None") -> pa
             "Name each region's channels with regions=, or ingest with montage=."
         )
     return catalog.table("regions").to_arrow(frame)
+
+
+def _members(inside: list[str], derived: set[str], regions: "Regions | None") -> set[str]:
+    """Choose a region's channels for tables of recorded channels, and for those of derived ones."""
+    from sleeplake.stats.regions import counted
+
+    recorded = counted([label for label in inside if label not in derived], regions)
+    made = counted([label for label in inside if label in derived], regions)
+    # A pair whose electrode cannot be derived stands in the same table as those that can.
+    beside = [label for label in recorded if parse_label(label).electrode not in derived]
+    return {*recorded, *made} - (set(beside) - set(counted([*beside, *made], regions)))
+
+
+def _analysed_channels(results: Results, recordings: list[Recording]) -> pa.Table:
+    """Gather the channels that each step's provenance keeps."""
+    from sleeplake.recipes.reopening import first_results
+
+    firsts = first_results(results)
+
+    def read(recording: Recording) -> list[Provenance]:
+        found = (results.provenance(name, recording.id) for name in firsts.values())
+        return [provenance for provenance in found if provenance and provenance.signals]
+
+    found, parts, oldest = each(results.layout, read, recordings), [], []
+    for recording, steps in zip(recordings, found, strict=True):
+        now = results.current_state(recording)
+        oldest.append(max(steps, key=lambda one: bool(why_stale(one, now)), default=None))
+        parts += [
+            pd.DataFrame(signal["analysed"]).assign(recording=recording.id, step=one.step)
+            for one in steps
+            for signal in one.signals or ()
+        ]
+    _check(results, ANALYSED_CHANNELS, recordings, oldest)
+    return catalog.table(ANALYSED_CHANNELS).to_arrow(
+        pd.concat(parts).drop_duplicates() if parts else None
+    )
 
 
 def not_a_table(layout: Layout, name: str) -> SleeplakeError:

@@ -1,29 +1,46 @@
 """One recording, as a step is given it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, TypeVar
+from functools import cached_property, partial
+from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
+import dask
 import pandas as pd
 import xarray as xr
+from dask.delayed import Delayed
 
 from sleeplake import catalog
 from sleeplake.engine.signal import Signal
 from sleeplake.engine.signal_cache import SignalCache
 from sleeplake.model.hypnogram import Hypnogram
-from sleeplake.operations.masking import BadSpan, masked
-from sleeplake.recipes.registry import all_steps, signal_step
+from sleeplake.operations.masking import masked
+from sleeplake.prepared.exclusions import Exclusions, Statements
+from sleeplake.prepared.signal import PreparedSignal
+from sleeplake.recipes.registry import all_steps
 from sleeplake.store.hypnograms import load_hypnogram
-from sleeplake.store.marked import marked_spans
-from sleeplake.store.marks import bad_channels
+from sleeplake.store.location import Location
 from sleeplake.store.opening import Names, open_signal, select_channels
+from sleeplake.store.parquet import read_parquet
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import staging_method
 
 Value = TypeVar("Value")
+
+_SHARES = ["removed_share", "interpolated_share"]
+
+
+class Request(NamedTuple):
+    """A signal that a step asks for. Its provenance keeps this, so that it can be made again."""
+
+    reference: object = None
+    """In the place of the recipe's own."""
+    causal: bool = False
+    measured: bool = False
+    """NaN also while a channel is interpolated, for analyses that compare channels."""
+    channels: Sequence[str] | None = None
+    """Not the cleaned EEG but these channels, unfiltered, without what is left out of them."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,8 @@ class Night:
     """Dask's scheduler for the run's own threads. None if the steps' tasks go to a cluster."""
     cache: SignalCache = field(default_factory=SignalCache)
     """Holds the cleaned signal from one wave of steps to the next, if there is room."""
+    requests: list[Request] = field(default_factory=list)
+    """The signals that have been asked for."""
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @property
@@ -51,7 +70,7 @@ class Night:
         return self.recording.scorer(staging_method(self.parameters))
 
     def options(self, step: str) -> dict[str, Any]:
-        """A built-in step's options, with the defaults of any that the parameters lack."""
+        """Return a built-in step's options, with the defaults of any that the parameters lack."""
         given = self.parameters.get(step) or {}
         return {key: given.get(key, usual) for key, usual in all_steps()[step].defaults.items()}
 
@@ -59,44 +78,125 @@ class Night:
     def hypnogram(self) -> Hypnogram | None:
         return load_hypnogram(self.recording, self.scorer)
 
-    def open(
-        self, channels: Names | None = None, types: Names | None = None, sfreq: float | None = None
-    ) -> xr.DataArray:
-        """The signal as recorded, lazily, with NaN in bad channels and in what was marked bad."""
-        signal, bad = self.raw(channels, types, sfreq), bad_channels(self.recording)
-        signal = signal.assign_coords(bad=("channel", np.isin(signal["channel"].to_numpy(), bad)))
-        whole = [BadSpan(0, self.recording.duration + 1, name) for name in bad]
-        return masked(signal, [*marked_spans(self.recording), *whole])
-
     def raw(
         self, channels: Names | None = None, types: Names | None = None, sfreq: float | None = None
     ) -> xr.DataArray:
-        """With nothing left out, for a step that applies the marks by itself."""
+        """Open the signal as recorded, lazily, with nothing left out."""
         chosen = select_channels(self.recording, channels, types)
         key = ("raw", *(channel.name for channel in chosen), repr(sfreq))
-        if key not in self._shared:
-            self._shared[key] = open_signal(self.recording, chosen, self.hypnogram, sfreq)
-        return self._shared[key].copy(deep=False)  # type: ignore[no-any-return]
+        opened = partial(open_signal, self.recording, chosen, self.hypnogram, sfreq)
+        return self._once(key, opened).copy(deep=False)
 
-    def cleaned(self, reference: Any = None, *, causal: bool = False) -> xr.DataArray:
-        """The EEG after the marks and the recipe's cleaning, lazily.
+    def open(
+        self, channels: Names | None = None, types: Names | None = None, sfreq: float | None = None
+    ) -> xr.DataArray:
+        """Open the signal with NaN in what is left out whatever ``[clean]`` says, such as marks."""
+        raw = self.raw(channels, types, sfreq)
+        left_out = Statements.of(self.recording).merged(Signal.of(raw).names)
+        return PreparedSignal.of(raw, {}, left_out).masked().drop_vars("interpolated")
 
-        `reference` takes the place of the recipe's own. With `causal`, its filters are causal.
-        """
-        key = ("cleaned", repr(reference), causal)
-        if key not in self._shared:
-            view = Signal.of(signal_step().signal(self, reference, causal))  # type: ignore[misc]
-            self._shared[key] = view.with_data(self.cache.cached(view.data))
-        return self._shared[key]  # type: ignore[no-any-return]
+    def cleaned(
+        self, reference: object = None, *, causal: bool = False, measured: bool = False
+    ) -> xr.DataArray:
+        """Give the EEG after the marks and the recipe's cleaning, lazily. See `Request`."""
+        return self.signal(Request(reference, causal, measured))
 
-    def table(self, name: str) -> pd.DataFrame:
-        """This recording's rows of a table that an earlier step wrote."""
+    def cleaned_channels(self, names: Sequence[str]) -> xr.DataArray:
+        """Give channels such as the ECG, with NaN in all that is `left_out` of them."""
+        return self.signal(Request(channels=list(names)))
+
+    def signal(self, request: Request) -> xr.DataArray:
+        """Make the signal that a step asks for, and keep the request."""
+        self.requests.append(request)
+        prepared = self.prepared(request)
+        if request.channels is not None:
+            return prepared.masked()
+        key = ("cleaned", repr(request.reference), request.causal)
+        signal = self._once(key, lambda: self._cached(prepared.signal(causal=request.causal)))
+        if request.measured:
+            return masked(signal, prepared.montage.unmeasured(prepared.left_out))
+        return signal
+
+    def prepared(self, request: Request | None = None) -> PreparedSignal:
+        """Say how a signal is made, and what it loses. By default it is the cleaned EEG."""
+        request = request or Request()
+        if request.channels is not None:
+            raw = self.raw(request.channels)
+            return PreparedSignal.of(raw, {}, self.left_out(Signal.of(raw).names))
+        key = ("prepared", repr(request.reference))
+        return self._once(key, lambda: self.shared(_prepared_eeg).against(request.reference))
+
+    def left_out(self, names: Sequence[str]) -> Exclusions:
+        """Decide what any channels lose. Time that is bad in all of the EEG is bad in them too."""
+        return self.statements.merged(names, self.findings)
+
+    @cached_property
+    def findings(self) -> Exclusions:
+        """What ``[clean]`` has found by itself."""
+        return self.shared(_stored_exclusions).findings()
+
+    @cached_property
+    def statements(self) -> Statements:
+        """What the file and people say, as far as it counts in this analysis."""
+        return Statements.of(self.recording, self.parameters.get("clean"))
+
+    def describe(self, request: Request) -> dict[str, object]:
+        """Give a request for the provenance, with the columns of ``analysed_channels``."""
+        prepared = self.prepared(request)
+        key = ("described", repr(request.reference), repr(request.channels))
+        return request._asdict() | {"analysed": self._once(key, partial(_columns, prepared))}
+
+    def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
+        """Read an earlier step's table: all of its columns, or those of `columns` that it has."""
         if self.is_validating:
-            return catalog.table(name).conform()
-        return self.results.read_table(name, self.id)
+            empty = catalog.table(name).conform()
+            return empty if columns is None else empty.filter(columns)
+        return _read(self.results.file(name, self.id), columns)
+
+    def lazy_table(self, name: str, columns: Sequence[str] | None = None) -> Delayed:
+        """Have a `table` read by the worker that needs it. Events can number a million."""
+        return dask.delayed(partial(_read, self.results.file(name, self.id), columns))()
 
     def shared(self, make: Callable[["Night"], Value]) -> Value:
-        """``make(night)``, made once, so that steps computed together share its tasks."""
-        if make not in self._shared:
-            self._shared[make] = make(self)
-        return self._shared[make]  # type: ignore[no-any-return]
+        """Call ``make(night)`` once, so that steps computed together share its tasks."""
+        return self._once(make, partial(make, self))
+
+    def for_hypnogram(self, make: Callable[..., Value], step: str) -> Value:
+        """Call ``make(hypnogram, **options)`` once, with the options of another step."""
+        return self._once((make, step), lambda: make(self.hypnogram, **self.options(step)))
+
+    def _once(self, key: object, make: Callable[[], Value]) -> Value:
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]  # type: ignore[no-any-return]
+
+    def _cached(self, signal: xr.DataArray) -> xr.DataArray:
+        view = Signal.of(signal)
+        return view.with_data(self.cache.cached(view.data))
+
+
+def _has_cleaned(night: Night) -> bool:
+    return night.parameters.get("clean") is not None and not night.is_validating
+
+
+def _stored_exclusions(night: Night) -> Exclusions:
+    return Exclusions.stored(night.results, night.id) if _has_cleaned(night) else Exclusions()
+
+
+def _prepared_eeg(night: Night) -> PreparedSignal:
+    options = night.parameters.get("clean") or {}
+    raw = night.raw(options.get("channels"))
+    if not _has_cleaned(night):
+        return PreparedSignal.of(raw, options, night.statements.merged(Signal.of(raw).names))
+    prepared = PreparedSignal.of(raw, options, night.shared(_stored_exclusions))
+    return prepared.with_stored(night.results, night.id)
+
+
+def _columns(prepared: PreparedSignal) -> dict[str, list[object]]:
+    table = prepared.loss.table()
+    table = table[table["analysed"]].round(dict.fromkeys(_SHARES, 6))
+    return {name: table[name].tolist() for name in ("channel", "reference", "sources", *_SHARES)}
+
+
+def _read(file: Location, columns: Sequence[str] | None) -> pd.DataFrame:
+    return read_parquet(file, columns).to_pandas()

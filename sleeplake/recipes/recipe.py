@@ -123,10 +123,7 @@ class Recipe:
         return {name: [one for one in all if one in self.sections] for name, all in before.items()}
 
     def _used(self, name: str) -> tuple[str, ...]:
-        step = self.steps[name]
-        if name in self.sections:
-            return step.used(self.sections[name])
-        return step.used(step.defaults) if step.signal else ()
+        return self.steps[name].used(self.sections[name]) if name in self.sections else ()
 
 
 def _reached(

@@ -26,7 +26,3 @@ def all_steps() -> dict[str, Step]:
 
 def find_step(name: str) -> Step | None:
     return own_steps[name]() if name in own_steps else all_steps().get(name)
-
-
-def signal_step() -> Step:
-    return next(step for step in all_steps().values() if step.signal)

@@ -21,6 +21,7 @@ from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.large_arrays import LargeArray
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.plan import UP_TO_DATE, OutdatedError, Plan
+from sleeplake.recipes.recipe import plain
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step
 from sleeplake.recipes.storing import store_result
 from sleeplake.store.layout import MANIFEST
@@ -216,9 +217,12 @@ def _build(
 ) -> tuple[Mapping[str, Any], Provenance]:
     """Build a step's lazy outputs, and add its notes or the reason for a skip to the provenance."""
     options = {key: plan.parameters[step.name][key] for key in step.defaults}
+    night.requests.clear()
     with collected_notes() as notes:
         try:
             values = step.build(night, **options)
+            requests = {repr(request): request for request in night.requests}.values()
+            provenance = replace(provenance, signals=plain([*map(night.describe, requests)]))
         except NotApplicableError as reason:
             values, is_routine = dict.fromkeys(step.outputs), isinstance(reason, RoutineSkipError)
             provenance = replace(provenance, skipped=str(reason), routine=is_routine)
@@ -239,9 +243,10 @@ def _writes(
     declared = {name: plan.parameters[name] for name in plan.recipe.suppliers("hypnogram")}
     declared |= provenance.parameters
     defaults = {name: usual for name, usual in plan.recipe.defaults.items() if name in declared}
-    store = partial(store_result, night.results, night.id, provenance, declared, defaults)
     tasks = []
     for name in plan.outputs(step):
+        store = partial(store_result, night.results, night.id, provenance, declared, defaults)
+        provenance = replace(provenance, signals=None)  # once is enough
         needs = [values[name]]
         if large := LargeArray.of(night.results, name, night.id, values[name]):
             on_failure.callback(night.results.abandon, name, night.id, large.folder)

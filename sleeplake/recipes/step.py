@@ -5,10 +5,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import xarray as xr
-
 from sleeplake.execution.outcome import explain
 from sleeplake.recipes.reporting import Report
+from sleeplake.store.fingerprints import marks_on
 from sleeplake.store.staleness import Parameters
 
 if TYPE_CHECKING:
@@ -20,12 +19,15 @@ Names = tuple[str, ...] | Callable[[Mapping[str, Any]], tuple[str, ...]]
 INPUTS = ("signal", "hypnogram", "scorer", "choice of hypnogram", "marks", "scored_events", "meta")
 """The parts of a recording that a step can use: the keys of `Fingerprints`."""
 
+CLEANED = ("signal", "hypnogram", *marks_on("eeg"), "clean")
+"""What a step uses if it reads `Night.cleaned`."""
+
 REQUIRED = "(required)"
 """The default of an option that a recipe must give."""
 
 
 def is_input(used: str) -> bool:
-    """Scored events may be narrowed after a colon, by `events_input`."""
+    """Tell an input from a step. `marks_on` and `events_input` narrow one after a colon."""
     return used.partition(":")[0] in INPUTS
 
 
@@ -69,8 +71,6 @@ class Step:
     """From the options, the defaults that they change, as a detector's method does its band."""
     omits: Callable[[Mapping[str, Any]], tuple[str, ...]] = field(default=lambda options: ())
     """From the options, the outputs that it does not write with them."""
-    signal: "Callable[[Night, Any, bool], xr.DataArray] | None" = None
-    """It makes `Night.cleaned`, which it does with its defaults if the recipe lacks it."""
     supplies: tuple[str, ...] = ()
     """The `INPUTS` that it may add to a recording. It runs before the steps that use them."""
     why_rerun: "Callable[[Night], str | None]" = field(default=lambda night: None)

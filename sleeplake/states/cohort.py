@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from sleeplake.analyses.features.steps import stored_name
+from sleeplake.analyses.features.epoch_features import stored_name
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.model.epoch_runs import stages_at
 from sleeplake.model.hypnogram import Hypnogram
@@ -104,7 +104,7 @@ class Cohort:
             )
         if lacking := [id for id, night in found.items() if not night]:
             warn(f"{listed(lacking)}: left out, for lack of features. {_WHY_NONE}")
-        places = Places([one for one in current if found[one.id]])
+        places = Places(results.layout, [one for one in current if found[one.id]])
         return cls(results, nights, places, recipe.parameters("clean"))
 
     def shared_columns(self) -> Columns:

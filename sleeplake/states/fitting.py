@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from sleeplake.analyses.features.steps import epoch_length
+from sleeplake.analyses.features.epoch_features import epoch_length
 from sleeplake.errors import listed, warn
 from sleeplake.lake import Lake
 from sleeplake.model.options import number

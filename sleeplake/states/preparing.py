@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from sleeplake.analyses.features.steps import epoch_lengths
+from sleeplake.analyses.features.epoch_features import epoch_lengths
 from sleeplake.execution.scheduling import scheduling
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.plan import Plan

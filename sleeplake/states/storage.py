@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sleeplake.analyses.features.steps import stored_name
+from sleeplake.analyses.features.epoch_features import stored_name
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.states.cohort import Columns, StoredNight
 from sleeplake.states.decoding import Decoder, Settings

@@ -5,9 +5,19 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 
+from sleeplake.errors import SleeplakeError
 from sleeplake.model.event_labels import has_label
+from sleeplake.model.wiring import Wiring
 from sleeplake.store.layout import fingerprint
+from sleeplake.store.marks import Mark, held_marks
 from sleeplake.store.recording import EVENTS_INPUT, FLIPPED, SCORED_EVENTS, Recording
+
+MARKS_INPUT = "marks"
+
+
+def marks_on(*types: str) -> tuple[str, ...]:
+    """Name the inputs of a step that reads only these types of channel."""
+    return tuple(f"{MARKS_INPUT}: {kind}" for kind in types)
 
 
 @dataclass(frozen=True)
@@ -19,6 +29,8 @@ class Fingerprints:
 
     def __getitem__(self, name: str) -> str | None:
         kind, _, choice = name.partition(": ")
+        if kind == MARKS_INPUT:
+            return self._marks_on(choice) if choice else self._all_marks
         if kind != EVENTS_INPUT:
             return self._plain.get(name)
         labels, scorer = json.loads(choice) if choice else (None, None)
@@ -38,18 +50,48 @@ class Fingerprints:
             "hypnogram": recording.hypnogram_fingerprint(scorer),
             "scorer": scorer,
             "choice of hypnogram": "made" if recording.has_chosen_scorer else None,
-            "marks": self._marks(),
             "meta": fingerprint(recording.meta),
         }
 
-    def _marks(self) -> str | None:
-        """From the file itself, since a person may have edited it by hand.
-
-        Flips count as marks: both concern just the steps that read samples.
-        """
+    @cached_property
+    def _all_marks(self) -> str | None:
+        """Hash the file itself, with the flips: both concern just the steps that read samples."""
         lines = self.recording.marks_file.strip().splitlines()
         lines += [f"{FLIPPED} {name}".encode() for name in self.recording.flipped]
+        # Earlier releases applied a mark only to the channel that it names.
+        if any(reached not in (None, [mark.channel]) for mark, reached in self._marks or ()):
+            lines.append(b"by electrode")
         return hashlib.sha256(b"\n".join(lines)).hexdigest()[:20] if lines else None
+
+    def _marks_on(self, kind: str) -> str | None:
+        """Hash the marks and flips that can change channels of one type."""
+        if self._marks is None:
+            return self._all_marks
+        if not (self._marks or self.recording.flipped):
+            return None
+        names = {channel.name for channel in self.recording.channels if channel.type == kind}
+        parts: list[object] = [name for name in self.recording.flipped if name in names]
+        parts += [
+            mark
+            for mark, reached in self._marks
+            if (names.intersection(reached) if reached else mark.is_span or kind == "eeg")
+        ]
+        return fingerprint(parts) if parts else None
+
+    @cached_property
+    def _marks(self) -> list[tuple[Mark, list[str] | None]] | None:
+        """Pair each mark with the channels that it reaches, or with None if it names no channel.
+
+        None if the file cannot be read. A run then says why.
+        """
+        try:
+            marks = held_marks(self.recording)
+            wiring = Wiring.of(self.recording.channels if marks else [])
+        except SleeplakeError:
+            return None
+        sites = {mark.channel: wiring.site(mark.channel) for mark in marks}
+        reached = {name: site and wiring.spoiled(site) for name, site in sites.items()}
+        return [(mark, reached[mark.channel]) for mark in marks]
 
     @cached_property
     def _event_parts(self) -> list[list[str]]:

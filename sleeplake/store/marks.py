@@ -9,6 +9,8 @@ from typing import NamedTuple
 
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.model.channel_names import find_channels
+from sleeplake.model.electrode import standard_electrode
+from sleeplake.model.wiring import Wiring
 from sleeplake.store.recording import MARKS, Recording
 
 _STATUSES = ("bad", "good")
@@ -19,7 +21,7 @@ _FORMULA = tuple("=+-@'")
 class Mark(NamedTuple):
     """A channel for the whole night, a span on one channel or all, or an ICA component.
 
-    Where two marks disagree, the later one counts.
+    `Wiring` says which channels a name stands for. Of two marks on the same, the later counts.
     """
 
     status: str
@@ -41,12 +43,22 @@ class Mark(NamedTuple):
 
 
 def read_marks(recording: Recording) -> list[Mark]:
-    """The marks in the file's order, with channels by their standard names."""
-    place = recording.folder / MARKS
+    """Read the marks as they are now, in the file's order, with channels by standard names."""
     try:
-        text = place.read().decode("utf-8-sig")
+        return _marks_in((recording.folder / MARKS).read(), recording)
     except FileNotFoundError:
         return []
+
+
+def held_marks(recording: Recording) -> list[Mark]:
+    """Return the marks as this `Recording` first saw them, which its fingerprints describe."""
+    return _marks_in(recording.marks_file, recording)
+
+
+def _marks_in(content: bytes, recording: Recording) -> list[Mark]:
+    place = recording.folder / MARKS
+    try:
+        text = content.decode("utf-8-sig")
     except UnicodeDecodeError as error:
         raise SleeplakeError(f"{place} is not UTF-8 text. Save it as 'CSV UTF-8'.") from error
     # Spreadsheets in much of Europe save with semicolons.
@@ -59,13 +71,17 @@ def read_marks(recording: Recording) -> list[Mark]:
         raise SleeplakeError(f"{place}, line {rows.line_num}: {error}") from error
 
 
-def add_marks(recording: Recording, marks: Iterable[Mark], *, replace: bool = False) -> None:
-    """Add marks after those in the file, or in their place. None is added unless all are valid."""
+def add_marks(recording: Recording, marks: Iterable[Mark], *, replace: bool = False) -> list[Mark]:
+    """Add marks after those in the file, or in their place, and return them as they are stored.
+
+    None is added unless all are valid.
+    """
     added = {_subject(mark): mark for mark in (checked(one, recording) for one in marks)}
     with recording.folder.locked():
         earlier = [] if replace else read_marks(recording)
         kept = [mark for mark in earlier if _subject(mark) not in added]
         write_marks(recording, [*kept, *added.values()])
+    return list(added.values())
 
 
 def revise_marks(recording: Recording, change: Callable[[list[Mark]], list[Mark]]) -> None:
@@ -81,24 +97,6 @@ def write_marks(recording: Recording, marks: list[Mark]) -> None:
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows([Mark._fields, *map(_cells, marks)])
     (recording.folder / MARKS).write(text.getvalue().encode())
-
-
-def channel_marks(marks: Iterable[Mark]) -> dict[str, Mark]:
-    """The mark that counts for each channel that was judged for the whole night."""
-    return {mark.channel: mark for mark in marks if mark.channel and not mark.is_span}
-
-
-def bad_channels(recording: Recording) -> list[str]:
-    """The channels that are bad all night, as a person or else the file says."""
-    marks = channel_marks(read_marks(recording))
-    return [
-        c.name for c in recording.channels if (marks[c.name].is_bad if c.name in marks else c.bad)
-    ]
-
-
-def marked_bad_channels(recording: Recording) -> set[str]:
-    """The channels that a person marked as bad for the whole night."""
-    return {name for name, mark in channel_marks(read_marks(recording)).items() if mark.is_bad}
 
 
 def checked(mark: Mark, recording: Recording) -> Mark:
@@ -131,8 +129,14 @@ def _checked_span(
 
 
 def _standard_name(wanted: str, recording: Recording) -> str:
+    """Find a channel by its name or label, or else an electrode that some channel contains."""
     names, labels = zip(*((c.name, c.label) for c in recording.channels), strict=True)
-    return str(wanted if wanted in names else names[find_channels(wanted, names, labels)[0]])
+    try:
+        return str(wanted if wanted in names else names[find_channels(wanted, names, labels)[0]])
+    except SleeplakeError:
+        if Wiring.of(recording.channels).site(wanted) is None:
+            raise
+        return standard_electrode(wanted)
 
 
 def _subject(mark: Mark) -> tuple[object, ...]:

@@ -66,8 +66,8 @@ class Provenance:
     """Whether that skip is too usual for a warning."""
     remedy: str | None = None
     """What brings the result up to date, if running the recipe does not."""
-    channels: list[dict[str, object]] | None = None
-    """The channels that the step analysed."""
+    signals: list[dict[str, Any]] | None = None
+    """In a step's first result: each signal that it asked for, with the channels that it got."""
 
     @cached_property
     def digest(self) -> str:

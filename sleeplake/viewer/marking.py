@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from sleeplake.errors import SleeplakeError
+from sleeplake.recipes.reopening import idle_mark_warnings
 from sleeplake.store.layout import fingerprint, safe_name
 from sleeplake.store.marks import Mark, checked, read_marks, revise_marks
 from sleeplake.store.recording import Recording
@@ -39,7 +40,9 @@ def mark(study: Study, question: Question) -> Answer:
         return marks
 
     revise_marks(recording, changed)
-    return Answer.of({"marks_version": version})
+    added = [] if is_undo else [wanted]
+    idle = idle_mark_warnings(recording.reloaded(), study.results_or_default, added)
+    return Answer.of({"marks_version": version, "notice": " ".join(idle)})
 
 
 def _mark(question: Question, recording: Recording) -> Mark:

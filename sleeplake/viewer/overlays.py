@@ -1,6 +1,5 @@
-"""What is drawn on the traces: events of any table, and what cleaning or a person left out."""
+"""What is drawn on the traces: events of any table."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,10 +8,9 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sleeplake.operations.masking import ALL, BadSpan, is_bad_annotation, without
+from sleeplake.operations.masking import ALL
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import DamagedError, Location
-from sleeplake.store.marks import Mark, channel_marks
 from sleeplake.store.parquet import read_footer, read_parquet, read_provenance, reading
 from sleeplake.store.recording import ANNOTATIONS, SCORED_EVENTS, Recording
 from sleeplake.store.results import Results
@@ -22,7 +20,7 @@ IN_VIEWER = "the viewer"
 """Where scored events come from that were made here."""
 
 _EVENT_COLUMNS = ["channel", "start_s", "end_s"]
-_BAD_SPANS, _BAD_CHANNELS = "bad_spans", "bad_channels"
+_BAD_SPANS = "bad_spans"
 
 
 @dataclass(frozen=True)
@@ -101,53 +99,3 @@ def scored_events(recording: Recording, known: Scored | None) -> Scored:
     own = [scorer for scorer, source in event_sources(recording).items() if source == IN_VIEWER]
     events = read_events(recording).drop(columns="recording")
     return Scored(version, Timeline.of(events.assign(is_editable=events["scorer"].isin(own))))
-
-
-class LeftOut(NamedTuple):
-    channels: dict[str, str]
-    """Those that are bad all night, each with the reason."""
-    spans: list[BadSpan]
-    given_back: Sequence[BadSpan] = ()
-
-    def between(self, start_s: float, end_s: float) -> "LeftOut":
-        near = [span for span in self.spans if span.start_s < end_s and span.end_s >= start_s]
-        return LeftOut(self.channels, near)
-
-    def with_marks(self, marks: Sequence[Mark], names: Sequence[str]) -> "LeftOut":
-        """What the next run will leave out, if it finds what the last one did."""
-        channels, spans = dict(self.channels), list(self.spans)
-        given_back = []
-        for name, mark in channel_marks(marks).items():
-            channels.pop(name, None)
-            if mark.is_bad:
-                channels[name] = mark.note or "marked"
-        for mark in marks:
-            if mark.start_s is None or mark.end_s is None:
-                continue
-            extent = mark.start_s, mark.end_s, mark.channel
-            if mark.is_bad:
-                spans.append(BadSpan(*extent, mark.note or "marked", "manual"))
-            else:
-                spans = without(spans, *extent, names)
-                given_back.append(BadSpan(*extent, mark.note, "manual"))
-        return LeftOut(channels, spans, given_back)
-
-
-def left_out_before_marks(
-    recording: Recording, results: Results | None, annotations: Timeline
-) -> LeftOut:
-    """By cleaning and by the file's own word. Marks may have changed since, and are added anew."""
-    flagged = {channel.name: "flagged" for channel in recording.channels if channel.bad}
-    tables = _BAD_CHANNELS, _BAD_SPANS
-    if results is None or not all(results.file(name, recording.id).exists() for name in tables):
-        notes = annotations.table[[*_EVENT_COLUMNS, "description"]].itertuples(index=False)
-        spans = [BadSpan(start, end, name, text, "file") for name, start, end, text in notes]
-        return LeftOut(flagged, [span for span in spans if is_bad_annotation(span.reason)])
-    channels, found = (
-        results.read_table(name, recording.id).query("source != 'manual'") for name in tables
-    )
-    whole = channels[channels["whole_night"].astype(bool)]
-    return LeftOut(
-        flagged | dict(zip(whole["channel"], whole["reason"], strict=True)),
-        [BadSpan(*row) for row in found[list(BadSpan._fields)].itertuples(index=False)],
-    )

@@ -12,9 +12,8 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.operations.masking import ALL
 from sleeplake.viewer.messages import Answer, Question
 from sleeplake.viewer.montages import Row, average_of, rows_of
-from sleeplake.viewer.overlays import LeftOut
 from sleeplake.viewer.sources import Recorded
-from sleeplake.viewer.study import OpenNight, Study
+from sleeplake.viewer.study import LeftOut, OpenNight, Study
 from sleeplake.viewer.traces import Filters, for_screen, stretches
 
 LONGEST_PAGE_S = 300
@@ -38,8 +37,10 @@ class _View:
         night = study.night(question.text("recording"))
         start = question.number("start", -LONGEST_PAGE_S, night.recording.duration)
         end = start + question.number("length", 0, LONGEST_PAGE_S)
-        source = night.cleaned if question.flag("cleaned") else night.recorded
-        return cls(night, source, Filters.asked(question), start, end, night.left_out(start, end))
+        is_cleaned = question.flag("cleaned")
+        source = night.cleaned if is_cleaned else night.recorded
+        left_out = night.left_out(start, end, cleaned=is_cleaned)
+        return cls(night, source, Filters.asked(question), start, end, left_out)
 
     @property
     def unusable(self) -> set[str]:

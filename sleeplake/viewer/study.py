@@ -2,13 +2,17 @@
 
 import os
 import threading
-from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
-
-import xarray as xr
+from typing import NamedTuple
 
 from sleeplake.errors import SleeplakeError, collected_notes
+from sleeplake.operations.masking import BadSpan
+from sleeplake.prepared.exclusions import span_of
+from sleeplake.prepared.montage import Loss
+from sleeplake.recipes.night import Night
+from sleeplake.recipes.reopening import night_so_far
 from sleeplake.store.layout import Layout, fingerprint
 from sleeplake.store.location import DamagedError
 from sleeplake.store.marks import read_marks
@@ -17,24 +21,23 @@ from sleeplake.store.results import Results
 from sleeplake.store.staleness import Provenance, why_stale
 from sleeplake.viewer import overlays
 from sleeplake.viewer.messages import Answer
-from sleeplake.viewer.overlays import Detected, LeftOut, Scored, Timeline
+from sleeplake.viewer.overlays import Detected, Scored, Timeline
 from sleeplake.viewer.sources import Blocks, Cleaned, Recorded
 
 _OPEN_NIGHTS = 2
 
 
+class LeftOut(NamedTuple):
+    channels: dict[str, str]
+    """Those that are bad all night, each with the reason."""
+    spans: list[BadSpan]
+    given_back: list[BadSpan]
+
+
 class Study:
-    def __init__(
-        self,
-        layout: Layout,
-        cleaned: Callable[..., xr.DataArray],
-        *,
-        analysis: str | None,
-        read_only: bool,
-    ) -> None:
-        """`cleaned` is `Lake.cleaned`."""
+    def __init__(self, layout: Layout, *, analysis: str | None, read_only: bool) -> None:
         layout.require()
-        self.layout, self.cleaned, self.blocks = layout, cleaned, Blocks()
+        self.layout, self.blocks = layout, Blocks()
         self._analysis = layout.analysis(analysis) if analysis or layout.analyses() else None
         self._read_only = read_only
         self._nights: dict[str, OpenNight] = {}
@@ -45,6 +48,10 @@ class Study:
         """The analysis, which may get its first run while the viewer is open."""
         self._analysis = self._analysis or next(iter(self.layout.analyses()), None)
         return Results(self.layout, self._analysis) if self._analysis else None
+
+    @property
+    def results_or_default(self) -> Results:
+        return self.results or Results(self.layout, "default")
 
     def why_read_only(self, recording: Recording) -> str | None:
         if self._read_only:
@@ -96,8 +103,8 @@ class OpenNight:
     def cleaned(self) -> Cleaned:
         if self.results is None or not self.is_cleaned:
             raise SleeplakeError("This night has not been cleaned. Run a recipe with [clean].")
-        with collected_notes():  # the page has its own word for results that are stale
-            signal = self._study.cleaned(self.recording.id, analysis=self.results.analysis)
+        with collected_notes():  # the run has said them
+            signal = self._analysed.prepared().signal()
         return Cleaned(self.recording, signal, self._study.blocks)
 
     @cached_property
@@ -116,18 +123,23 @@ class OpenNight:
         return scored
 
     @cached_property
-    def _left_out_before_marks(self) -> LeftOut:
-        return overlays.left_out_before_marks(self.recording, self.results, self.annotations)
+    def _analysed(self) -> Night:
+        return night_so_far(self.recording, self.results or self._study.results_or_default)
 
-    def left_out(self, start_s: float, end_s: float) -> LeftOut:
-        """With the marks as they are now."""
-        near = self._left_out_before_marks.between(start_s, end_s)
-        marks = [
-            mark
-            for mark in read_marks(self.recording)
-            if mark.start_s is None or (mark.start_s < end_s and (mark.end_s or 0) >= start_s)
-        ]
-        return near.with_marks(marks, self.recorded.of_type("eeg"))
+    def left_out(self, start_s: float, end_s: float, *, cleaned: bool = False) -> LeftOut:
+        """Say what the next run will leave out of a stretch, if it finds what the last one did.
+
+        The marks are as they are now. With `cleaned`, the channels are those of the cleaned signal.
+        """
+        night, stretch = self._analysed, (start_s, end_s)
+        with collected_notes():  # the run has said them
+            said = replace(night.statements, marks=read_marks(self.recording)).between(*stretch)
+            found = said.merged(said.wiring.names, night.findings.between(*stretch))
+            if cleaned:
+                found = Loss(night.prepared().montage, found).exclusions()
+        spans = (span_of(mark) for mark in said.marks if not mark.is_bad)
+        reasons = {name: cause.reason for name, cause in found.channels.items()}
+        return LeftOut(reasons, found.between(*stretch).spans, [span for span in spans if span])
 
     @cached_property
     def _provenances(self) -> list[Provenance]:

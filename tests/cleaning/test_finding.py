@@ -61,7 +61,7 @@ def test_a_planted_heartbeat_goes_and_the_spindle_band_stays_where_it_is_strong(
 
 def test_every_channel_keeps_about_as_much_of_the_spindle_band_as_with_mnes_own_fit(faulty):
     _, lake, _ = faulty
-    ours = lake._cleaning("s", None)
+    ours = lake._prepared("s", None)
     signal = ours.before_ica().sel(channel=ours.ica.channel[ours.ica.fitted]).compute()
     raw = sl.to_mne(sl.bandpass(signal, 1))
     fitted = mne.preprocessing.ICA(ours.ica.sizes["component"], rng=0, max_iter=50, verbose="error")

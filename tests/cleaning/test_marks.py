@@ -7,7 +7,6 @@ import pytest
 import sleeplake as sl
 from sleeplake.simulate import Faults
 from sleeplake.store.fingerprints import Fingerprints
-from sleeplake.store.marks import marked_bad_channels
 from sleeplake.store.recording import load_recording
 from tests.cleaning.nights import add, clean, lake_of, nan_spans, simulated_raw, swing
 
@@ -44,7 +43,7 @@ def test_marks_apply_without_a_clean_section_and_make_results_stale(lake, file):
     lake.run(recipe)
     assert Fingerprints(load_recording(lake._layout, "s"))["marks"] is None
     lake.mark("s", channels="c4", spans=[(0, 30)])
-    assert marked_bad_channels(load_recording(lake._layout, "s")) == {"C4"}
+    assert lake.open("s").channel[lake.open("s").bad].values.tolist() == ["C4"]
     with pytest.warns(sl.SleeplakeWarning, match="marks changed"):
         lake.psd()
     assert lake.run(recipe).status.tolist() == ["ran"]

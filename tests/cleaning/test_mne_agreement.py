@@ -4,7 +4,8 @@ import pytest
 import xarray as xr
 
 import sleeplake as sl
-from sleeplake.analyses.cleaning.ica import component_sources, model_of, without_components
+from sleeplake.analyses.cleaning.ica import model_of
+from sleeplake.operations.components import component_sources, without_components
 from sleeplake.engine.signal import make_signal
 from sleeplake.model.channel import Channel
 from tests.cleaning.nights import clean, eeglab_sample, lake_of, nan_spans

@@ -163,7 +163,7 @@ def test_a_selection_gives_amplitude_and_rhythm(tmp_path, viewing):
 
 
 def test_the_head_map_has_the_voltages_of_that_moment(analysed):
-    study = Study(analysed._layout, analysed.cleaned, analysis=None, read_only=True)
+    study = Study(analysed._layout, analysis=None, read_only=True)
     asked = Question({"recording": "s01", "start": 61.5, "length": 0, "band": "none"})
     expected = analysed.open("s01").sel(time=61.5).load()
     values = pages.head_values(study, asked)

@@ -76,8 +76,10 @@ def cycles(
     return table
 
 
-def sleep_cycles(hypnogram: Hypnogram, **thresholds: Any) -> pd.DataFrame:
-    """The numbered cycles alone: ``cycle`` (from 1), ``start_s``, ``end_s`` and their minutes."""
+def sleep_cycles(hypnogram: Hypnogram | None, **thresholds: Any) -> pd.DataFrame:
+    """List the numbered cycles: ``cycle`` (from 1), ``start_s``, ``end_s`` and their minutes."""
+    if hypnogram is None:
+        return pd.DataFrame({"cycle": [], "start_s": [], "end_s": []})
     with collected_notes():  # every step and figure that uses cycles would repeat them
         table = cycles(hypnogram, **thresholds)
     return table[table["kind"] == "cycle"].drop(columns="kind").rename(columns={"number": "cycle"})

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from sleeplake.analyses.architecture.cycles import cycles, sleep_cycles
+from sleeplake.analyses.architecture.cycles import cycles
 from sleeplake.analyses.architecture.report import CYCLES, SLEEP_STATS
 from sleeplake.analyses.architecture.sleep_stats import sleep_stats
 from sleeplake.analyses.architecture.transitions import transitions
@@ -19,13 +19,6 @@ from sleeplake.store.hypnograms import automatic_scorer, hypnogram_frame, load_h
 from sleeplake.store.parquet import read_parquet
 from sleeplake.store.recording import ANNOTATIONS
 from sleeplake.store.staleness import staging_method
-
-
-def night_cycles(night: Night) -> pd.DataFrame:
-    """The sleep cycles of the tables by cycle, with the thresholds of any ``[cycles]``."""
-    if night.hypnogram is None:
-        return pd.DataFrame({"cycle": [], "start_s": [], "end_s": []})
-    return sleep_cycles(night.hypnogram, **night.options("cycles"))
 
 
 def _description(describe: Callable[..., Any], report: Report) -> Step:

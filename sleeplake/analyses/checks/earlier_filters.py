@@ -26,6 +26,8 @@ _EDGE_EXPONENT, _SHOULDER_DB = 8, 1
 # An edge that is read from a spectrum is good to about a quarter.
 _SAME_LOWPASS = 1.25
 _ALIKE = 1.5
+BELOW_ALIASING = 0.4
+"""Of the rate. Every amplifier and every resampling cuts what lies above."""
 
 
 class Edge(NamedTuple):
@@ -49,7 +51,7 @@ class Earlier(NamedTuple):
 
 
 def earlier_filters(
-    names: Sequence[str], stated: Mapping[str, Passband], spectra: Iterable[Spectrum]
+    names: Sequence[str], stated: Mapping[str, Sequence[float | None]], spectra: Iterable[Spectrum]
 ) -> dict[str, Earlier]:
     """The header's edge counts, unless the spectrum shows a clearly narrower one."""
     spectra = list(spectra)
@@ -57,7 +59,7 @@ def earlier_filters(
     lowpasses = _pooled({one.name: _lowpass(one) for one in spectra})
     found = {}
     for name in names:
-        low, high = stated.get(name, Passband())
+        low, high = stated.get(name, (None, None))
         # MNE gives all channels one band, which may be that of the EMG or of breathing.
         low = low if low and low <= HIGHEST_HIGHPASS_HZ else None
         high = high if high and high >= _LOWEST_LOWPASS_HZ else None

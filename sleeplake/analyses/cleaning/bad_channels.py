@@ -18,6 +18,7 @@ from sleeplake.kernels.fir import FilterBank
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.operations.filters import bandpass_taps, notch_taps
 from sleeplake.operations.interpolation import (
+    DENSE,
     head_centre,
     is_placed,
     positions_of,
@@ -28,8 +29,6 @@ from sleeplake.operations.quiet_mne import quiet_mne
 from sleeplake.operations.sampling import blanked, longest_complete
 
 WINDOW_S = 18.0
-DENSE = 30
-"""A montage of this many electrodes is dense. A cap of 32 often gives two to the eyes."""
 _FEWEST_CHANNELS = 16
 _EDGE_S = 1.0
 _SHORTEST_S = 6.0

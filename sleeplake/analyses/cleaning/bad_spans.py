@@ -18,10 +18,8 @@ from sleeplake.engine.signal import Signal
 from sleeplake.kernels.levels import BIN_S, CLIPPED, FLAT, LARGE, MISSING, bin_levels
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.model.stage import SLEEP
-from sleeplake.operations.masking import BadSpan
+from sleeplake.operations.masking import LASTING_S, BadSpan
 
-LONG_S = 60.0
-"""A channel that is bad for this long has a fault of its own, not a passing artefact."""
 _SHORTEST_FLAT_S = 2.0
 _LIMITS_UV = (500.0, 1000.0)
 _OVER_SLOW_WAVES = 2.5
@@ -145,7 +143,7 @@ def _causes(ranges: Any, flags: Any, present: Mask, limit: float) -> NDArray[np.
 
 def _long_faults(bad: Mask, present: Mask) -> Mask:
     """Where a channel is bad more often than not. A loose electrode is bad in between, too."""
-    reach = round(LONG_S / BIN_S)
+    reach = round(LASTING_S / BIN_S)
     ends = np.clip(np.arange(len(bad)) + np.array([[-reach], [reach + 1]]), 0, len(bad))
     counts = [np.diff(np.append(0, np.cumsum(mask))[ends], axis=0)[0] for mask in (bad, present)]
     long = np.zeros(len(bad), bool)

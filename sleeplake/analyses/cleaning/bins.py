@@ -10,10 +10,10 @@ from sleeplake.engine.signal import Signal
 from sleeplake.engine.time_axis import TimeAxis
 from sleeplake.kernels.levels import BIN_S, CLIPPED, FLAT, LARGE, MUSCLE, POP, SWEAT, bin_size
 from sleeplake.kernels.stretches import true_spans
-from sleeplake.operations.masking import ALL, BadSpan
+from sleeplake.operations.masking import ALL, SHORT_ARTEFACTS, BadSpan
 
-SHORT_REASONS = {POP: "pop", MUSCLE: "muscle", SWEAT: "sweat"}
-_REASONS = {LARGE: "peak_to_peak", FLAT: "flat", CLIPPED: "clipped", **SHORT_REASONS}
+_REASONS = {LARGE: "peak_to_peak", FLAT: "flat", CLIPPED: "clipped"}
+_REASONS |= zip((POP, MUSCLE, SWEAT), SHORT_ARTEFACTS, strict=True)
 _JOINED_S = 3.0
 _OUTAGE_SHARE = 0.75
 

@@ -13,7 +13,17 @@ from sleeplake.plot import inputs
 from sleeplake.plot.style import canvas, legend, plain, titled
 
 # In the order of KINDS. Okabe and Ito's colour-blind safe hues.
-_COLOURS = ("#FFFFFF", "#444444", "#D55E00", "#0072B2", "#E69F00", "#56B4E9", "#009E73", "#CC79A7")
+_COLOURS = (
+    "#FFFFFF",
+    "#444444",
+    "#D55E00",
+    "#0072B2",
+    "#E69F00",
+    "#56B4E9",
+    "#009E73",
+    "#CC79A7",
+    "#F0E442",
+)
 _FAINTEST = 0.35
 _MOST_NAMES = 32
 _HOURS_FROM_S = 7200

@@ -1,4 +1,4 @@
-"""Independent components: fitted by MNE on a sample of the night, and removed lazily."""
+"""Independent components: fitted by MNE on a sample of the night."""
 
 import warnings
 from collections.abc import Sequence
@@ -8,18 +8,14 @@ from itertools import combinations
 from typing import Any
 
 import dask
-import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 from numpy.typing import NDArray
 
-from sleeplake.engine.blocks import Block, map_blocks
 from sleeplake.engine.first_imports import one_at_a_time
 from sleeplake.engine.signal import Signal
-from sleeplake.kernels.buffers import empty_block
 from sleeplake.kernels.fir import FilterBank
-from sleeplake.kernels.missing import copied, fill_missing, product
 from sleeplake.operations.filters import bandpass_taps
 from sleeplake.operations.interpolation import is_eeg, positions_of
 from sleeplake.operations.masking import BadSpan
@@ -35,7 +31,6 @@ _FEWEST_CHANNELS = 3
 _SAMPLES_PER_WEIGHT = 5
 _LEAST_KEPT = 0.5
 _RANK_TOLERANCE = 1e-6
-_NOISE_SHARE = 1e-3
 
 Floats = NDArray[np.float64]
 
@@ -82,61 +77,6 @@ def model_of(fitted: Any) -> tuple[Floats, Floats, Floats]:
     scale = fitted.pre_whitener_ * 1e6
     unmixing = fitted.unmixing_matrix_ @ fitted.pca_components_[: fitted.n_components_] / scale.T
     return fitted.get_components() * scale, unmixing, fitted.pca_mean_ * scale[:, 0]
-
-
-def without_components(
-    signal: xr.DataArray, model: xr.Dataset, components: Sequence[int]
-) -> xr.DataArray:
-    """The signal less these components, as MNE's ``ICA.apply`` gives it."""
-    view = Signal.of(signal)
-    maps = model["maps"].isel(component=list(components)).reindex(channel=view.names).fillna(0)
-    unmixer = _Unmixer.of(view, model, components)
-    work = partial(_removal_block, unmixer, maps.to_numpy().astype(np.float32))
-    return view.with_data(map_blocks(work, view.data))
-
-
-def component_sources(signal: xr.DataArray, model: xr.Dataset) -> xr.DataArray:
-    """The components' time courses, lazily: (component, time)."""
-    view, components = Signal.of(signal), model["component"].to_numpy()
-    unmixer = _Unmixer.of(view, model, components.tolist())
-    data: da.Array = map_blocks(unmixer.sources, view.data, n_channels=len(components))
-    timed = view.array.isel(channel=0, drop=True).coords
-    return xr.DataArray(data, timed, ("component", "time")).assign_coords(component=components)
-
-
-@dataclass(frozen=True)
-class _Unmixer:
-    rows: NDArray[np.intp]
-    """The signal's rows that were fitted."""
-    weights: NDArray[np.float32]
-    offsets: NDArray[np.float32]
-    precision: Floats
-
-    @classmethod
-    def of(cls, view: Signal, model: xr.Dataset, components: Sequence[int]) -> "_Unmixer":
-        fitted = model.isel(channel=model["fitted"].to_numpy().astype(bool))
-        rows = np.array(view.find(fitted["channel"].to_numpy()))
-        unmixing, maps = fitted["unmixing"].to_numpy()[list(components)], fitted["maps"].to_numpy()
-        weights = np.zeros((len(unmixing), len(view.names)), np.float32)
-        weights[:, rows] = unmixing
-        covariance = maps @ maps.T
-        covariance += _NOISE_SHARE * covariance.diagonal().mean() * np.eye(len(rows))
-        offsets = (unmixing @ fitted["mean"].to_numpy())[:, None].astype(np.float32)
-        return cls(rows, weights, offsets, np.linalg.inv(covariance))
-
-    def sources(self, block: Block) -> NDArray[np.float32]:
-        """Where a channel is NaN, the others' prediction of it stands in."""
-        data = block.data
-        if np.isnan(data.sum(axis=1)[self.rows]).any():
-            data = copied(data)
-            fill_missing(data, self.rows, self.precision, 1)
-        return product(self.weights, data, self.rows) - self.offsets
-
-
-def _removal_block(unmixer: _Unmixer, maps: Any, block: Block) -> NDArray[np.float32]:
-    artefact = empty_block(*block.data.shape)
-    np.matmul(maps, np.nan_to_num(unmixer.sources(block)), out=artefact)
-    return np.subtract(block.data, artefact, out=artefact)
 
 
 def _prepared(

@@ -9,16 +9,26 @@ from numpy.typing import NDArray
 
 from sleeplake.model.options import number
 from sleeplake.operations.clean_time import covered
-from sleeplake.operations.masking import ALL, BadSpan
+from sleeplake.operations.masking import ALL, REFERENCE, SHORT_ARTEFACTS, BadSpan
 
-KINDS = ("kept", "bad channel", "too large", "flat or clipped", "muscle", "sweat", "pop", "marked")
+KINDS = (
+    "kept",
+    "bad channel",
+    "too large",
+    "flat or clipped",
+    "muscle",
+    "sweat",
+    "pop",
+    "marked",
+    "reference",
+)
 """The values of a map's ``reason``, by their number."""
 _USUAL_CELLS, _MOST_CELLS = 1000, 50_000_000
 _KIND_OF_REASON = {
     "peak_to_peak": "too large",
     "flat": "flat or clipped",
     "clipped": "flat or clipped",
-    **{reason: reason for reason in ("muscle", "sweat", "pop")},
+    **{reason: reason for reason in (*SHORT_ARTEFACTS, REFERENCE)},
 }
 
 

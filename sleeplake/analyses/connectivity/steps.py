@@ -7,7 +7,6 @@ import dask
 import numpy as np
 import pandas as pd
 
-from sleeplake.analyses.cleaning.steps.measured import as_measured
 from sleeplake.analyses.connectivity.connectivity import (
     Matrices,
     Network,
@@ -22,7 +21,7 @@ from sleeplake.errors import note
 from sleeplake.model.options import flag
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
-from sleeplake.recipes.step import NotApplicableError, Step, options_of
+from sleeplake.recipes.step import CLEANED, NotApplicableError, Step, options_of
 
 _DEFAULTS = {key: value for key, value in options_of(connectivity).items() if key != "method"}
 _DEFAULTS |= {"regions": True, "pairs": True, "reference": None}
@@ -32,7 +31,7 @@ def _build(
     night: Night, reference: Any, regions: Any, pairs: Any, **options: Any
 ) -> dict[str, Any]:
     keeps_estimates = flag("interpolated", options["interpolated"])
-    signal = night.cleaned(reference) if keeps_estimates else as_measured(night, reference)
+    signal = night.cleaned(reference, measured=not keeps_estimates)
     if obstacle := connectivity_obstacle(Signal.of(signal), options["seed"], keeps_estimates):
         raise NotApplicableError(obstacle)
     network = Network.of(signal, **options)
@@ -64,5 +63,5 @@ def _table(labels: dict[str, list[str]], found: Matrices) -> pd.DataFrame:
     return pd.DataFrame(columns | values | {"clean_min": seconds[kept] / 60})
 
 
-_OUTPUTS, _USES = ("connectivity", "region_connectivity"), ("signal", "hypnogram", "clean")
-STEPS = (Step("connectivity", _build, _DEFAULTS, _OUTPUTS, _USES, report=REPORT),)
+_OUTPUTS = ("connectivity", "region_connectivity")
+STEPS = (Step("connectivity", _build, _DEFAULTS, _OUTPUTS, CLEANED, report=REPORT),)

@@ -8,16 +8,14 @@ import dask
 import numpy as np
 import pandas as pd
 
-from sleeplake.analyses.cleaning.steps.measured import channel_spans
 from sleeplake.analyses.events.event_summary import with_density
-from sleeplake.analyses.events.steps.stored import lazy_events
 from sleeplake.analyses.extent.extent import KINDS, Grouping, event_extent, extent_obstacle
 from sleeplake.analyses.extent.report import REPORT
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError
 from sleeplake.operations.masking import BadSpan
 from sleeplake.operations.measured import measured_channels
-from sleeplake.recipes.night import Night
+from sleeplake.recipes.night import Night, Request
 from sleeplake.recipes.remarks import references_of, remarked
 from sleeplake.recipes.step import RoutineSkipError, Step, options_of
 
@@ -33,17 +31,18 @@ def _build(night: Night, **options: Any) -> dict[str, Any]:
         raise SleeplakeError("[event_extent] needs [spindles] or [slow_waves] in the recipe.")
     tables: dict[str, Any] = dict.fromkeys(_OUTPUTS, pd.DataFrame())
     for kind in detected:
-        signal = night.cleaned(night.options(f"{kind.name}s").get("reference"))
+        reference = night.options(f"{kind.name}s").get("reference")
+        signal, prepared = night.cleaned(reference), night.prepared(Request(reference))
         view = Signal.of(signal)
         grouping = Grouping.of(
             kind, np.array(view.names)[measured_channels(view)].tolist(), **options
         )
         if obstacle := extent_obstacle(grouping.channels):
             raise RoutineSkipError(obstacle)
-        events = lazy_events(night, f"{kind.name}s", [*_COLUMNS_READ, kind.timed_by, kind.sized_by])
-        summary = dask.delayed(partial(night.results.read_table, f"{kind.name}_summary", night.id))
-        found = events, summary()
-        made = dask.delayed(partial(_tables, grouping, channel_spans(night)), nout=2)(*found)
+        events = night.lazy_table(f"{kind.name}s", [*_COLUMNS_READ, kind.timed_by, kind.sized_by])
+        found = events, night.lazy_table(f"{kind.name}_summary")
+        absent = prepared.montage.unmeasured(prepared.left_out) + prepared.loss.by_reference()
+        made = dask.delayed(partial(_tables, grouping, absent), nout=2)(*found)
         names = (f"{kind.name}_extents", f"{kind.name}_extent_summary")
         tables |= remarked(dict(zip(names, made, strict=True)), **references_of(signal))
     return tables

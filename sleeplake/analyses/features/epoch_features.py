@@ -14,6 +14,7 @@ from sleeplake.engine.blocks import Block, reduce_blocks
 from sleeplake.engine.signal import Signal
 from sleeplake.kernels.spectral_features import Floats, describe_spectra, log_band_power
 from sleeplake.model.bands import Band
+from sleeplake.model.options import number
 from sleeplake.operations.epoch_grid import Epochs
 from sleeplake.operations.epoch_spectra import epoch_spectra
 
@@ -66,3 +67,18 @@ def _features_of_block(
         power, _ = epoch_spectra(block.data[i : i + _CHANNELS_AT_ONCE], starts, taper, sfreq)
         parts.append(measure(power, sfreq / len(taper)).astype(np.float32))
     return np.concatenate(parts, axis=1)
+
+
+def epoch_length(epoch: object) -> float:
+    return number("epoch", epoch, least=1, most=600)
+
+
+def epoch_lengths(epoch: object) -> list[float]:
+    """Check the option `epoch`: one length in seconds, or a list of them."""
+    given = epoch if isinstance(epoch, list) and epoch else [epoch]
+    return list(dict.fromkeys(map(epoch_length, given)))
+
+
+def stored_name(kind: str, length: float) -> str:
+    """Name a variable or dimension for one epoch length, such as ``eeg_30s``."""
+    return f"{kind}_{length:.12g}s"

@@ -9,46 +9,31 @@ import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
 
-from sleeplake.analyses.cleaning.steps.applying import Cleaning
 from sleeplake.analyses.features.epoch_features import (
     EEG_BAND,
     EMG_BAND,
     EOG_BAND,
     eeg_features,
+    epoch_lengths,
     log_power,
+    stored_name,
 )
 from sleeplake.analyses.heart.heart_rate import HEART_FEATURES, heart_features, r_peaks
 from sleeplake.engine.signal import Signal, make_signal
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.kernels.spectral_features import EEG_FEATURES
 from sleeplake.model.bands import Band
-from sleeplake.model.options import number
 from sleeplake.operations.epoch_grid import Epochs
 from sleeplake.operations.psg_channels import Montage, eog_pair
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.step import NotApplicableError, Step, options_of
-from sleeplake.store.marks import bad_channels
+from sleeplake.recipes.step import CLEANED, NotApplicableError, Step, options_of
+from sleeplake.store.fingerprints import marks_on
 
 Source = tuple[tuple[str, ...], Callable[[Epochs], Delayed]]
 """The names of some measures, and how to get their (epoch, measure) values."""
 
 _LEAST_HZ = {"eeg": 32, "eog": 8, "emg": 40, "ecg": 60}
 _BELOW_ROLL_OFF = 0.45  # of the sampling rate
-
-
-def epoch_length(epoch: Any) -> float:
-    return number("epoch", epoch, least=1, most=600)
-
-
-def epoch_lengths(epoch: Any) -> list[float]:
-    """The option `epoch`, checked: one length in seconds, or a list of them."""
-    given = epoch if isinstance(epoch, list) and epoch else [epoch]
-    return list(dict.fromkeys(map(epoch_length, given)))
-
-
-def stored_name(kind: str, length: float) -> str:
-    """The name of a variable or dimension for one epoch length, such as ``eeg_30s``."""
-    return f"{kind}_{length:.12g}s"
 
 
 def _features(night: Night, *, epoch: float | list[float] = 30) -> dict[str, Any]:
@@ -72,7 +57,7 @@ def _eeg_band(night: Night, sfreq: float) -> Band:
     """The paper's band, as far as the sampling rate and the recipe's filter leave it."""
     if sfreq < _LEAST_HZ["eeg"]:
         raise SleeplakeError(f"EEG features need {_LEAST_HZ['eeg']} Hz or more, not {sfreq:g} Hz.")
-    low, high = Cleaning.of(night).plan.band
+    low, high = night.prepared().options.band
     band = max(EEG_BAND[0], low or 0), min(EEG_BAND[1], high or np.inf, sfreq * _BELOW_ROLL_OFF)
     if band[1] - band[0] < 8:
         raise SleeplakeError(f"clean.bandpass is {[low, high]}, too narrow for EEG features.")
@@ -88,7 +73,7 @@ def _body_sources(night: Night) -> Iterator[Source]:
     """Eyes and chin are named by role, so that recordings with other labels share them."""
     eyes, muscles, hearts = (_usable(night, kind) for kind in ("eog", "emg", "ecg"))
     if eyes:
-        signal = night.open(eyes)
+        signal = night.cleaned_channels(eyes)
         pair = eog_pair(signal)
         roles = dict(zip(pair, ("left", "right"), strict=True)) if pair else {}
         names = tuple(f"eog_{roles.get(name, name)}" for name in eyes)
@@ -98,23 +83,24 @@ def _body_sources(night: Night) -> Iterator[Source]:
             across = make_signal(rows[:1] - rows[1:], signal.attrs["sfreq"], ["horizontal"])
             yield ("eog_horizontal",), partial(log_power, across, band=EOG_BAND)
     if muscles:
-        signal = night.open(muscles)
+        signal = night.cleaned_channels(muscles)
         roles = {chin.channel: "chin" for chin in Montage(signal).emg()[:1]}
         names = tuple(f"emg_{roles.get(name, name)}" for name in muscles)
         yield names, partial(log_power, signal, band=EMG_BAND)
     if hearts:
-        beats = r_peaks(night.open(hearts[:1]))
+        beats = r_peaks(night.cleaned_channels(hearts[:1]))
         yield HEART_FEATURES, lambda grid: dask.delayed(partial(heart_features, epochs=grid))(beats)
 
 
 def _usable(night: Night, kind: str) -> list[str]:
-    names, bad = [], bad_channels(night.recording)
-    for channel in (c for c in night.recording.channels if c.type == kind and c.name not in bad):
-        sfreq = night.recording.sfreqs[channel.name]
+    recorded = [channel.name for channel in night.recording.channels if channel.type == kind]
+    names, bad = [], night.left_out(recorded).channels
+    for name in (name for name in recorded if name not in bad):
+        sfreq = night.recording.sfreqs[name]
         if sfreq >= _LEAST_HZ[kind]:
-            names.append(channel.name)
+            names.append(name)
         else:
-            warn(f"{channel.name} gives no features: {sfreq:g} Hz is too slow for {kind.upper()}.")
+            warn(f"{name} gives no features: {sfreq:g} Hz is too slow for {kind.upper()}.")
     return names
 
 
@@ -137,6 +123,6 @@ STEPS = (
         _features,
         options_of(_features),
         ("features",),
-        ("signal", "hypnogram", "clean"),
+        (*CLEANED, *marks_on(*_LEAST_HZ)),
     ),
 )

@@ -1,15 +1,14 @@
 """``[heart]``."""
 
+from collections.abc import Mapping
 from typing import Any
 
-from sleeplake.analyses.cleaning.steps.measured import shared_spans
 from sleeplake.analyses.heart.heart import LEAST_ECG_HZ, heart, heart_tables
 from sleeplake.analyses.heart.report import REPORT
 from sleeplake.errors import SleeplakeError, listed, note
-from sleeplake.operations.masking import masked
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, options_of
-from sleeplake.store.marks import bad_channels
+from sleeplake.recipes.step import CLEANED, NotApplicableError, RoutineSkipError, Step, options_of
+from sleeplake.store.fingerprints import MARKS_INPUT, marks_on
 
 _DEFAULTS = {key: value for key, value in options_of(heart).items() if key != "by"}
 _DEFAULTS |= {"channel": None}
@@ -18,10 +17,7 @@ _DEFAULTS |= {"channel": None}
 def _build(night: Night, channel: Any, **options: Any) -> dict[str, Any]:
     if channel is not None and not isinstance(channel, str):
         raise SleeplakeError(f"channel is {channel!r}. Give the name of one ECG lead.")
-    ecg = night.open(channel or _lead(night))
-    if any(one.type == "eeg" for one in night.recording.channels):
-        ecg = masked(ecg, shared_spans(night))
-    tables = heart_tables(ecg, **options)
+    tables = heart_tables(night.cleaned_channels([channel or _lead(night)]), **options)
     return {"heart": tables.by_stage, "heartbeats": tables.beats}
 
 
@@ -30,7 +26,7 @@ def _lead(night: Night) -> str:
     leads = [channel.name for channel in recording.channels if channel.type == "ecg"]
     if not leads:
         raise RoutineSkipError("there is no ECG. If it has another type, name it in channel.")
-    bad = bad_channels(recording)
+    bad = night.left_out(leads).channels
     usable = [name for name in leads if name not in bad and recording.sfreqs[name] >= LEAST_ECG_HZ]
     if not usable:
         raise NotApplicableError(
@@ -41,5 +37,8 @@ def _lead(night: Night) -> str:
     return usable[0]
 
 
-_USES = ("signal", "hypnogram", "marks", "clean")
-STEPS = (Step("heart", _build, _DEFAULTS, ("heart", "heartbeats"), _USES, report=REPORT),)
+def _uses(options: Mapping[str, Any]) -> tuple[str, ...]:
+    return (*CLEANED, *(marks_on("ecg") if options["channel"] is None else [MARKS_INPUT]))
+
+
+STEPS = (Step("heart", _build, _DEFAULTS, ("heart", "heartbeats"), _uses, report=REPORT),)

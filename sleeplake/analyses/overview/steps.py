@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sleeplake.analyses.cleaning.steps.applying import Cleaning
 from sleeplake.analyses.overview.report import REPORT
 from sleeplake.analyses.spectra.spectrogram import spectrogram
 from sleeplake.analyses.spectra.welch import psd
@@ -15,7 +14,7 @@ from sleeplake.model.options import positive
 from sleeplake.operations.epoch_grid import window_starts
 from sleeplake.recipes.arrays import chosen_channels, of_channels, to_store
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.step import NotApplicableError, Step, options_of
+from sleeplake.recipes.step import CLEANED, NotApplicableError, Step, options_of
 
 _OVERVIEW_HZ = 40
 
@@ -25,16 +24,11 @@ def _overview(
 ) -> dict[str, Any]:
     after = chosen_channels(night, None if channel is None else [channel])
     name = after["channel"].item()
-    # A bipolar channel is made in cleaning, and is compared with its first electrode.
-    recorded = [one for one in night.recording.sfreqs if f"{name}-".startswith(f"{one}-")]
-    if not recorded:
-        raise NotApplicableError(f"{name} was not recorded. Name another in channel.")
-    signals = (
-        _as_recorded(night, max(recorded, key=len)).assign_coords(
-            channel=after["channel"].variable
-        ),
-        after,
-    )
+    montage = night.prepared().montage
+    # A derived channel is compared with the recorded one that has its first electrode.
+    row = next(one.row for one in montage.channels if one.name == name)
+    before = _as_recorded(night, montage.view, row)
+    signals = before.assign_coords(channel=after["channel"].variable), after
     views = [Signal.of(signal) for signal in signals]
     seconds = positive("window", window)
     if not all(len(window_starts(v, round(seconds * v.sfreq), seconds)) for v in views):
@@ -47,13 +41,11 @@ def _overview(
     }
 
 
-def _as_recorded(night: Night, name: str) -> xr.DataArray:
-    """From the blocks that are read for cleaning anyway, unless those are at another rate."""
-    raw = night.shared(Cleaning.of).raw
-    view = Signal.of(raw)
-    if name in view.names and view.sfreq == night.recording.sfreqs[name]:
-        return of_channels(view, [view.names.index(name)])
-    return night.raw(name)
+def _as_recorded(night: Night, view: Signal, row: int) -> xr.DataArray:
+    """Take a channel from the blocks that are read anyway, unless those are at another rate."""
+    if view.sfreq == night.recording.sfreqs[view.names[row]]:
+        return of_channels(view, [row])
+    return night.raw(view.names[row])
 
 
 def _before_and_after(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray:
@@ -83,7 +75,7 @@ STEPS = (
         _overview,
         options_of(_overview),
         ("overview_spectrogram", "overview_psd"),
-        uses=("signal", "hypnogram", "clean"),
+        uses=CLEANED,
         report=REPORT,
     ),
 )

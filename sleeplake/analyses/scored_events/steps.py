@@ -20,6 +20,7 @@ from sleeplake.recipes.arrays import chosen_channels, of_channels, to_store
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
 from sleeplake.recipes.step import (
+    CLEANED,
     REQUIRED,
     NotApplicableError,
     RoutineSkipError,
@@ -124,7 +125,7 @@ def _refuse_repeats(events: pd.DataFrame) -> None:
 
 def _stimuli_use(options: Mapping[str, Any]) -> tuple[str, ...]:
     events = events_input(label_patterns("labels", options["labels"]), options["scorer"])
-    return ("signal", "hypnogram", "clean", events)
+    return (*CLEANED, events)
 
 
 STEPS = (

@@ -7,9 +7,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from sleeplake.analyses.architecture.cycles import tell_of_long_cycles
-from sleeplake.analyses.architecture.steps import night_cycles
-from sleeplake.analyses.cleaning.steps.plan import CleaningPlan
+from sleeplake.analyses.architecture.cycles import sleep_cycles, tell_of_long_cycles
 from sleeplake.analyses.spectra import band_tables, decline, report
 from sleeplake.analyses.spectra.bandpower import (
     USUAL_BANDS,
@@ -36,10 +34,9 @@ from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.recipes.arrays import chosen_channels, to_store
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
-from sleeplake.recipes.step import NotApplicableError, Step, options_of
+from sleeplake.recipes.step import CLEANED, NotApplicableError, Step, options_of
 from sleeplake.store.results import CHANNEL_REFERENCES
 
-_CLEANED = ("signal", "hypnogram", "clean")
 _OWN_REFERENCE = {"reference": None}
 
 
@@ -71,7 +68,9 @@ def _bandpower(
     chosen = fitting_bands(bands, epochs.frequencies)
     slow = fitting_bands({"swa": swa}, epochs.frequencies)["swa"]
     by_epoch = to_store(epochs.integrals(view, [*with_total(chosen), slow]))
-    activity = partial(band_tables.slow_wave_activity, night.shared(night_cycles), epoch)
+    activity = partial(
+        band_tables.slow_wave_activity, night.for_hypnogram(sleep_cycles, "cycles"), epoch
+    )
     tables = {
         "bandpower": (
             partial(band_tables.by_stage, chosen),
@@ -89,11 +88,11 @@ def _swa_decline(night: Night, min_clean_min: Any) -> dict[str, Any]:
     least = number("min_clean_min", min_clean_min, least=0)
     if night.hypnogram is None:
         raise NotApplicableError("There is no hypnogram. Supply one, or add [staging].")
-    cycles = night.shared(night_cycles)
+    cycles = night.for_hypnogram(sleep_cycles, "cycles")
     tell_of_long_cycles(cycles, night.options("cycles")["split_nrem_min"])
     if len(cycles) < 2:
         note("There is no decline of slow-wave activity, since that needs two sleep cycles.")
-    activity = dask.delayed(partial(night.results.read_table, "slow_wave_activity", night.id))()
+    activity = night.lazy_table("slow_wave_activity")
     hours = decline.cycle_hours(night.hypnogram, cycles)
     course = dask.delayed(partial(decline.course, hours, least))(activity)
     tables = {"swa_course": course, "swa_decline": dask.delayed(decline.first_against_last)(course)}
@@ -103,8 +102,7 @@ def _swa_decline(night: Night, min_clean_min: Any) -> dict[str, Any]:
 def _parameterize(night: Night, **options: Any) -> dict[str, Any]:
     spectra = _spectra(night)
     fitted: Any = fit_spectra(spectra, **options)
-    cleaning = night.parameters.get("clean") or {}
-    low, high = CleaningPlan.of(night.raw(cleaning.get("channels")), cleaning).band
+    low, high = night.prepared().options.band
     first, last = interval("freq_range", options["freq_range"] or USUAL_RANGE)
     if first < (low or 0) or last > (high or np.inf):
         warn(
@@ -133,13 +131,13 @@ def _spectrogram(night: Night, channels: Any, reference: Any, **options: Any) ->
 
 _BANDPOWER = {k: v for k, v in options_of(bandpower).items() if k not in ("relative", "by")}
 STEPS = (
-    Step("psd", _psd, options_of(psd) | _OWN_REFERENCE, ("psd",), _CLEANED, report=report.PSD),
+    Step("psd", _psd, options_of(psd) | _OWN_REFERENCE, ("psd",), CLEANED, report=report.PSD),
     Step(
         "bandpower",
         _bandpower,
         _BANDPOWER | {"epoch": None, "swa": USUAL_BANDS["delta"]} | _OWN_REFERENCE,
         ("bandpower", "bandpower_by_epoch", "slow_wave_activity"),
-        uses=_CLEANED,
+        uses=CLEANED,
         uses_options=("cycles",),
         report=report.BANDPOWER,
     ),
@@ -158,7 +156,7 @@ STEPS = (
         _spectrogram,
         {"channels": None, **options_of(spectrogram)} | _OWN_REFERENCE,
         ("spectrogram",),
-        _CLEANED,
+        CLEANED,
     ),
     Step(
         "parameterize",

@@ -35,17 +35,18 @@ from sleeplake.model.options import flag
 from sleeplake.model.stage import Stage, stage_labels
 from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, masked
 from sleeplake.operations.psg_channels import Derivation
+from sleeplake.prepared.exclusions import MANUAL, Exclusions, Statements
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, options_of
+from sleeplake.store.fingerprints import MARKS_INPUT, marks_on
 from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram
 from sleeplake.store.location import DamagedError
-from sleeplake.store.marked import marked_spans
-from sleeplake.store.marks import bad_channels, marked_bad_channels
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import staging_method
 
 _FEW_CHANNELS = 16
 _OUTPUTS = ("staging", "uncertain_epochs")
+_READ = ("eeg", "eog", "emg")
 _CHOICE = "choice of hypnogram"
 
 
@@ -67,7 +68,9 @@ def _staging(
 
 
 def _staging_inputs(options: Mapping[str, Any]) -> tuple[str, ...]:
-    return ("signal", "marks", _CHOICE) if options["only_unscored"] else ("signal", "marks")
+    is_named = any(options[kind] not in (None, False) for kind in _READ)
+    uses = ("signal", *([MARKS_INPUT] if is_named else marks_on(*_READ)))
+    return (*uses, _CHOICE) if options["only_unscored"] else uses
 
 
 def _model_bytes(options: Mapping[str, Any]) -> float:
@@ -75,12 +78,23 @@ def _model_bytes(options: Mapping[str, Any]) -> float:
     return 150e6 if options["method"] == "yasa" else 450e6
 
 
+def _left_out(night: Night) -> Exclusions:
+    """Follow all that the file and people say. Cleaning comes later, and needs the stages."""
+    said = Statements.of(night.recording, {"bad_spans": "file"})
+    return said.merged(list(night.recording.sfreqs))
+
+
+def _marked_bad(night: Night) -> set[str]:
+    causes = night.shared(_left_out).channels
+    return {name for name, cause in causes.items() if cause.source == MANUAL}
+
+
 def _reader(night: Night) -> EpochReader:
-    """One task reads its own few channels piece by piece, wherever it runs."""
+    """Make the reader with which one task reads its few channels, piece by piece."""
     recording, rates = night.recording, night.recording.sfreqs
-    still_bad = bad_channels(recording)  # a person may give back a channel that the file flags
+    flagged = night.shared(_left_out).channels.keys() - _marked_bad(night)
     channels = [
-        replace(c, bad=(c.bad and c.name in still_bad) or rates[c.name] < LOWEST_SFREQ)
+        replace(c, bad=c.name in flagged or rates[c.name] < LOWEST_SFREQ)
         for c in recording.channels
     ]
     sfreq = max((rates[c.name] for c in channels if c.type in ("eeg", "eog")), default=None)
@@ -97,8 +111,8 @@ def _open(night: Night, obscured: list[BadSpan], names: list[str]) -> xr.DataArr
 
 
 def _obscured_epochs(night: Night) -> list[BadSpan]:
-    """Epochs that are mostly marked as bad. Like a scorer, the models look past short marks."""
-    spans, obscured = marked_spans(night.recording), []
+    """List the epochs that are mostly bad. Like a scorer, the models look past short spans."""
+    spans, obscured = night.shared(_left_out).spans, []
     for channel in {span.channel for span in spans}:
         parts: dict[float, list[BadSpan]] = {}
         for start, end, *_ in (span for span in spans if span.channel in (ALL, channel)):
@@ -120,7 +134,7 @@ def _stage_and_save(
     summary, uncertain = pd.DataFrame(), pd.DataFrame()
     with collected_notes() as notes:
         try:
-            bad = marked_bad_channels(night.recording)
+            bad = _marked_bad(night)
             staged = stage_night(reader, method, wanted, review_below, bad)
         except UnstageableError as reason:
             warn(f"[staging] was skipped: {reason}")
@@ -198,7 +212,7 @@ def _fit(night: Night) -> dict[str, Any]:
     scorer, hypnogram = night.scorer, night.hypnogram
     if hypnogram is None or night.recording.model_of(scorer):
         raise RoutineSkipError("No hypnogram was supplied.")
-    reader, avoid = _reader(night), marked_bad_channels(night.recording)
+    reader, avoid = _reader(night), _marked_bad(night)
     ahead = _powers_ahead(night, reader, hypnogram, avoid)
     work = partial(_fit_table, reader, str(scorer), hypnogram, avoid, list(ahead))
     return {"hypnogram_fit": dask.delayed(work, name="hypnogram-fit")(*ahead.values())}
@@ -250,7 +264,7 @@ STEPS = (
         _fit,
         {},
         ("hypnogram_fit",),
-        ("signal", "hypnogram", "scorer", "marks"),
+        ("signal", "hypnogram", "scorer", *marks_on("eeg")),
         follows=lambda sections: "staging" in sections,
         report=report.FIT,
     ),

@@ -5,8 +5,7 @@ from typing import Any
 
 import dask
 
-from sleeplake.analyses.architecture.steps import night_cycles
-from sleeplake.analyses.cleaning.steps.measured import as_measured
+from sleeplake.analyses.architecture.cycles import sleep_cycles
 from sleeplake.analyses.travelling_waves.report import REPORT
 from sleeplake.analyses.travelling_waves.summaries import maps, summary
 from sleeplake.analyses.travelling_waves.travelling_waves import (
@@ -19,7 +18,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.model.options import flag
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
-from sleeplake.recipes.step import NotApplicableError, Step, options_of
+from sleeplake.recipes.step import CLEANED, NotApplicableError, Step, options_of
 
 _SUMMARIES = {"travelling_wave_summary": summary, "travelling_wave_maps": maps}
 _BY_CYCLE = {f"{name}_by_cycle": make for name, make in _SUMMARIES.items()}
@@ -28,10 +27,10 @@ _DEFAULTS = options_of(travelling_waves) | {"delays": True, "reference": "prefer
 
 
 def _build(night: Night, reference: Any, delays: Any, **options: Any) -> dict[str, Any]:
-    signal = as_measured(night, reference)
+    signal = night.cleaned(reference, measured=True)
     if obstacle := travel_obstacle(Signal.of(signal)):
         raise NotApplicableError(obstacle)
-    waves, cycles = follow_waves(signal, **options), night.shared(night_cycles)
+    waves, cycles = follow_waves(signal, **options), night.for_hypnogram(sleep_cycles, "cycles")
     makers = {name: partial(make, cycles=cycles) for name, make in _BY_CYCLE.items()} | _SUMMARIES
     tables = {name: dask.delayed(make)(waves) for name, make in makers.items()}
     rows = dask.delayed(Waves.delay_table)(waves)
@@ -39,14 +38,13 @@ def _build(night: Night, reference: Any, delays: Any, **options: Any) -> dict[st
     return remarked({"travelling_waves": waves.table, **tables}, **references_of(signal))
 
 
-_USES = ("signal", "hypnogram", "clean")
 STEPS = (
     Step(
         "travelling_waves",
         _build,
         _DEFAULTS,
         _OUTPUTS,
-        _USES,
+        CLEANED,
         uses_options=("cycles",),
         report=REPORT,
     ),

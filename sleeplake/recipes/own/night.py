@@ -9,7 +9,7 @@ import xarray as xr
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.recipes.night import Night
-from sleeplake.recipes.registry import all_steps, signal_step
+from sleeplake.recipes.registry import all_steps
 from sleeplake.store.opening import Names
 from sleeplake.store.parquet import read_parquet
 from sleeplake.store.recording import ANNOTATIONS, EVENTS_INPUT
@@ -50,7 +50,7 @@ class OwnNight:
         self, *, reference: str | list[str] | None = None, causal: bool = False
     ) -> xr.DataArray:
         """As `Lake.cleaned`. `reference` takes the place of the recipe's own."""
-        self._require(signal_step().name, "night.cleaned()")
+        self._require("clean", "night.cleaned()")
         return self._night.cleaned(reference, causal=causal)
 
     def table(self, name: str) -> pd.DataFrame:

@@ -46,6 +46,7 @@ async function sendAll() {
       const fields = { recording, ...edit.fields() };
       const answer = await persistently(() => promptly(send(edit.name, fields)));
       edit.done?.(answer);
+      if (answer.notice) notify(answer.notice);
     } catch (error) {
       hasFailed = true;
       undoable = undoable.filter((one) => one !== edit);

@@ -1,4 +1,4 @@
-"""Cleaning a night: from options to a plan, to stored decisions, to the lazy cleaned signal."""
+"""``[clean]``: it examines a night, and stores what `prepared` then leaves out."""
 
 from sleeplake.analyses.cleaning.steps.clean import STEPS
 

@@ -6,7 +6,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from sleeplake.analyses.cleaning.steps.decisions import Decisions, gaps_of
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, is_bad_annotation, without
 from sleeplake.operations.mne_bridge import (
@@ -17,6 +16,7 @@ from sleeplake.operations.mne_bridge import (
     as_annotations,
     raw_extent,
 )
+from sleeplake.prepared.exclusions import Exclusions, gaps_of
 from sleeplake.readers.text import read_text
 from sleeplake.store.marks import Mark
 from sleeplake.store.recording import Recording
@@ -92,14 +92,14 @@ def warn_of_gaps(spans: list[BadSpan], recording: Recording) -> None:
         )
 
 
-def write_mark_files(decisions: Decisions, folder: Path, *, replace: bool) -> list[Path]:
+def write_mark_files(left_out: Exclusions, folder: Path, *, replace: bool) -> list[Path]:
     files = [folder / CHANNELS_FILE, folder / ANNOTATIONS_FILE]
     if not replace and (taken := [file for file in files if file.exists()]):
         raise SleeplakeError(f"{taken[0]} exists. Choose another folder, or pass replace=True.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        files[0].write_text("".join(f"{name}\n" for name in decisions.channels), "utf-8")
-        annotations = as_annotations(map(described, decisions.spans))
+        files[0].write_text("".join(f"{name}\n" for name in left_out.channels), "utf-8")
+        annotations = as_annotations(map(described, left_out.spans))
         annotations.save(files[1], overwrite=True, verbose="error")
     except OSError as error:
         raise SleeplakeError(f"Cannot write to {folder}: {error}. Give another folder.") from error

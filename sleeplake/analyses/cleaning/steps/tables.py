@@ -1,23 +1,29 @@
-"""Decisions as the tables ``bad_channels``, ``bad_spans`` and those of quality, and back."""
+"""What is left out, as the tables ``bad_channels``, ``bad_spans`` and those of quality."""
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from sleeplake.analyses.cleaning.bad_channels import FoundChannels
 from sleeplake.analyses.cleaning.bad_spans import FoundSpans
-from sleeplake.analyses.cleaning.bins import SHORT_REASONS
 from sleeplake.analyses.cleaning.missing import Missing
-from sleeplake.analyses.cleaning.steps.decisions import (
-    Cause,
-    Decisions,
-    by_channel,
-    main_reasons,
-    overruled,
-)
+from sleeplake.analyses.cleaning.steps.examining import main_reasons
 from sleeplake.analyses.cleaning.steps.plan import CleaningPlan
-from sleeplake.errors import Note, collected_notes, listed
-from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, seconds_outside
+from sleeplake.engine.signal import Signal
+from sleeplake.errors import Note, collected_notes
+from sleeplake.model.wiring import Wiring
+from sleeplake.operations.interpolation import is_placed
+from sleeplake.operations.masking import (
+    ALL,
+    SHORT_ARTEFACTS,
+    BadSpan,
+    covered_seconds,
+    seconds_outside,
+)
+from sleeplake.prepared.exclusions import AUTO, Cause, Exclusions, by_channel
+from sleeplake.prepared.marking import idle_marks
+from sleeplake.prepared.montage import Loss, OutputMontage
 from sleeplake.store.marks import Mark
 
 _FLAGGED_ABOVE = 0.25
@@ -28,69 +34,65 @@ _DROPOUTS = (
     "The source has many short dropouts, which interrupt over 10% of the signal. No spectrum or "
     "event reaches across one. See interrupted_share in the table quality, and check the export."
 )
-_PASSING = set(SHORT_REASONS.values())
 
 
 @dataclass(frozen=True)
 class Tables:
+    """Makes each table of ``[clean]`` from the results of its tasks."""
+
     plan: CleaningPlan
-    names: list[str]
-    placed: list[str]
-    """The channels that can be interpolated."""
-    duration: float
-    n_samples: int
+    raw: Signal
     not_compared: str | None
+    wiring: Wiring
     marks: list[Mark]
 
-    def bad_spans(self, decisions: Decisions) -> pd.DataFrame:
-        table = pd.DataFrame(decisions.spans, columns=BadSpan._fields)
+    @property
+    def duration(self) -> float:
+        return self.raw.axis.size / self.raw.sfreq
+
+    def loss(self, left_out: Exclusions) -> Loss:
+        with collected_notes():  # they are given when the reference is applied
+            return Loss(OutputMontage.of(self.raw, self.plan.signal, left_out), left_out)
+
+    def bad_spans(self, loss: Loss) -> pd.DataFrame:
+        table = pd.DataFrame(loss.left_out.spans, columns=BadSpan._fields)
         return table.assign(
             duration_s=table["end_s"] - table["start_s"],
-            interpolated=table["channel"].isin(self.placed) & self.plan.interpolate_spans,
+            interpolated=np.array(loss.interpolated(loss.left_out.spans), bool),
         )
 
-    def channel_quality(self, decisions: Decisions, missing: Missing) -> pd.DataFrame:
-        own, rows = by_channel(decisions.spans), []
-        shared = own.pop(ALL, [])
-        crowded = decisions.beyond_repair(self.placed) if self.plan.interpolate_spans else []
-        for name in self.names:
-            if name in decisions.channels:
-                spans, is_repaired, lost = [BadSpan(0, self.duration)], self.plan.interpolate, []
-            else:
-                spans, is_repaired, lost = own.get(name, []), self.plan.interpolate_spans, crowded
-            is_repaired &= name in self.placed
-            repaired = seconds_outside(spans, shared + lost) if is_repaired else 0
-            removed = covered_seconds(shared + spans) - repaired
-            rows.append((name, removed / self.duration, repaired / self.duration))
-        table = pd.DataFrame(rows, columns=["channel", "removed_share", "interpolated_share"])
+    def channel_quality(self, loss: Loss, missing: Missing) -> pd.DataFrame:
+        table, size = loss.table(), self.raw.axis.size
+        sources = table.pop("rows")
         return table.assign(
-            missing_share=missing.samples / self.n_samples,
-            interrupted_share=missing.interrupted / self.n_samples,
+            missing_share=[missing.samples[rows].max() / size for rows in sources],
+            interrupted_share=[missing.interrupted[rows].max() / size for rows in sources],
         )
 
-    def bad_channels(self, decisions: Decisions, tested: FoundChannels | None) -> pd.DataFrame:
+    def bad_channels(self, left_out: Exclusions, tested: FoundChannels | None) -> pd.DataFrame:
         findings = tested.findings if tested else {}
-        own, rows = by_channel(decisions.spans), []
-        for name in self.names:
+        own, rows = by_channel(left_out.spans), []
+        is_repaired = is_placed(self.raw) & self.plan.signal.interpolate
+        for name, is_estimated in zip(self.raw.names, is_repaired.tolist(), strict=True):
             finding, spans = findings.get(name), own.get(name, [])
-            is_whole = name in decisions.channels
+            is_whole = name in left_out.channels
             share = 1 if is_whole else covered_seconds(spans) / self.duration
-            faults = [s for s in spans if s.source != "auto" or s.reason not in _PASSING]
+            faults = [span for span in spans if _is_own_fault(span)]
             # An outage of all channels is no fault of those that fail a moment before the rest.
             alone_s = seconds_outside(faults, own.get(ALL, []))
             if not is_whole and alone_s < _PART_NIGHT_FROM * self.duration:
                 continue
-            cause = decisions.channels.get(name) or _cause(faults)
+            cause = left_out.channels.get(name) or _cause(faults)
             rows.append(
                 {"channel": name, **cause._asdict(), "whole_night": is_whole, "time_share": share}
-                | {"interpolated": is_whole and self.plan.interpolate and name in self.placed}
+                | {"interpolated": is_whole and is_estimated}
                 | {"window_share": finding.window_share if finding else None}
             )
         return pd.DataFrame(rows)
 
     def quality(
         self,
-        decisions: Decisions,
+        loss: Loss,
         channels: pd.DataFrame,
         shares: pd.DataFrame,
         components: pd.DataFrame,
@@ -98,35 +100,34 @@ class Tables:
         tested: FoundChannels | None,
         mains: float | None,
     ) -> pd.DataFrame:
-        with collected_notes():  # they are given when the reference is applied
-            plan = self.plan.settled(decisions.channels)
-        bad_time = covered_seconds(decisions.shared)
-        kept = shares[~shares["channel"].isin(list(decisions.channels))]
+        left_out, signal = loss.left_out, self.plan.signal
+        bad_time = covered_seconds(left_out.shared)
+        kept = shares[~shares["channel"].isin(list(left_out.channels))]
         missing, interrupted = kept["missing_share"].mean(), kept["interrupted_share"].mean()
-        choices = plan.choices(mains)
+        choices = self.plan.choices(mains)
         if self.not_compared:
             choices.append(
                 f"bad channels by amplitude and spectrum, without pyprep ({self.not_compared})"
             )
         row = {
-            "n_channels": len(self.names),
+            "n_channels": len(self.raw.names),
             "n_bad_channels": len(channels),
             "n_interpolated": sum(channels.get("interpolated", ())),
-            "bad_channel_share": len(channels) / len(self.names),
-            "flagged": len(channels) > _FLAGGED_ABOVE * len(self.names),
+            "bad_channel_share": len(channels) / len(self.raw.names),
+            "flagged": len(channels) > _FLAGGED_ABOVE * len(self.raw.names),
             "bad_time_s": bad_time,
             "bad_time_share": bad_time / self.duration,
-            "bad_data_share": self._bad_data_share(decisions),
+            "bad_data_share": loss.bad_share(),
             "missing_share": missing,
             "interrupted_share": interrupted,
             "interpolated_share": shares["interpolated_share"].mean(),
-            "sfreq_hz": plan.sfreq,
-            "highpass_hz": plan.band[0],
-            "lowpass_hz": plan.band[1],
+            "sfreq_hz": signal.sfreq,
+            "highpass_hz": signal.band[0],
+            "lowpass_hz": signal.band[1],
             "mains_hz": mains,
-            "notch_hz": min(plan.notches(mains), default=None),
-            "reference": plan.reference_name(),
-            "peak_to_peak_uv": spans.limit_uv if spans and plan.bad_spans else None,
+            "notch_hz": min(signal.notches(mains), default=None),
+            "reference": loss.montage.name,
+            "peak_to_peak_uv": spans.limit_uv if spans and self.plan.bad_spans else None,
             "n_windows": tested.n_windows if tested else 0,
             "n_components_removed": sum(components.get("removed", ())),
             "choices": ", ".join(choices),
@@ -140,29 +141,13 @@ class Tables:
             _DROPOUTS: interrupted - missing > _SCATTERED_ABOVE,
             Note(_NO_WINDOW): tested and not tested.n_windows,
         }
-        if names := overruled(decisions, self.marks):
-            notes[
-                f"The good spans on {listed(names)} have NO effect on a channel that is bad all "
-                "night. Mark the channel as good, and then its bad parts as spans."
-            ] = True
         table.attrs["notes"] = [note for note, applies in notes.items() if applies]
+        table.attrs["notes"] += [*loss.warnings(), *idle_marks(self.marks, self.wiring, loss)]
         return table
 
-    def _bad_data_share(self, decisions: Decisions) -> float | None:
-        own = by_channel(decisions.spans)
-        shared = own.pop(ALL, [])
-        count = len(self.names) - len(decisions.channels)
-        seconds = sum(covered_seconds(shared + spans) for spans in own.values())
-        seconds += (count - len(own)) * covered_seconds(shared)
-        return seconds / count / self.duration if count else None
 
-
-def stored_decisions(channels: pd.DataFrame, spans: pd.DataFrame) -> Decisions:
-    whole = channels.loc[channels["whole_night"].astype(bool), ["channel", *Cause._fields]]
-    return Decisions(
-        {name: Cause(*cause) for name, *cause in whole.itertuples(index=False)},
-        [BadSpan(*row) for row in spans[list(BadSpan._fields)].itertuples(index=False)],
-    )
+def _is_own_fault(span: BadSpan) -> bool:
+    return not (span.from_all or (span.source == AUTO and span.reason in SHORT_ARTEFACTS))
 
 
 def _cause(spans: list[BadSpan]) -> Cause:

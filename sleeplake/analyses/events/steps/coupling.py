@@ -1,11 +1,9 @@
 """``[cooccurrence]``: spindles against the stored slow waves, or against the slow band itself."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import dask
-from dask.delayed import Delayed
 
 from sleeplake.analyses.events import report
 from sleeplake.analyses.events.caveats import HILBERT, LANDMARKS
@@ -14,10 +12,9 @@ from sleeplake.analyses.events.detection import Search
 from sleeplake.analyses.events.slow_phases import slow_phases
 from sleeplake.analyses.events.slow_waves import largest_of_each_stage, slow_taps
 from sleeplake.analyses.events.steps.detectors import searched_signal
-from sleeplake.analyses.events.steps.stored import lazy_events, stored_events
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, unknown
-from sleeplake.model.options import interval, number, whole
+from sleeplake.model.options import interval, is_on, number, whole
 from sleeplake.model.stage import Stage, as_stage
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
@@ -68,10 +65,9 @@ def _build(
 
 
 def _with_stored_waves(night: Night, rules: Mapping[str, float]) -> dict[str, Any]:
-    events = [lazy_events(night, name, columns) for name, columns in COLUMNS_READ.items()]
-    summaries = [_lazy_table(night, name) for name in ("spindle_summary", "slow_wave_summary")]
-    margins = (night.options(name)["gap_margin"] for name in COLUMNS_READ)
-    has_margins = any(margin is not None and margin is not False for margin in margins)
+    events = [night.lazy_table(name, columns) for name, columns in COLUMNS_READ.items()]
+    summaries = [night.lazy_table(name) for name in ("spindle_summary", "slow_wave_summary")]
+    has_margins = any(is_on(night.options(name)["gap_margin"]) for name in COLUMNS_READ)
     tables = dask.delayed(cooccurrence, nout=2)(
         *events, *summaries, **rules, has_margins=has_margins
     )
@@ -88,21 +84,17 @@ def _with_own_waves(night: Night, freq_sw: Any, rules: Mapping[str, float]) -> d
     searched = tuple(map(as_stage, night.table("spindle_summary")["stage"].unique())) or (Stage.N2,)
     with_waves = tuple(stage for stage in searched if stage != Stage.N1) or searched
     waves = largest_of_each_stage(view, Search.of(view, with_waves, detected["gap_margin"]), taps)
-    peaks = stored_events(night, "spindles", ["channel", "peak_s"])
+    peaks = night.table("spindles", ["channel", "peak_s"])
     phases = slow_phases(view, peaks, searched, taps, interval("duration", detected["duration"])[1])
     tables = dask.delayed(hilbert_cooccurrence, nout=3)(
-        lazy_events(night, "spindles", COLUMNS_READ["spindles"]),
+        night.lazy_table("spindles", COLUMNS_READ["spindles"]),
         waves.events,
-        _lazy_table(night, "spindle_summary"),
+        night.lazy_table("spindle_summary"),
         waves.clean_time,
         phases,
         **rules,
     )
     return remarked(dict(zip(_OUTPUTS, tables, strict=True)), **references_of(signal))
-
-
-def _lazy_table(night: Night, name: str) -> Delayed:
-    return dask.delayed(partial(night.results.read_table, name, night.id))()
 
 
 def _is_hilbert(options: Mapping[str, Any]) -> bool:

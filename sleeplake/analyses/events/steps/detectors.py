@@ -7,7 +7,7 @@ from typing import Any
 import dask
 import xarray as xr
 
-from sleeplake.analyses.architecture.steps import night_cycles
+from sleeplake.analyses.architecture.cycles import sleep_cycles
 from sleeplake.analyses.events import report, slow_wave_methods, spindle_methods
 from sleeplake.analyses.events.detection import Detection
 from sleeplake.analyses.events.event_summary import summarize
@@ -21,14 +21,12 @@ from sleeplake.analyses.events.spindle_bands import (
     spindle_bands,
 )
 from sleeplake.analyses.events.spindles import INDIVIDUAL, detect_spindles, spindles
-from sleeplake.analyses.events.steps.eyes import night_rems
+from sleeplake.analyses.events.steps.eyes import night_rems, rems_use
 from sleeplake.errors import warn
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import references_of, remarked
-from sleeplake.recipes.step import Step, options_of
-
-_USES = ("signal", "hypnogram", "clean")
+from sleeplake.recipes.step import CLEANED, Step, options_of
 
 
 def searched_signal(night: Night, step: str) -> xr.DataArray:
@@ -39,7 +37,7 @@ def searched_signal(night: Night, step: str) -> xr.DataArray:
 def _with_summaries(night: Night, name: str, found: Detection, timed_by: str) -> dict[str, Any]:
     outputs = _outputs(name)
     of_night = partial(summarize, outputs[1], timed_by=timed_by, bands=found.bands)
-    by_cycle = partial(of_night, cycles=night.shared(night_cycles))
+    by_cycle = partial(of_night, cycles=night.for_hypnogram(sleep_cycles, "cycles"))
     summaries = (dask.delayed(one)(found.events, found.clean_time) for one in (of_night, by_cycle))
     return dict(zip(outputs, (found.events, *summaries), strict=True))
 
@@ -95,7 +93,7 @@ STEPS = (
         _spindle_bands,
         options_of(spindle_bands) | {"reference": None},
         ("spindle_bands",),
-        _USES,
+        CLEANED,
         follows=lambda sections: sections.get("spindles", {}).get("bands") == INDIVIDUAL,
         report=report.SPINDLE_BANDS,
     ),
@@ -104,7 +102,7 @@ STEPS = (
         _spindles,
         options_of(spindles) | {"reference": None},
         _outputs("spindles"),
-        _USES,
+        CLEANED,
         uses_options=("cycles",),
         requires=lambda options: ("spindle_bands",) if options["bands"] == INDIVIDUAL else (),
         defaults_for=partial(_method_defaults, spindle_methods.METHODS),
@@ -115,7 +113,7 @@ STEPS = (
         _slow_waves,
         options_of(slow_waves) | {"reference": None},
         _outputs("slow_waves"),
-        _USES,
+        CLEANED,
         uses_options=("cycles",),
         defaults_for=partial(_method_defaults, slow_wave_methods.METHODS),
         report=report.SLOW_WAVES,
@@ -125,7 +123,7 @@ STEPS = (
         _rems,
         options_of(rems),
         _outputs("rems"),
-        _USES,
+        rems_use,
         uses_options=("cycles",),
         report=report.REMS,
     ),

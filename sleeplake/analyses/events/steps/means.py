@@ -7,7 +7,6 @@ import pandas as pd
 import xarray as xr
 
 from sleeplake.analyses.events.event_locked import event_locked, time_frequency
-from sleeplake.analyses.events.steps.stored import stored_events
 from sleeplake.errors import SleeplakeError
 from sleeplake.recipes.arrays import chosen_channels, to_store
 from sleeplake.recipes.night import Night
@@ -49,7 +48,7 @@ def _detected(night: Night) -> dict[str, tuple[pd.DataFrame, list[str] | None]]:
     found = {}
     for kind, time in _TIMES.items():
         if night.parameters.get(f"{kind}s") is not None:
-            events = stored_events(night, f"{kind}s", ["channel", "stage", "band", time])
+            events = night.table(f"{kind}s", ["channel", "stage", "band", time])
             summary = night.table(f"{kind}_summary")
             if "band" in summary:
                 bands = summary["band"].unique().tolist()

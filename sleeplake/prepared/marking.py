@@ -1,0 +1,90 @@
+"""Marks that can have no effect, which a person should hear of."""
+
+from collections.abc import Iterator, Sequence
+
+from sleeplake.errors import listed
+from sleeplake.model.wiring import Site, Wiring
+from sleeplake.operations.masking import ALL, BadSpan, seconds_outside
+from sleeplake.operations.mastoids import Mastoids
+from sleeplake.prepared.exclusions import span_of
+from sleeplake.prepared.montage import Loss
+from sleeplake.store.marks import Mark
+
+_END_S = 1e9
+
+
+def idle_marks(marks: Sequence[Mark], wiring: Wiring, loss: Loss) -> list[str]:
+    """Word a warning for each mark that changes nothing, given the `loss` with all of them."""
+    warnings: list[str] = []
+    for place, mark in enumerate(marks):
+        site = wiring.site(mark.channel)
+        if site is None or _is_overruled(mark, marks[place + 1 :], wiring):
+            continue
+        if mark.is_bad:
+            warnings += _unused_pair(mark, site, loss)
+        else:
+            warnings += _not_given_back(mark, wiring.copies(site), loss)
+    return list(dict.fromkeys(warnings))
+
+
+def _extent(mark: Mark) -> BadSpan:
+    return span_of(mark) or BadSpan(0, _END_S, mark.channel)
+
+
+def _is_overruled(mark: Mark, later: Sequence[Mark], wiring: Wiring) -> bool:
+    """Whether the person has since said the opposite, of all of its time."""
+    opposite = (one for one in later if one.is_bad != mark.is_bad and one.component is None)
+    site, extent = wiring.site(mark.channel), _extent(mark)
+    return any(
+        (one.channel == ALL or wiring.site(one.channel) == site)
+        and _extent(one).start_s <= extent.start_s
+        and _extent(one).end_s >= extent.end_s
+        for one in opposite
+    )
+
+
+def _unused_pair(mark: Mark, site: Site, loss: Loss) -> Iterator[str]:
+    montage = loss.montage
+    if not (site.against and isinstance(montage.reference, Mastoids)):
+        return
+    used = {name for one in montage.channels for name in montage.sources(one)}
+    if mark.channel in montage.view.names and mark.channel not in used:
+        yield (
+            f"The mark on {mark.channel} has NO effect with the reference {montage.name!r}, which "
+            f"does without that channel. If an electrode is bad, mark {site.electrode} or "
+            f"{site.against}."
+        )
+
+
+def _not_given_back(mark: Mark, own: list[str], loss: Loss) -> Iterator[str]:
+    left_out, montage, extent = loss.left_out, loss.montage, _extent(mark)
+    if causes := [left_out.channels[name] for name in own if name in left_out.channels]:
+        if mark.is_span:
+            yield (
+                f"The good spans on {mark.channel} have NO effect on a channel that is bad all "
+                "night. Mark the channel as good, and then its bad parts as spans."
+            )
+        else:
+            yield _stays(mark, causes[0].reason)
+        return
+    near = left_out.between(*extent[:2]).spans
+    for name in own if mark.is_span else ():
+        spans = [span for span in near if span.channel == name]
+        if spans and seconds_outside([extent], spans) == 0:
+            yield _stays(mark, spans[0].reason)
+            return
+    made = [one for one in montage.channels if montage.view.names[one.row] in own]
+    if made and all(loss.is_lost(extent._replace(channel=one.name)) for one in made):
+        needed = [name for one in made for name in montage.sources(one) if name not in own]
+        yield (
+            f"Giving back {mark.channel} has NO effect with the reference {montage.name!r}, which "
+            f"needs {listed(dict.fromkeys(needed)) if needed else 'other channels'} too. Give "
+            "that time back on all channels, and then mark those that are bad."
+        )
+
+
+def _stays(mark: Mark, reason: str) -> str:
+    return (
+        f"Giving back {mark.channel} has NO effect, since it contains an electrode that is bad: "
+        f"{reason}. Give that electrode back too."
+    )
