@@ -14,7 +14,7 @@ from sleeplake.execution.progress import Progress
 from sleeplake.execution.scheduling import Scheduler
 from sleeplake.ingest.recording import READ_DIFFERENTLY, Status, ingest_one
 from sleeplake.ingest.requests import Request, is_path, with_checked_ids
-from sleeplake.store.layout import Layout, spellings
+from sleeplake.store.layout import Layout
 
 _SECONDS_FOR_ANY = 0.05
 _SECONDS_A_BYTE = 3e-9
@@ -35,7 +35,7 @@ def ingest_all(
 ) -> list[Ingested]:
     """Ingest every request. One that fails does not stop the others."""
     layout.exists()  # raises if this version cannot read the lake
-    known = spellings(layout.recordings.children())
+    known = set(layout.recordings.children())
     requests = with_checked_ids(requests, known)
     demands = [_demand(one, is_new=replace or str(one.id) not in known) for one in requests]
     job, done = _IngestJob(layout, replace), list[Ingested]()

@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date, time
@@ -15,7 +15,7 @@ from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
 from sleeplake.readers.cohort import find_recordings
 from sleeplake.readers.cohort_entry import CohortEntry, report_spellings
-from sleeplake.store.layout import Layout, composed, refuse_other_case, safe_name
+from sleeplake.store.layout import Layout, refuse_other_case, safe_name, stored_spellings
 from sleeplake.store.manifest import Fact
 from sleeplake.store.recording import Recording
 
@@ -96,15 +96,19 @@ def make_requests(
 
 
 def _id_from(source: Any) -> str:
-    if not isinstance(source, str | os.PathLike):
+    if not is_path(source):
         raise SleeplakeError("Data in memory has no file name to serve as its id. Give id=.")
     return Path(Path(source).name.removesuffix(".gz")).stem
 
 
-def with_checked_ids(requests: Sequence[Request], known: Mapping[str, str]) -> list[Request]:
+def with_checked_ids(requests: Sequence[Request], known: Collection[str]) -> list[Request]:
     """Spell ids as the lake does. A request whose id cannot be used gets that as its problem."""
-    requests = [_with_usual_id(request, known) for request in requests]
-    taken = [*known.values(), *(request.id for request in requests)]
+    spelled = stored_spellings((one.id for one in requests if isinstance(one.id, str)), known)
+    requests = [
+        dataclasses.replace(one, id=spelled[one.id]) if isinstance(one.id, str) else one
+        for one in requests
+    ]
+    taken = [*sorted(known), *(request.id for request in requests)]
     first_spelling = {str(id).casefold(): id for id in reversed(taken)}
     claims = Counter(str(request.id) for request in requests)
 
@@ -122,14 +126,6 @@ def with_checked_ids(requests: Sequence[Request], known: Mapping[str, str]) -> l
         return request
 
     return [checked(request) for request in requests]
-
-
-def _with_usual_id(request: Request, known: Mapping[str, str]) -> Request:
-    """Give an id one spelling, however its accents are encoded."""
-    if not isinstance(request.id, str):
-        return request
-    id = known.get(request.id) or known.get(composed(request.id), composed(request.id))
-    return dataclasses.replace(request, id=id)
 
 
 def checked_meta(meta: object) -> dict[str, Fact]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.lake.opening import Opening
-from sleeplake.store.layout import COMMITTED, MANIFEST
+from sleeplake.store.layout import COMMITTED, MANIFEST, resolve_ids
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -126,9 +126,9 @@ class Ingesting(Opening):
             raise SleeplakeError("Name the recordings to remove.")
         layout = self._layout
         layout.require()
-        ids = [recordings] if isinstance(recordings, str) else list(recordings)
         analyses = [Results(layout, name) for name in layout.analyses()]
         known = set(layout.recordings.children()).union(*(a.recording_ids() for a in analyses))
+        ids = resolve_ids(recordings, known)
         for id in ids:
             if id not in known:
                 raise unknown("recording", id, sorted(known))

@@ -55,7 +55,7 @@ class Reviewing(Opening):
         raw, bad = Signal.of(cleaning.raw), cleaning.decisions
         sources = {name: cause.source for name, cause in bad.channels.items()}
         taken = removal_map(raw.names, raw.axis.size / raw.sfreq, sources, bad.spans, cell)
-        return taken.assign_coords(recording=recording)
+        return taken.assign_coords(recording=raw.recording)
 
     def review(
         self,
@@ -87,7 +87,7 @@ class Reviewing(Opening):
             )
         raw = to_mne(signal.sel(time=slice(start, start + duration)))
         annotate(raw, map(described, cleaning.decisions.spans))
-        remember_shown(raw, recording)
+        remember_shown(raw, load_recording(self._layout, recording).id)
         return raw
 
     def mark(
@@ -134,7 +134,7 @@ class Reviewing(Opening):
         if marks or replace:
             add_marks(stored, marks, replace=replace)
         if hasattr(source, "annotations") and source.info.get("temp"):
-            remember_shown(source, recording)  # so that it can be browsed and saved again
+            remember_shown(source, stored.id)  # so that it can be browsed and saved again
         return pd.DataFrame(read_marks(stored), columns=Mark._fields).drop(columns="map")
 
     def write_marks(
@@ -185,7 +185,7 @@ class Reviewing(Opening):
         results = Results(self._layout, self._layout.analysis(analysis))
         parameters = results.parameters
         if parameters.get("clean") is not None:
-            provenance = results.provenance("quality", recording)
+            provenance = results.provenance("quality", stored.id)
             if provenance is None:
                 raise missing_result("clean", results.analysis)
             if not may_be_stale and (reason := results.why_stale(provenance, stored)):

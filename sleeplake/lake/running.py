@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.lake.opening import Opening
-from sleeplake.store.layout import COMMITTED, MANIFEST, Layout
+from sleeplake.store.layout import COMMITTED, MANIFEST, Layout, resolve_ids
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording, recording_ids
 
@@ -48,7 +48,7 @@ class Running(Opening):
 
         checked = Recipe.load(recipe)
         plan(workers, memory)  # a dry run refuses what a real one would
-        chosen, unreadable = _load(self._layout, _ids(recordings))
+        chosen, unreadable = _load(self._layout, recordings)
         if not chosen and not unreadable:
             raise SleeplakeError(f"There are no recordings to run on in {self.path}. Ingest some.")
         with nullcontext() if dry_run else scheduling(workers, memory, scheduler) as active:
@@ -80,17 +80,13 @@ class Running(Opening):
 
         self._layout.require()
         with scheduling(workers, memory, scheduler) as active:
-            return verify_lake(self._layout, _ids(recordings), clean, active)
+            return verify_lake(self._layout, recordings, clean, active)
 
 
-def _ids(recordings: str | Iterable[str] | None) -> list[str] | None:
-    if recordings is None:
-        return None
-    return [recordings] if isinstance(recordings, str) else list(dict.fromkeys(recordings))
-
-
-def _load(layout: Layout, ids: list[str] | None) -> tuple[list[Recording], dict[str, str]]:
-    """The recordings whose manifests can be read, and what is wrong with the others."""
+def _load(
+    layout: Layout, given: str | Iterable[str] | None
+) -> tuple[list[Recording], dict[str, str]]:
+    """Load the recordings whose manifests can be read, and say what is wrong with the others."""
     from sleeplake.store.many import each
 
     def load(id: str) -> Recording | str | None:
@@ -106,6 +102,7 @@ def _load(layout: Layout, ids: list[str] | None) -> tuple[list[Recording], dict[
 
     layout.require()
     names = dict.fromkeys(layout.recordings.children())
+    ids = None if given is None else resolve_ids(given, names)
     wanted = [id for id in (names if ids is None else ids) if id in names]
     found = dict(zip(wanted, each(layout, load, wanted), strict=True))
     for id in ids or ():

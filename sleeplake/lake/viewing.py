@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from sleeplake.lake.reviewing import Reviewing
+from sleeplake.store.recording import load_recording
 
 if TYPE_CHECKING:
     from sleeplake.viewer.server import Viewer
@@ -33,7 +34,8 @@ class Viewing(Reviewing):
         from sleeplake.viewer.study import Study
 
         study = Study(self._layout, self.cleaned, analysis=analysis, read_only=read_only)
-        viewer = Viewer(study, recording=recording, port=port)
+        id = None if recording is None else load_recording(self._layout, recording).id
+        viewer = Viewer(study, recording=id, port=port)
         if browser:
             viewer.open_browser()
         return viewer

@@ -1,6 +1,6 @@
 """Verifying a whole lake, and clearing what can be cleared."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable
 from functools import partial
 
 import pandas as pd
@@ -10,7 +10,7 @@ from sleeplake.execution.progress import Bar, Progress
 from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.registry import all_steps
 from sleeplake.store import verify
-from sleeplake.store.layout import Layout
+from sleeplake.store.layout import Layout, resolve_ids
 from sleeplake.store.results import Results
 from sleeplake.store.verify import Finding, drop_empty_folders, find_leftovers
 from sleeplake.store.writing import task
@@ -19,7 +19,7 @@ _COLUMNS = ["recording", "path", "status", "problem", "remedy"]
 
 
 def verify_lake(
-    layout: Layout, ids: Collection[str] | None, clean: bool, scheduler: Scheduler
+    layout: Layout, given: str | Iterable[str] | None, clean: bool, scheduler: Scheduler
 ) -> pd.DataFrame:
     """One row for each piece that is not in order, of the recordings named or of the whole lake."""
     # The log is read first: whatever it names was stored before the folders are listed.
@@ -27,6 +27,7 @@ def verify_lake(
     analyses = [Results(layout, name) for name in layout.analyses()]
     stored = {results.analysis: set(verify.stored_results(results)) for results in analyses}
     checks = _checks(layout, analyses, stored)
+    ids = None if given is None else resolve_ids(given, checks)
     for id in ids or ():
         if id not in checks:
             raise unknown("recording", id, checks)

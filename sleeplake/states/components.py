@@ -13,6 +13,7 @@ from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.states.cohort import Columns, StoredNight
 from sleeplake.states.pca import Floats, largest_positive
 from sleeplake.states.training import computed, task
+from sleeplake.store.layout import resolve_id
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,9 +88,8 @@ class Components:
         """
         from sleeplake.states.component_figures import components_over_night
 
-        if recording is not None and recording not in self._nights:
-            raise unknown("recording", recording, self._nights)
-        night = self._nights[recording or next(iter(self._nights))]
+        id = next(iter(self._nights)) if recording is None else resolve_id(recording, self._nights)
+        night = self._nights[id]
         return components_over_night(self.scores, list(self.loadings.columns), night)
 
     def plot_loadings(self, components: str | Iterable[str] | None = None) -> "Figure":

@@ -16,6 +16,7 @@ from sleeplake.model.options import positive
 from sleeplake.model.stage import Stage
 from sleeplake.states.cohort import StoredNight
 from sleeplake.states.icc import intraclass
+from sleeplake.store.layout import resolve_id
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,8 +49,7 @@ class Scoring:
         >>> len(model.hypnogram("s01"))
         80
         """
-        if recording not in self._nights:
-            raise unknown("recording", recording, self._nights)
+        recording = resolve_id(recording, self._nights)
         rows = self.scores[self.scores["recording"] == recording]
         return _hypnogram(self._nights[recording], rows["state_stage"])
 

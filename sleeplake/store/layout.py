@@ -4,7 +4,7 @@ import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -44,15 +44,36 @@ def safe_name(kind: str, name: Any) -> str:
     return name
 
 
-def composed(name: str) -> str:
-    """Join accents to their letters: macOS hands out ü as u and two dots."""
+def stored_spellings(ids: Iterable[str], stored: Iterable[str]) -> dict[str, str]:
+    """Map each id to the `stored` one that it means: macOS hands out ü as u and two dots.
+
+    An exact match comes first. An id that is not stored gets its composed form, as a new one does.
+    """
+    ids, exact = list(ids), set(stored)
+    if exact.issuperset(ids):
+        return {id: id for id in ids}
+    by_composed = {_composed(name): name for name in sorted(exact)}
+    return {id: id if id in exact else by_composed.get(_composed(id), _composed(id)) for id in ids}
+
+
+def resolve_ids(given: str | Iterable[str], stored: Iterable[str]) -> list[str]:
+    """List the ids that a user gave, once each, spelled as they are `stored`."""
+    ids = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if strange := [id for id in ids if not isinstance(id, str)]:
+        raise SleeplakeError(f"A recording's id is text, such as 's01', not {strange[0]!r}.")
+    return list(dict.fromkeys(stored_spellings(ids, stored).values()))
+
+
+def resolve_id(given: str, stored: Collection[str]) -> str:
+    """Find the one among the `stored` ids that a user means, or raise."""
+    (id,) = resolve_ids([given], stored)
+    if id not in stored:
+        raise unknown("recording", id, stored)
+    return id
+
+
+def _composed(name: str) -> str:
     return unicodedata.normalize("NFC", name)
-
-
-def spellings(names: Iterable[str]) -> dict[str, str]:
-    """Index the names by themselves and by their composed forms."""
-    names = list(names)
-    return {composed(name): name for name in names} | {name: name for name in names}
 
 
 def refuse_other_case(kind: str, name: str, taken: list[str]) -> None:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
 
-from sleeplake.errors import SleeplakeError, unknown
+from sleeplake.errors import unknown
 from sleeplake.model.channel import Channel
-from sleeplake.store.layout import MANIFEST, Layout, composed, spellings
+from sleeplake.store.layout import MANIFEST, Layout, resolve_ids
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.manifest import Contents, Fact, Manifest
 
@@ -159,6 +159,7 @@ class Recording:
             return b""
 
     def reloaded(self) -> "Recording":
+        """Read the manifest again, for what other writers have changed."""
         current = Recording.find(self.folder)
         if current is None:
             raise DamagedError(f"The recording {self.id!r} was removed while it was in use.")
@@ -185,6 +186,7 @@ def recording_ids(layout: Layout) -> list[str]:
 
 
 def load_recording(layout: Layout, id: str) -> Recording:
+    """Load the recording that an id means. Its `id` is the spelling that the lake uses."""
     return load_recordings(layout, [id])[0]
 
 
@@ -195,11 +197,8 @@ def load_recordings(layout: Layout, ids: str | Iterable[str] | None = None) -> l
     if ids is None:
         found = (Recording.find(layout.recordings / name) for name in names)
         return [recording for recording in found if recording]
-    recordings, known = [], spellings(names)
-    named = list(ids) if isinstance(ids, Iterable) and not isinstance(ids, str) else [ids]
-    if strange := [id for id in named if not isinstance(id, str)]:
-        raise SleeplakeError(f"A recording's id is text, such as 's01', not {strange[0]!r}.")
-    for id in dict.fromkeys(known.get(one) or known.get(composed(one), one) for one in named):
+    recordings, known = [], set(names)
+    for id in resolve_ids(ids, known):
         recording = Recording.find(layout.recordings / id) if id in known else None
         if recording is None:
             raise unknown("recording", id, recording_ids(layout))

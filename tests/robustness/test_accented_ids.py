@@ -2,14 +2,17 @@
 
 import shutil
 import unicodedata
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import sleeplake as sl
+from sleeplake.analyses.overview.stored_night import StoredNight
 from sleeplake.cli import main
 from sleeplake.stats.covariates import by_recording
-from tests.examples import small_lake
+from sleeplake.store.layout import resolve_ids
+from tests.examples import SHORT_NIGHT, small_lake
 
 ID = "M\N{LATIN SMALL LETTER U WITH DIAERESIS}ller"
 APART = unicodedata.normalize("NFD", ID)
@@ -36,6 +39,17 @@ def test_run_and_verify(lake):
     assert lake.verify(recordings=APART, workers=1).empty
 
 
+def test_an_exact_spelling_comes_first():
+    assert resolve_ids([APART, ID], [ID, APART]) == [APART, ID]
+    assert resolve_ids([ID, APART], [APART]) == [APART]
+
+
+@pytest.mark.parametrize("method", ["run", "verify", "remove", "flip"])
+def test_an_id_that_is_no_text_is_refused(lake, method):
+    with pytest.raises(sl.SleeplakeError, match="is text, such as 's01', not 1"):
+        getattr(lake, method)(recordings=1)
+
+
 def test_remove(lake):
     lake.remove([APART, ID])
     assert lake.recordings() == ["s02"]
@@ -58,6 +72,16 @@ def test_remove(lake):
 )
 def test_results_bear_the_stored_id(analysed, named):
     assert named(analysed, APART)["recording"].to_numpy().ravel().tolist() == [ID]
+
+
+def test_a_dashboard_names_the_failure_of_the_stored_id(lake):
+    lake.mark(ID, channels=["Fz"])
+    (next((Path(lake.path) / "recordings" / ID).glob("hypnograms/*"))).write_bytes(b"damaged")
+    lake.run(RECIPE, workers=1)
+    lake.add_hypnogram(ID, sl.Hypnogram(SHORT_NIGHT), replace=True)
+    problems = StoredNight.read(lake, APART, None).problems
+    assert problems == StoredNight.read(lake, ID, None).problems
+    assert "damaged" in str(problems)
 
 
 def test_marks_made_in_mne(lake, tmp_path):

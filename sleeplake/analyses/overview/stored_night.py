@@ -56,6 +56,7 @@ class StoredNight:
                 f"Give a Lake and one recording's id, not {type(lake).__name__} and {recording!r}."
             )
         facts = lake.table("recordings", recordings=recording).iloc[0]
+        recording = facts["recording"]  # as the lake spells it
         found = {name: _provenance(lake, name, recording, analysis) for name in _RESULTS}
         made = {name: one for name, one in found.items() if one is not None}
         stale = dict.fromkeys(one["stale"] for one in made.values() if _said(one["stale"]))
