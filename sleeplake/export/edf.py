@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, warn
-from sleeplake.export.survey import Contents, blocks
+from sleeplake.export.survey import Export, blocks
 from sleeplake.readers.recordings.edf_header import MONTHS, NO_CLOCK, UNKNOWN_DATE
 from sleeplake.readers.recordings.source import Annotation
 from sleeplake.readers.recordings.timeline import MISSING, SKIP
@@ -57,7 +57,7 @@ def check_fits_edf(signal: Signal) -> None:
         )
 
 
-def write_edf(contents: Contents, path: Path, *, width: int) -> None:
+def write_edf(contents: Export, path: Path, *, width: int) -> None:
     signal = contents.signal
     record_s = _record_seconds(signal.sfreq)
     samples = round(record_s * signal.sfreq)
@@ -117,7 +117,7 @@ def _header_number(value: float, rounding: str) -> str:
     return next(text for text in texts if len(text) <= _NUMBER_WIDTH)
 
 
-def _report_losses(contents: Contents, layout: _Layout) -> None:
+def _report_losses(contents: Export, layout: _Layout) -> None:
     signal, (_, steps) = contents.signal, layout.middles_and_steps
     names = np.array(signal.names)
     coarse = (steps > _COARSE_UV) & (signal.along_channels("unit", "uV") == "uV")
@@ -139,7 +139,7 @@ def _report_losses(contents: Contents, layout: _Layout) -> None:
         )
 
 
-def _header(contents: Contents, layout: _Layout, note_samples: int) -> bytes:
+def _header(contents: Export, layout: _Layout, note_samples: int) -> bytes:
     signal, kind, top = contents.signal, "EDF" if layout.width == 2 else "BDF", layout.digital_max
     start, origin = _start_fields(contents.start)
     count = len(signal.names)
@@ -178,7 +178,7 @@ def _start_fields(start: datetime | None) -> tuple[datetime, str]:
     return datetime.combine(UNKNOWN_DATE, start.time()), "Startdate X X X X"
 
 
-def _annotation_records(contents: Contents, layout: _Layout) -> Iterator[bytes]:
+def _annotation_records(contents: Export, layout: _Layout) -> Iterator[bytes]:
     """Each record's time stamp and an even share of the annotations, which may be in any."""
     signal, notes = contents.signal, list(contents.annotations)
     if padding := -signal.axis.size % layout.samples:

@@ -11,7 +11,7 @@ from mne.io.constants import FIFF
 from numpy.typing import NDArray
 
 from sleeplake.engine.signal import Signal
-from sleeplake.export.survey import Contents, block_edges
+from sleeplake.export.survey import Export, block_edges
 from sleeplake.readers.recordings.timeline import MISSING, SKIP
 
 _MNE_TYPES = ("eeg", "eog", "emg", "ecg", "resp", "stim")
@@ -44,7 +44,7 @@ class _LazyRaw(mne.io.BaseRaw):
         data *= cals
 
 
-def write_fif(contents: Contents, path: Path) -> None:
+def write_fif(contents: Export, path: Path) -> None:
     signal, notes = contents.signal, contents.annotations
     with mne.use_log_level("error"):
         extras = [{"blocks": _BlockCache(signal)}]
@@ -61,7 +61,7 @@ def write_fif(contents: Contents, path: Path) -> None:
         raw.save(path)
 
 
-def _info(contents: Contents) -> mne.Info:
+def _info(contents: Export) -> mne.Info:
     signal = contents.signal
     kinds = [
         kind if kind in _MNE_TYPES else "misc" for kind in signal.along_channels("type", "eeg")

@@ -11,7 +11,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, collected_notes, unknown
 from sleeplake.export.edf import check_fits_edf, write_edf
 from sleeplake.export.staging import staged
-from sleeplake.export.survey import Contents, survey
+from sleeplake.export.survey import Export, survey
 from sleeplake.model.spellings import announces_stage
 from sleeplake.model.stage import Stage
 from sleeplake.readers.hypnograms.annotations import as_events, is_scoring
@@ -57,7 +57,7 @@ def write_signal(
         extremes, is_coded, missing = survey(checked)
         kept = _unreplaced(checked, [Annotation(*row) for row in annotations])
         notes = sorted([*_within(checked, kept), *_stages(checked), *missing])
-        contents = Contents(checked, first, notes, extremes, is_coded, simulated)
+        contents = Export(checked, first, notes, extremes, is_coded, simulated)
         if suffix == ".fif":
             from sleeplake.export.fif import write_fif
 

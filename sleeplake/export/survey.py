@@ -18,7 +18,7 @@ _VALUES_AT_ONCE = 2**23
 
 
 @dataclass(frozen=True)
-class Contents:
+class Export:
     """All that goes into a file. Times count from the signal's first sample."""
 
     signal: Signal

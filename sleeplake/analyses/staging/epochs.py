@@ -29,7 +29,7 @@ class UnstageableError(SleeplakeError):
 
 
 @dataclass(frozen=True)
-class Stretch:
+class UsableEpochs:
     """Successive epochs of one derivation, none of them missing or flat."""
 
     derivation: Derivation
@@ -74,7 +74,7 @@ class EpochReader:
         samples = [window.compute(scheduler=self.scheduler) for window in windows]
         return np.stack(samples, axis=1, dtype=np.float64), view.sfreq
 
-    def stretches(self, derivations: Sequence[Derivation]) -> Iterator[Stretch]:
+    def stretches(self, derivations: Sequence[Derivation]) -> Iterator[UsableEpochs]:
         """All the usable epochs of each derivation, in order of time."""
         view = self.view([name for derivation in derivations for name in derivation.channels])
         step = max(min(int(_PIECE_SAMPLES / (EPOCH_S * view.sfreq)), _MOST_EPOCHS), 4)
@@ -118,7 +118,7 @@ def _usable(
     edges: NDArray[np.int64],
     epochs: NDArray[np.int64],
     own: range,
-) -> Iterator[Stretch]:
+) -> Iterator[UsableEpochs]:
     with np.errstate(invalid="ignore"):
         spans = np.maximum.reduceat(samples, edges[:-1]) - np.minimum.reduceat(samples, edges[:-1])
     for first, stop in zip(*runs(is_usable(spans)), strict=True):
@@ -127,4 +127,6 @@ def _usable(
             part = samples[edges[first] : edges[stop]]
             inside = slice(low - epochs[first], high - epochs[first])
             count = int(stop - first)
-            yield Stretch(derivation, part - part.mean(), sfreq, count, inside, slice(low, high))
+            yield UsableEpochs(
+                derivation, part - part.mean(), sfreq, count, inside, slice(low, high)
+            )

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, Stretch
+from sleeplake.analyses.staging.epochs import EPOCH_S, EpochReader, UsableEpochs
 from sleeplake.analyses.staging.preparation import resampled
 from sleeplake.analyses.staging.yasa_features import SFREQ, epoch_features
 from sleeplake.engine.first_imports import one_at_a_time
@@ -41,7 +41,7 @@ def yasa_probabilities(
     return [_predict(features[d], others, reader.n_epochs) for d in eeg if d in features]
 
 
-def _own_features(stretch: Stretch) -> pd.DataFrame:
+def _own_features(stretch: UsableEpochs) -> pd.DataFrame:
     samples = resampled(stretch.samples, round(stretch.n_epochs * EPOCH_S * SFREQ))
     own = epoch_features(samples).iloc[stretch.own]
     return own.set_axis(range(stretch.place.start, stretch.place.stop))
