@@ -102,7 +102,8 @@ def _carry_over(old: Recording, new: Recording, *, has_hypnogram: bool, has_flip
             manifest.flipped = [names[name] for name in old.flipped if name in names]
         return
     # A correction was made for the old signal, so it no longer overrules the file's hypnogram.
-    if was.ingested_hypnogram not in ([k, one.fingerprint] for k, one in was.hypnograms.items()):
+    stored = [[scorer, entry.fingerprint] for scorer, entry in was.hypnograms.items()]
+    if was.ingested_hypnogram not in stored:
         manifest.ingested_hypnogram = None
     _warn_of_other_signal(old, has_lost_scoring=bool(manifest.hypnograms) and not has_hypnogram)
     if old.flipped and not has_flips:

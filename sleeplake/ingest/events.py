@@ -43,7 +43,7 @@ def add_events(
 
 def _read(recording: Recording, source: Any, options: Mapping[str, Any]) -> pd.DataFrame:
     """Read and validate events that the user asked for."""
-    sfreq = recording.manifest.sfreq_hz or max(recording.sfreqs.values())
+    sfreq = recording.manifest.sfreq_hz
     events = given_events(source, recording_time(recording), sfreq, options.get("unit"))
     events[["start_s", "end_s"]] += number("offset", options.get("offset") or 0)
     given = {
@@ -62,7 +62,7 @@ def add_at_ingest(
     *,
     replace: bool,
 ) -> bool:
-    """Add the events in the recording's file, its scoring file and the sheet. True if any is new."""
+    """Add the events of the recording's file, its scoring and the sheet. True if any is new."""
     hypnogram_file, options = request.hypnogram, request.options
     if (recording := Recording.find(folder)) is None:  # another process has just removed it
         return False

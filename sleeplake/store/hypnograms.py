@@ -318,7 +318,12 @@ def _listed_probabilities(
     for name in sorted(twins, key=lambda name: name != scorer):
         if entries[name].file == file or stored_probabilities(recording, name) == own:
             return entries[name].probabilities_fingerprint
-    return None if own == _NO_PROBABILITIES and not twins else own
+    # Results may still hold the bare fingerprint of an earlier form that had probabilities.
+    was_bare = scorer not in entries or (
+        entries[scorer].probabilities_fingerprint is None
+        and stored_probabilities(recording, scorer) == _NO_PROBABILITIES
+    )
+    return None if own == _NO_PROBABILITIES and was_bare and not twins else own
 
 
 # The active hypnogram

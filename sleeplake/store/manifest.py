@@ -28,7 +28,7 @@ class _Record:
     @classmethod
     def from_json(cls, stored: Json) -> Self:
         """Make the record from its JSON object."""
-        known = _keys(cls)
+        known = cls._keys()
         if stored.keys() <= known:
             return cls(**stored)
         unknown = {key: value for key, value in stored.items() if key not in known}
@@ -39,15 +39,15 @@ class _Record:
         stored = {
             one.name: _plain(getattr(self, one.name))
             for one in fields(self)
-            if one.name in _keys(type(self))
+            if one.name in self._keys()
             and (getattr(self, one.name) or one.metadata != _ONLY_IF_SET)
         }
         return stored | self.unknown_keys
 
-
-@cache
-def _keys(record: type[_Record]) -> frozenset[str]:
-    return frozenset(one.name for one in fields(record)) - {"unknown_keys"}
+    @classmethod
+    @cache
+    def _keys(cls) -> frozenset[str]:
+        return frozenset(one.name for one in fields(cls)) - {"unknown_keys"}
 
 
 def _plain(value: object) -> object:
@@ -199,13 +199,15 @@ class Contents:
     @cached_property
     def channels(self) -> list[Channel]:
         """The channels in the source's order, before any flip."""
+        keys = {one.name for one in fields(Channel)}
         return [
-            Channel(**{key: _as_tuple(value) for key, value in described.items()})
+            Channel(**{key: _as_tuple(value) for key, value in described.items() if key in keys})
             for described in self.stored["channels"]
         ]
 
     @cached_property
     def groups(self) -> list[StoredGroup]:
+        """The channels, grouped as their arrays are."""
         keys = [one.name for one in fields(StoredGroup)]
         return [StoredGroup(*(group[key] for key in keys)) for group in self.stored["groups"]]
 

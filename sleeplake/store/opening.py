@@ -112,7 +112,7 @@ def reader_of(recording: Recording, channels: list[Channel]) -> tuple[Read, int]
 
 
 def _read_together(
-    readers: list[SignalReader], order: NDArray[np.intp], start: int, stop: int
+    readers: list["SignalReader"], order: NDArray[np.intp], start: int, stop: int
 ) -> NDArray[np.float32]:
     return np.concatenate([read(start, stop) for read in readers])[order]
 

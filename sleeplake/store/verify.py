@@ -1,4 +1,4 @@
-"""Finding what is wrong in a lake: damaged or missing files, and leftovers of interrupted writes."""
+"""Finding what is wrong in a lake: damaged or missing files, and what stopped writes left."""
 
 import re
 import time
