@@ -28,6 +28,7 @@ from sleeplake.store.location import Location
 from sleeplake.store.manifest import Manifest, StoredGroup
 from sleeplake.store.recording import CONTENTS
 from sleeplake.store.results import Results
+from sleeplake.store.staleness import Provenance
 
 _SFREQ, _SAMPLES = 250.0, 250 * 8 * 3600
 _STAGES = ["W", "N1", "N2", "N3", "REM"]
@@ -56,10 +57,8 @@ QUESTIONS = {
 }
 
 
-def provenance() -> dict[str, Any]:
-    parameters = {"spindles": {"stages": ["N2", "N3"]}}
-    made = {"step": "spindles", "step_version": 1, "parameters": parameters}
-    return made | {"inputs": {"signal": "none"}, "versions": {}, "notes": [], "skipped": None}
+def provenance() -> Provenance:
+    return Provenance("spindles", {"spindles": {"stages": ["N2", "N3"]}}, {"signal": "none"})
 
 
 @cache
@@ -118,7 +117,7 @@ def build(path: Path, recordings: int, events: int, channels: int) -> None:
     layout, rng = Layout(Location.of(path, None)), np.random.default_rng(0)
     layout.create()
     results = Results(layout, "default")
-    results.declare(provenance()["parameters"])
+    results.declare(provenance().parameters)
     names = [f"E{number + 1}" for number in range(channels)]
     summary = _every(channel=names, stage=["N2", "N3"], band=["sigma"])
     powers = _every(channel=names, stage=_STAGES, band=_BANDS)
