@@ -7,7 +7,7 @@ from sleeplake.errors import Note, SleeplakeError, listed, warn
 
 
 def explain(error: Exception) -> str:
-    """An error as one line. Only ours are already worded for users."""
+    """Word an error as one line. Only ours are already worded for users."""
     text = " ".join(str(error).split())
     if isinstance(error, MemoryError):
         return "Memory ran out. Set --memory to what is really free."
@@ -15,7 +15,7 @@ def explain(error: Exception) -> str:
 
 
 def grouped(texts: Iterable[tuple[str, str]]) -> list[str]:
-    """Each distinct text once, after the recordings that it concerns."""
+    """Give each distinct text once, after the recordings that it concerns."""
     ids: dict[str, list[str]] = {}
     for id, text in dict.fromkeys(texts):
         ids.setdefault(text, []).append(id)
@@ -28,7 +28,7 @@ def skip_note(steps: Iterable[str], reason: str) -> str:
 
 
 def _joined(notes: Sequence[str]) -> list[str]:
-    """The notes that are warnings, with one line for all the steps that one cause skipped."""
+    """Keep the notes that are warnings, with one line for all the steps that one cause skipped."""
     skipped: dict[str, list[str]] = {}
     others = []
     for note in dict.fromkeys(note for note in notes if not isinstance(note, Note)):

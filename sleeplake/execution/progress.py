@@ -6,7 +6,7 @@ from collections.abc import Callable
 from tqdm import tqdm
 
 Progress = Callable[[float], None]
-"""Hears the share of one recording's work that is done."""
+"""A callback for the share of one recording's work that is done."""
 
 
 class Bar(tqdm):  # type: ignore[type-arg]
@@ -19,7 +19,7 @@ class Bar(tqdm):  # type: ignore[type-arg]
         super().__init__(total=total, desc=label, bar_format=form, delay=2, mininterval=pause)
 
     def part(self) -> Progress:
-        """That of one recording."""
+        """Return the callback for one recording."""
         reached = 0.0
 
         def progress(share: float) -> None:

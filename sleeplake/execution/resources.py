@@ -31,13 +31,15 @@ _OWN_CGROUPS = Path("/proc/self/cgroup")
 
 @dataclass(frozen=True)
 class Budget:
+    """What one process may use."""
+
     threads: int
     block_samples: int
     memory: float
 
 
 def plan(workers: int | None, memory: str | int | None) -> Budget:
-    """The threads and the size of blocks that fit into `memory`.
+    """Choose the threads and the size of blocks that fit into `memory`.
 
     Blocks shrink only if one thread would not fit otherwise: their size decides the order of
     sums, and so the last digit of results.
@@ -60,7 +62,7 @@ def plan(workers: int | None, memory: str | int | None) -> Budget:
 
 
 def divide(budget: Budget, block_samples: int, extra_bytes: float, most: int) -> list[Budget]:
-    """Shares for up to `most` processes, each of which works on a recording with such blocks.
+    """Split a budget among up to `most` processes, each for a recording with such blocks.
 
     The budget stays whole if over half of its threads would be left idle.
     """
@@ -78,7 +80,7 @@ def divide(budget: Budget, block_samples: int, extra_bytes: float, most: int) ->
 
 
 def spare_bytes(budget: Budget, block_samples: int, extra_bytes: float) -> float:
-    """What a recording with such blocks may hold beyond its needs, to save passes."""
+    """Return what a recording with such blocks may hold beyond its needs, to save passes."""
     if budget.threads > 1:  # other recordings may be in flight
         block_samples = budget.block_samples
     left = (budget.memory - _needed(budget.threads, block_samples)) / budget.threads
@@ -87,7 +89,7 @@ def spare_bytes(budget: Budget, block_samples: int, extra_bytes: float) -> float
 
 @contextmanager
 def keeping_to(budget: Budget) -> Iterator[None]:
-    """Meanwhile, this process's blocks and threads are the budget's."""
+    """Limit this process's blocks and threads to the budget's, within the context."""
     settings = {BLOCK_SAMPLES: budget.block_samples, "num_workers": budget.threads}
     with single_threaded_libraries(), dask.config.set(settings):
         yield
@@ -118,7 +120,7 @@ def _size(count: float) -> str:
 
 
 def memory_limit() -> int:
-    """The machine's memory, or less if a container or a batch system has set a limit."""
+    """Return the machine's memory, or less if a container or a batch system has set a limit."""
     limits = [psutil.virtual_memory().total]
     for file in _limit_files():
         with suppress(OSError, ValueError):  # absent, or "max"
@@ -127,7 +129,7 @@ def memory_limit() -> int:
 
 
 def _limit_files() -> Iterator[Path]:
-    """SLURM limits a job's cgroup and runs its tasks in groups below that, so all above count."""
+    """List the limits of this cgroup and all above it: SLURM runs tasks below a job's group."""
     with suppress(OSError):
         for line in _OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
@@ -141,7 +143,7 @@ def _limit_files() -> Iterator[Path]:
 
 @contextmanager
 def single_threaded_libraries() -> Iterator[None]:
-    """One BLAS or OpenMP thread for each task, also in libraries that load meanwhile."""
+    """Allow one BLAS or OpenMP thread for each task, also in libraries that load meanwhile."""
     loaded = ThreadpoolController()
     usual = max((library["num_threads"] for library in loaded.info()), default=1)
     known = {library["filepath"] for library in loaded.info()}

@@ -39,6 +39,8 @@ _OPENS_A_PASS = 8  # tasks that wait for one, as a second pass waits for a thres
 
 @dataclass
 class Scheduler:
+    """Computes dask graphs on this process's threads, or on a cluster."""
+
     budget: Budget
     pool: Executor
     """It has the budget's threads."""
@@ -51,13 +53,13 @@ class Scheduler:
 
     @classmethod
     def within(cls, budget: Budget, stopping: threading.Event) -> "Scheduler":
-        """For one recording at a time. With one thread, that is the caller's own."""
+        """Make a scheduler for one recording at a time. A single thread is the caller's own."""
         if budget.threads == 1:
             return cls(budget, SynchronousExecutor(), stopping=stopping)
         return cls(budget, ThreadPoolExecutor(budget.threads, _POOL_THREAD), stopping=stopping)
 
     def compute(self, tasks: Sequence[Delayed], progress: Progress) -> tuple[Any, ...]:
-        """The tasks' values. `progress` hears the share that is done."""
+        """Compute the tasks, and call `progress` with the share that is done."""
         if self.stopping.is_set():
             raise KeyboardInterrupt
         if self.cluster:
@@ -67,12 +69,12 @@ class Scheduler:
         return self.compute_here(tasks, progress)
 
     def compute_here(self, tasks: Sequence[Delayed], progress: Progress) -> tuple[Any, ...]:
-        """The same, on this process's own threads."""
+        """Compute the tasks on this process's own threads."""
         # Given by name, the scheduler would make dask spend time importing `distributed`.
         return tuple(dask.compute(*tasks, scheduler=partial(self._get, progress)))
 
     def cluster_threads(self) -> int:
-        """Those to find work for. Workers come and go."""
+        """Count the cluster's threads to find work for. Workers come and go."""
         assert self.cluster is not None
         return max(min(self.cluster.threads(), self.cluster_share or sys.maxsize), 1)
 
@@ -85,7 +87,7 @@ class Scheduler:
 
     @contextmanager
     def as_default(self) -> Iterator[None]:
-        """Meanwhile, what a user's step computes by itself shares these threads and memory."""
+        """Be dask's default, so that what a user's step computes itself shares these threads."""
         if self.cluster or self.is_chosen_by_user:
             yield
             return
@@ -208,7 +210,7 @@ class _PoolShare(Executor):
 def scheduling(
     workers: int | None = None, memory: str | int | None = None, address: str | None = None
 ) -> Iterator[Scheduler]:
-    """The cluster at `address`, or dask's active scheduler, or threads within `memory`."""
+    """Yield the cluster at `address`, or dask's active scheduler, or threads within `memory`."""
     budget = plan(workers, memory)
     with ExitStack() as stack:
         client = _client(address, stack)

@@ -29,6 +29,8 @@ _TOO_DEEP = f"The recipe nests lists or tables over {_DEEPEST} deep. No option t
 
 @dataclass(frozen=True)
 class Recipe:
+    """A checked recipe: its name, and the steps that it runs."""
+
     name: str
     sections: dict[str, dict[str, Any]]
     """The steps to run, each with all of its options."""
@@ -37,7 +39,7 @@ class Recipe:
 
     @classmethod
     def load(cls, recipe: RecipeLike) -> "Recipe":
-        """From a TOML file, a dict, or the name of a built-in recipe."""
+        """Read and check a TOML file, a dict, or the name of a built-in recipe."""
         given = _lower_keys(_content(DEFAULT_ANALYSIS if recipe is None else recipe))
         name = safe_name("recipe name", given.pop("name", DEFAULT_ANALYSIS))
         steps = all_steps() | {key: _step(key) for key in given if given[key] is not False}
@@ -55,17 +57,17 @@ class Recipe:
         return cls(name, sections, steps)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A worker has the built-in steps already."""
+        """Pickle only users' steps: a worker has the built-in ones already."""
         own = {name: step for name, step in self.steps.items() if step.code}
         return _with_built_in_steps, (self.name, self.sections, own)
 
     def suppliers(self, input: str) -> list[str]:
-        """The steps that may supply one of `INPUTS`, whether or not the recipe has them."""
+        """List the steps that may supply one of `INPUTS`, whether or not the recipe has them."""
         return [name for name, step in self.steps.items() if input in step.supplies]
 
     @cached_property
     def defaults(self) -> dict[str, Any]:
-        """Of the built-in steps, to which later versions add options."""
+        """The defaults of the built-in steps, to which later versions add options."""
         return {name: plain(step.defaults) for name, step in all_steps().items()}
 
     def parameters(self, step: str | None = None) -> dict[str, Any]:
@@ -141,7 +143,7 @@ def _reached(
 
 
 def earlier_forms() -> list[str]:
-    """The names of the earlier forms of ``recommended``. The present one has the next number."""
+    """Name the earlier forms of ``recommended``. The present one has the next number."""
     count = sum(name.startswith(f"{RECOMMENDED}-") for name in catalog.names_in("recipes"))
     return [f"{RECOMMENDED}-{number}" for number in range(1, count + 1)]
 
@@ -193,7 +195,7 @@ def _step(name: str) -> Step:
 
 
 def _load_installed_steps() -> None:
-    """A package's steps never take the place of those that the user has defined."""
+    """Load the steps of installed packages. They never replace those that the user has defined."""
     defined = dict(own_steps)
     try:
         for entry in entry_points(group=ENTRY_POINTS):
@@ -226,7 +228,7 @@ def _options(step: Step, section: object) -> dict[str, Any]:
 
 
 def plain(value: Any) -> Any:
-    """As it will be read back from the lake, so that the two can be compared."""
+    """Convert a value to the form that the lake gives back, so that the two can be compared."""
     return json.loads(json.dumps(_as_json(value, _DEEPEST)))
 
 

@@ -1,25 +1,73 @@
 """Running a recipe on a cohort, and keeping the log of what became of each recording."""
 
-from collections.abc import Mapping
-from contextlib import nullcontext
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext, suppress
 from functools import partial
 from itertools import compress
 
 import pandas as pd
+import pyarrow as pa
 
-from sleeplake.errors import SleeplakeError, warn
+from sleeplake import catalog
+from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.execution.cohort import work_through
 from sleeplake.execution.outcome import announce, explain
 from sleeplake.execution.scheduling import Scheduler
-from sleeplake.recipes.forms import warn_of_replacing
 from sleeplake.recipes.plan import UP_TO_DATE, Plan
-from sleeplake.recipes.recipe import Recipe
+from sleeplake.recipes.recipe import RECOMMENDED, Recipe, earlier_forms
+from sleeplake.recipes.reporting import spelled
 from sleeplake.recipes.run_job import Outcome, RunJob, failed, validate
-from sleeplake.recipes.run_log import RunLog
-from sleeplake.store.layout import Layout, refuse_other_case
+from sleeplake.store.layout import Layout, refuse_other_case, utc_now
+from sleeplake.store.location import DamagedError
 from sleeplake.store.many import each
+from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
+from sleeplake.store.staleness import changed_options
+
+Rows = Mapping[str, tuple[str, str, float]]
+"""Each step's status, reason and seconds."""
+
+_SAVE_EVERY_S = 60
+
+
+class RunLog:
+    """One run's rows of the table ``runs``, saved now and then so that a kill leaves most."""
+
+    def __init__(self, layout: Layout, analysis: str, ids: Sequence[str]) -> None:
+        self.analysis, self.started = analysis, utc_now()
+        name = f"{self.started:%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.parquet"
+        self._file = layout.runs / name
+        self._rows: dict[str, Rows] = {id: {} for id in ids}
+        self._is_worth_keeping = False
+        self._saved, self._saving = time.monotonic(), threading.Lock()
+
+    def add(self, id: str, rows: Rows, *, is_worth_keeping: bool) -> None:
+        """Add a recording's rows. The log is saved only once some are worth keeping."""
+        self._rows[id] = dict(rows)
+        if is_worth_keeping:
+            self._is_worth_keeping = True
+        if time.monotonic() - self._saved > _SAVE_EVERY_S:
+            with suppress(SleeplakeError):  # the last save will report it
+                self.save()
+
+    def save(self) -> None:
+        self._saved = time.monotonic()
+        with self._saving:
+            if self._is_worth_keeping:
+                write_parquet(self._file, self.table())
+
+    def table(self) -> pa.Table:
+        rows = [
+            (id, self.analysis, step, *row, self.started)
+            for id, steps in self._rows.items()
+            for step, row in steps.items()
+        ]
+        runs = catalog.table("runs")
+        return runs.to_arrow(pd.DataFrame(rows, columns=[column.name for column in runs.columns]))
 
 
 def run_recipe(
@@ -40,8 +88,8 @@ def run_recipe(
     for id, outcome in outcomes.items():
         log.add(id, outcome.rows, is_worth_keeping=scheduler is not None)
     if scheduler is None:
-        warn_of_replacing(plan, (recording.id for recording in recordings))
-        done = each(layout, partial(_foresee, plan, log), recordings)
+        _warn_of_replacing(plan, (recording.id for recording in recordings))
+        done = each(layout, partial(_dry_run, plan, log), recordings)
     else:
         has_own_steps = any(step.code for step in plan.steps)
         with scheduler.as_default() if has_own_steps else nullcontext():
@@ -55,6 +103,7 @@ def run_recipe(
 def _run_all(
     plan: Plan, log: RunLog, recordings: list[Recording], scheduler: Scheduler
 ) -> list[Outcome]:
+    """Run the recordings that are not up to date, and save the log however that ends."""
     is_known = plan.results.has_declared(plan.parameters)
     outcomes: dict[str, Outcome] = {}
 
@@ -70,7 +119,7 @@ def _run_all(
         for recording in compress(recordings, are_done):
             callback(recording, _up_to_date(plan))
         stale = [recording for recording in recordings if recording.id not in outcomes]
-        warn_of_replacing(plan, (recording.id for recording in stale))
+        _warn_of_replacing(plan, (recording.id for recording in stale))
         job = RunJob(plan)
         demands = [job.demand(recording) for recording in stale]
         work_through(job, stale, demands, scheduler, f"Running {log.analysis}", callback)
@@ -88,7 +137,7 @@ def _up_to_date(plan: Plan) -> Outcome:
     return Outcome({step.name: ("skipped", UP_TO_DATE, 0.0) for step in plan.steps})
 
 
-def _foresee(plan: Plan, log: RunLog, recording: Recording) -> Outcome:
+def _dry_run(plan: Plan, log: RunLog, recording: Recording) -> Outcome:
     outcome = Outcome()
     try:
         stale = plan.stale_steps(recording)
@@ -99,3 +148,47 @@ def _foresee(plan: Plan, log: RunLog, recording: Recording) -> Outcome:
         failed(plan, outcome, explain(error))
     log.add(recording.id, outcome.rows, is_worth_keeping=False)
     return outcome
+
+
+def _warn_of_replacing(plan: Plan, ids: Iterable[str]) -> None:
+    """Say what changes for the recordings whose results an earlier ``recommended`` made."""
+    recipe, left = plan.recipe, list(ids)
+    if recipe.name != RECOMMENDED or not plan.results.names():
+        return
+    if recipe.sections != Recipe.load(RECOMMENDED).sections:  # a user's own, under that name
+        return
+    for form in map(Recipe.load, reversed(earlier_forms())):
+        changes = {
+            step: {key: recipe.sections[step][key] for key in keys}
+            for step, old in form.sections.items()
+            if step in recipe.sections
+            if (keys := changed_options(old, recipe.sections[step], {}))
+        }
+        if concerned := [id for id in left if _was_made_by(form, changes, plan, id)]:
+            left = [id for id in left if id not in concerned]
+            described = (f"[{step}] {_spelled(new)}" for step, new in changes.items())
+            warn(
+                f"{RECOMMENDED!r} has changed since it was run on {listed(concerned)}, and running "
+                f"it replaces those results with other numbers. It now has {'; '.join(described)}. "
+                f"To keep the earlier results, run the recipe {form.name!r}, now or later: it "
+                "stores them under that name. Then choose between the two with analysis=."
+            )
+
+
+def _was_made_by(form: Recipe, steps: Iterable[str], plan: Plan, id: str) -> bool:
+    """Whether these steps have stored results, and all of them with the form's options."""
+    matches = []
+    for name in steps:
+        try:
+            made = plan.results.provenance(form.steps[name].outputs[0], id)
+        except DamagedError:
+            continue
+        if made:
+            old = made.parameters[name]
+            matches.append(not changed_options(old, form.sections[name], form.defaults[name]))
+    return bool(matches) and all(matches)
+
+
+def _spelled(options: dict[str, object]) -> str:
+    """Spell changed options. A new method stands alone, since it brings its own defaults."""
+    return spelled({"method": options["method"]} if "method" in options else options)

@@ -18,11 +18,10 @@ from sleeplake.execution.outcome import explain, skip_note
 from sleeplake.execution.progress import Progress
 from sleeplake.execution.resources import spare_bytes
 from sleeplake.execution.scheduling import Scheduler
-from sleeplake.recipes.large_arrays import LargeArray
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.plan import UP_TO_DATE, OutdatedError, Plan
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step
-from sleeplake.recipes.storing import store_result
+from sleeplake.recipes.storing import LargeArray, store_result
 from sleeplake.store.layout import MANIFEST
 from sleeplake.store.recording import Recording
 from sleeplake.store.staleness import Provenance

@@ -25,7 +25,7 @@ REQUIRED = "(required)"
 
 
 def is_input(used: str) -> bool:
-    """Scored events may be narrowed after a colon, by `events_input`."""
+    """Whether a name is one of `INPUTS`, which may be narrowed after a colon, and not a step."""
     return used.partition(":")[0] in INPUTS
 
 
@@ -94,6 +94,6 @@ class Step:
 
 
 def options_of(function: Callable[..., Any]) -> dict[str, Any]:
-    """A function's keyword-only options, with their defaults."""
+    """Return a function's keyword-only options, with their defaults."""
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}

@@ -1,18 +1,40 @@
-"""The last task of a step: writing one of its outputs, on whichever worker computed it."""
+"""Writing a step's outputs, on whichever worker computed them.
 
+An array that grows with the night is written while it is computed, so that it is never whole.
+"""
+
+import math
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
+import dask.array as da
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import xarray as xr
+from dask.delayed import Delayed
+from numpy.typing import NDArray
 
+from sleeplake.engine.graphs import layered
 from sleeplake.errors import Note
-from sleeplake.store.layout import fingerprint
+from sleeplake.store.layout import Layout, fingerprint
+from sleeplake.store.location import Location
 from sleeplake.store.own_results import OwnResult
 from sleeplake.store.parquet import write_parquet
-from sleeplake.store.plain_arrays import Draft
+from sleeplake.store.plain_arrays import (
+    CHUNK_BYTES,
+    Draft,
+    Inventory,
+    Outline,
+    is_plain,
+    write_chunk,
+)
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import Parameters, Provenance
+
+_LARGEST_HELD_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -64,3 +86,69 @@ def _write_own(results: Results, name: str, id: str, value: OwnValue, made: Prov
     if results.is_table(name):
         rows = results.definition(name).to_arrow() if value.content is None else value.content
         write_parquet(results.file(name, id), rows, made.to_json())
+
+
+@dataclass(frozen=True)
+class LargeArray:
+    """A lazy result whose large variables are written chunk by chunk."""
+
+    folder: Location
+    chunks_written: Delayed
+    """Gives the store as `Draft`."""
+    rest: xr.Dataset
+    """The result without those variables."""
+
+    @classmethod
+    def of(cls, results: Results, name: str, id: str, value: Any) -> "LargeArray | None":
+        """Plan the writing of a value. None for one that can be computed first and written then."""
+        arrays = value.to_dataset(name=name) if isinstance(value, xr.DataArray) else value
+        if not isinstance(arrays, xr.Dataset):
+            return None
+        large = {key: one for key, one in arrays.data_vars.items() if _is_large(one.variable)}
+        if not large or not is_plain(arrays):
+            return None
+        folder = results.new_store(name, id)
+        lazy = {key: _on_a_grid(one.data) for key, one in large.items()}
+        outlines = {
+            key: Outline(
+                one.dims, one.shape, one.dtype, one.attrs, [*map(int, lazy[key].chunksize)]
+            )
+            for key, one in large.items()
+        }
+        written = _writing(results.layout, Draft(folder, outlines, {}), lazy)
+        return cls(folder, written, arrays.drop_vars(large))
+
+
+def _is_large(variable: xr.Variable) -> bool:
+    is_lazy = variable.chunks is not None and math.prod(map(len, variable.chunks)) > 1
+    return is_lazy and variable.dtype.kind in "fiub" and variable.nbytes > _LARGEST_HELD_BYTES
+
+
+def _on_a_grid(data: da.Array) -> da.Array:
+    """Rechunk into equal chunks, each of which joins a few blocks that follow each other in time."""
+    chunk, axis = list(data.chunksize), int(np.argmax(data.numblocks))
+    chunk[axis] = 1
+    chunk[axis] = min(max(CHUNK_BYTES // (math.prod(chunk) * data.itemsize), 1), data.shape[axis])
+    return data.rechunk(tuple(chunk), threshold=math.inf, method="tasks")
+
+
+def _writing(layout: Layout, store: Draft, lazy: dict[Hashable, da.Array]) -> Delayed:
+    name = f"store-{store.folder.name}"
+    tasks: dict[Any, Any] = {
+        (name, i, *place): (partial(_write, layout, store, key, place), (data.name, *place))
+        for i, (key, data) in enumerate(lazy.items())
+        for place in np.ndindex(data.numblocks)
+    }
+    tasks[name] = (partial(_with_files, store), list(tasks))
+    return Delayed(name, layered(name, tasks, list(lazy.values())))
+
+
+def _write(
+    layout: Layout, store: Draft, key: Hashable, place: tuple[int, ...], part: NDArray[Any]
+) -> Inventory:
+    layout.require()  # a worker that cannot see the lake would start another on its own disk
+    return write_chunk(store, key, place, part)
+
+
+def _with_files(store: Draft, parts: list[Inventory]) -> Draft:
+    return replace(store, files={path: entry for part in parts for path, entry in part.items()})

@@ -21,7 +21,7 @@ _COLUMNS = ["recording", "path", "status", "problem", "remedy"]
 def verify_lake(
     layout: Layout, ids: Collection[str] | None, clean: bool, scheduler: Scheduler
 ) -> pd.DataFrame:
-    """One row for each piece that is not in order, of the recordings named or of the whole lake."""
+    """List each piece that is not in order, of the recordings named or of the whole lake."""
     # The log is read first: whatever it names was stored before the folders are listed.
     findings, done = verify.check_runs(layout)
     analyses = [Results(layout, name) for name in layout.analyses()]
@@ -55,7 +55,7 @@ def verify_lake(
 def _checks(
     layout: Layout, analyses: list[Results], stored: dict[str, set[tuple[str, str]]]
 ) -> dict[str, list[Callable[[], list[Finding]]]]:
-    """What there is to check for each recording."""
+    """List what there is to check for each recording."""
     checks: dict[str, list[Callable[[], list[Finding]]]] = {
         id: [partial(verify.check_recording, layout, id)] for id in layout.recordings.children()
     }

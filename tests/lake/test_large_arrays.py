@@ -6,7 +6,7 @@ import xarray as xr
 
 import sleeplake as sl
 from sleeplake.engine.block_size import BLOCK_SAMPLES
-from sleeplake.recipes import large_arrays
+from sleeplake.recipes import storing
 from sleeplake.store.results import Results
 from tests.examples import small_lake
 
@@ -22,11 +22,11 @@ def lake(tmp_path_factory):
 @pytest.fixture
 def written(monkeypatch):
     """Makes every array large, and lists the places of the chunks that are written."""
-    places, write = [], large_arrays.write_chunk
-    monkeypatch.setattr(large_arrays, "_LARGEST_HELD_BYTES", 0)
-    monkeypatch.setattr(large_arrays, "CHUNK_BYTES", 30_000)
+    places, write = [], storing.write_chunk
+    monkeypatch.setattr(storing, "_LARGEST_HELD_BYTES", 0)
+    monkeypatch.setattr(storing, "CHUNK_BYTES", 30_000)
     monkeypatch.setattr(
-        large_arrays, "write_chunk", lambda *given: places.append(given[2]) or write(*given)
+        storing, "write_chunk", lambda *given: places.append(given[2]) or write(*given)
     )
     with dask.config.set({BLOCK_SAMPLES: 2**15}):
         yield places
@@ -54,7 +54,7 @@ def test_a_failure_leaves_no_chunks(lake, written, monkeypatch):
     def fail(*_):
         raise sl.SleeplakeError("The disk is full.")
 
-    monkeypatch.setattr(large_arrays, "_with_files", fail)
+    monkeypatch.setattr(storing, "_with_files", fail)
     with pytest.raises(sl.SleeplakeError, match="disk is full"):
         lake.run({"name": "failing", "spectrogram": {}}, **RUN)
     assert written

@@ -14,9 +14,8 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.engine.block_size import LARGEST_BLOCK
-from sleeplake.execution import resources
-from sleeplake.execution.cohort import Demand, processes, work_through
-from sleeplake.execution.cohort.job import Worklist
+from sleeplake.execution import processes, resources
+from sleeplake.execution.cohort import Demand, Worklist, work_through
 from sleeplake.execution.scheduling import scheduling
 from sleeplake.ingest.job import _IngestJob
 from sleeplake.recipes.plan import Plan

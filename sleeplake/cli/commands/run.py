@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    from sleeplake.recipes.own.loading import load_steps
+    from sleeplake.recipes.own.defining import load_steps
 
     for file in options.steps or ():
         load_steps(file)

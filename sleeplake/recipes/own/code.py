@@ -33,7 +33,7 @@ _PYTHONS_OWN = re.compile(r"__\w+__|_abc_impl|_value2member_map_")
 
 
 class Code:
-    """Comments, docstrings and line numbers are no part of its fingerprint."""
+    """A function's fingerprint, of which comments, docstrings and line numbers are no part."""
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._package = (innermost(function).__module__ or "").partition(".")[0]
@@ -49,7 +49,7 @@ class Code:
         self._seen = {}  # the user's objects, which may not travel to a worker
 
     def line_of(self, error: BaseException) -> str | None:
-        """The last line of this code that an error passed."""
+        """Find the last line of this code that an error passed."""
         own = [line for line in lines_passed(error) if line.function in self._files]
         return place(self._files[own[-1].function], own[-1].number) if own else None
 
@@ -72,7 +72,7 @@ class Code:
             yield from self._parts_of_object(value)
 
     def _by_itself(self, item: object) -> str:
-        """A set's order differs from process to process, so no item may depend on another."""
+        """Describe a set's item apart from the others, whose order differs between processes."""
         seen = dict(self._seen)
         text = "".join(self._parts(item))
         self._seen = seen
@@ -109,7 +109,7 @@ class Code:
         yield from self._parts(tuple(self._imported(instructions, visible.get("__package__"))))
 
     def _narrowed(self, value: object, attributes: list[str]) -> object:
-        """Of a module of the user's, only what is named after its dot."""
+        """Narrow a module of the user's to what is named after its dot."""
         for name in attributes:
             if not (isinstance(value, ModuleType) and self._is_own(value) and name in vars(value)):
                 break
@@ -117,7 +117,7 @@ class Code:
         return value
 
     def _imported(self, instructions: list[dis.Instruction], package: object) -> Iterator[object]:
-        """What a function imports from the user's modules once it runs."""
+        """Yield what a function imports from the user's modules once it runs."""
         for level, names, one in zip(*(instructions[i:] for i in range(3)), strict=False):
             if one.opname != "IMPORT_NAME":
                 continue
@@ -148,19 +148,19 @@ class Code:
 
 
 def innermost(function: Callable[..., object]) -> Callable[..., object]:
-    """The function behind any decorators and ``functools.partial``."""
+    """Return the function behind any decorators and ``functools.partial``."""
     function = inspect.unwrap(function)
     return innermost(function.func) if isinstance(function, functools.partial) else function
 
 
 def place(file: str, line: int) -> str:
-    """Where a line stands, and what it says."""
+    """Say where a line stands, and what it says."""
     text = linecache.getline(file, line).strip()
     return f"{Path(file).name}, line {line}" + (f" (`{text}`)" if text else "")
 
 
 def _is_users_source(origin: str | None) -> bool:
-    """A folder without ``__init__.py`` has no origin."""
+    """Whether a module is the user's. A folder without ``__init__.py`` has no origin."""
     return origin is None or (origin.endswith(".py") and is_users_file(origin))
 
 
@@ -173,7 +173,7 @@ def _members(owner: type | ModuleType | FunctionType) -> dict[str, object]:
 
 
 def _contents(value: object) -> tuple[object, ...] | None:
-    """What a container or a wrapper holds, which may be the user's code."""
+    """Return what a container or a wrapper holds, which may be the user's code."""
     match value:
         case list():
             return tuple(value)
@@ -201,7 +201,7 @@ def _contents(value: object) -> tuple[object, ...] | None:
 
 
 def _state(instance: object) -> tuple[object, ...]:
-    """What pickle would keep of it."""
+    """Return what pickle would keep of an instance."""
     try:
         parts = instance.__reduce_ex__(4)[1:]
     except Exception:  # it refuses to be pickled
@@ -212,7 +212,7 @@ def _state(instance: object) -> tuple[object, ...]:
 def _settings(
     instructions: list[dis.Instruction], visible: Mapping[str, object]
 ) -> Iterator[tuple[object, list[str]]]:
-    """Each outer value that is read, with the attributes that follow its name.
+    """Yield each outer value that is read, with the attributes that follow its name.
 
     A list that the code appends to is a log, not a setting.
     """

@@ -1,19 +1,22 @@
-"""Making a user's function a step."""
+"""Making a user's function a step, and loading a file of such functions."""
 
 import copy
+import importlib.util
 import inspect
 import json
 import linecache
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import dask
 
 from sleeplake import catalog
-from sleeplake.engine.portable import Portable
+from sleeplake.engine.portable import Portable, lines_passed
 from sleeplake.errors import SleeplakeError, collected_notes, unknown
 from sleeplake.execution.outcome import explain
 from sleeplake.model.channel_names import as_names
@@ -161,7 +164,7 @@ class _OwnStep:
 
 
 def _like(default: object, value: Any) -> Any:
-    """A recipe makes text of a dict's keys. They are numbers again if the default's are."""
+    """Turn a dict's keys back into numbers if the default's are: a recipe makes text of them."""
     is_numbered = isinstance(default, Mapping) and any(not isinstance(k, str) for k in default)
     if not (is_numbered and isinstance(value, dict)):
         return value
@@ -169,7 +172,7 @@ def _like(default: object, value: Any) -> Any:
 
 
 def _definition(file: str, first_line: int) -> str:
-    """The line with ``def``, which comes after any decorators."""
+    """Find the line with ``def``, which comes after any decorators."""
     lines = range(first_line, first_line + 50)
     found = (line for line in lines if linecache.getline(file, line).lstrip().startswith("def "))
     return place(file, next(found, first_line))
@@ -201,7 +204,7 @@ def _columns(meanings: object) -> Described:
 
 
 def _unit(column: str) -> str:
-    """From the end of the name, as the built-in tables spell it."""
+    """Read the unit from the end of a name, as the built-in tables spell it."""
     endings = [ending for ending in _UNITS if column.endswith(f"_{ending}")]
     return _UNITS[max(endings, key=len)] if endings else ""
 
@@ -221,3 +224,28 @@ def _defaults(function: Callable[..., Any]) -> dict[str, Any]:
     defaults = {p.name: REQUIRED if p.default is p.empty else p.default for p in options}
     plain(defaults)  # refuses what a recipe cannot hold
     return defaults
+
+
+def load_steps(file: str | Path) -> None:
+    """Run a Python file that the user has named, so that its steps are defined."""
+    path = Path(file).expanduser().absolute()
+    # The name is the file's own, since what it defines must be the same from run to run.
+    spec = importlib.util.spec_from_file_location(f"sleeplake_steps_{path.stem}", path)
+    if not path.is_file() or spec is None:
+        raise SleeplakeError(f"{file} is not a Python file. Give the .py file that has your steps.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(path.parent))  # for the modules beside it
+    earlier = dict(own_steps)
+    try:
+        # From the source, since Python's cache can miss an edit made within a second.
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
+    except SleeplakeError:
+        raise
+    except Exception as error:  # whatever the file raises
+        lines = [line.number for line in lines_passed(error) if line.file == str(path)]
+        where = place(str(path), lines[-1]) if lines else path.name
+        raise SleeplakeError(
+            f"The steps cannot be loaded from {where}: {explain(error)}"
+        ) from error
+    if own_steps == earlier:
+        raise SleeplakeError(f"{file} defines no step. Put @sl.step above a function in it.")

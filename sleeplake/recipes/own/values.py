@@ -87,7 +87,7 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _from_columns(given: Mapping[str, Any]) -> pd.DataFrame:
-    """Arrays along the same labelled dimensions keep their labels, such as the channels' names."""
+    """Make a DataFrame of a dict. Arrays along the same dimensions keep their labels."""
     arrays = {name: one for name, one in given.items() if isinstance(one, xr.DataArray)}
     is_aligned = len({one.dims for one in arrays.values() if one.dims}) == 1
     columns = dict(given) | {
@@ -99,7 +99,7 @@ def _from_columns(given: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _column(name: str, values: pd.Series) -> pa.Array:
-    """In the widest type of its kind, so that all recordings' files agree."""
+    """Convert a column to the widest type of its kind, so that all recordings' files agree."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         values = values.astype(object)
     if name == "stage" and values.dtype.kind in "iu":
@@ -154,7 +154,7 @@ def _arrays(value: xr.DataArray | xr.Dataset, name: str) -> xr.Dataset:
 
 
 def _labels(axis: xr.DataArray) -> xr.Variable:
-    """Recordings are lined up by them. A dimension that has none is numbered."""
+    """Check the labels by which recordings are lined up. A dimension without any is numbered."""
     if not axis.to_index().is_unique:
         raise SleeplakeError(
             f"The labels along {axis.name} repeat, so recordings cannot be lined up by them. Give "
@@ -166,7 +166,7 @@ def _labels(axis: xr.DataArray) -> xr.Variable:
 
 
 def _of_channels(among: Collection[Hashable]) -> list[str]:
-    """The coordinates that the table ``channels`` already holds."""
+    """Name the coordinates that the table ``channels`` already holds."""
     kept = {"channel", *"xyz"}
     return [name for name in channel_coordinates([]) if name in among and name not in kept]
 

@@ -1,4 +1,9 @@
-"""The same work for every recording of a cohort, in a form that can be sent to a worker."""
+"""Sharing a cohort's recordings out among threads, processes or the workers of a cluster.
+
+A small night spends its time in Python and in the scheduler. So where recordings outnumber
+workers, each is one task, which a worker builds and computes by itself. The others are cut into
+many tasks, so that a huge night still uses every worker.
+"""
 
 import pickle
 from collections.abc import Callable, Sequence
@@ -35,14 +40,16 @@ class Demand:
 
 
 class Job(Protocol[Item, Outcome_co]):
+    """The same work for every recording of a cohort, in a form that can be sent to a worker."""
+
     def do(self, item: Item, scheduler: Scheduler, progress: Progress) -> Outcome_co:
-        """A failure is an outcome too, so that the other recordings go on."""
+        """Do one item. A failure is an outcome too, so that the other recordings go on."""
 
     def failed(self, item: Item, reason: str) -> Outcome_co:
-        """The outcome of an item whose worker was lost."""
+        """Return the outcome of an item whose worker was lost."""
 
     def for_worker(self, item: Item) -> Item | None:
-        """The item as another process needs it, or None if it cannot leave this one."""
+        """Return the item as another process needs it, or None if it cannot leave this one."""
 
     def is_in_reach(self, item: Item) -> bool:
         """Whether a cluster's worker sees the files. If not, it hands the item back."""
@@ -70,7 +77,7 @@ class Worklist(Generic[Item, Outcome]):
 
     @cached_property
     def packed_job(self) -> bytes:
-        """As bytes, a scheduler passes it on without loading any step."""
+        """The pickled job, which a scheduler passes on without loading any step."""
         return bytes(cloudpickle.dumps(self.job))
 
     def packed_item(self, index: int) -> bytes | None:
@@ -82,7 +89,7 @@ class Worklist(Generic[Item, Outcome]):
         self._callback(self.items[index], outcome)
 
     def receive(self, index: int, packed: bytes | None) -> None:
-        """What `do_packed` gave, or None for an item that was handed back and is still left."""
+        """Record what `do_packed` gave. With None the item was handed back, and is still left."""
         if packed is not None:
             self.finish(index, pickle.loads(packed))
             self.bar.part()(1)
@@ -100,7 +107,7 @@ class Worklist(Generic[Item, Outcome]):
 
 @lru_cache(maxsize=1)
 def unpacked_job(packed: bytes) -> Job[Any, Any]:
-    """Kept for the next item, since a job remembers which options it has checked."""
+    """Unpickle a job once for all its items, since it remembers which options it has checked."""
     job: Job[Any, Any] = pickle.loads(packed)
     return job
 
@@ -108,5 +115,33 @@ def unpacked_job(packed: bytes) -> Job[Any, Any]:
 def do_packed(
     packed_job: bytes, packed_item: bytes, scheduler: Scheduler, progress: Progress
 ) -> bytes:
-    """Runs on a worker, and gives the packed outcome."""
+    """Do one item on a worker, and return the pickled outcome."""
     return pickle.dumps(unpacked_job(packed_job).do(pickle.loads(packed_item), scheduler, progress))
+
+
+def work_through(
+    job: Job[Item, Outcome],
+    items: Sequence[Item],
+    demands: Sequence[Demand],
+    scheduler: Scheduler,
+    label: str,
+    callback: Callable[[Item, Outcome], None] = lambda item, outcome: None,
+) -> list[Outcome]:
+    """Return each item's outcome. `callback` gets each as it comes, also if the work stops."""
+    with Bar(label, len(items)) as bar:
+        worklist = Worklist(job, items, demands, bar, callback)
+        if scheduler.cluster:
+            from sleeplake.execution.cluster import share_among_workers
+
+            share_among_workers(worklist, scheduler)
+        elif not scheduler.is_chosen_by_user:
+            from sleeplake.execution.processes import share_among_processes
+
+            share_among_processes(worklist, scheduler)
+
+        def work(index: int, progress: Progress) -> None:
+            worklist.finish(index, job.do(items[index], scheduler, progress))
+
+        left = worklist.left()
+        scheduler.each(work, left, bar=bar, samples=[demands[i].samples for i in left])
+    return worklist.outcomes()

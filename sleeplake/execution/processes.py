@@ -1,0 +1,234 @@
+"""Whole recordings in several processes of this machine, of which this process is one.
+
+The others, its helpers, take one recording at a time. They are started by joblib's loky, which
+does not run the user's script again. So a script needs no ``if __name__ == "__main__"``. The
+processes talk through pipes, and open no port.
+"""
+
+import math
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, suppress
+from functools import partial
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any
+
+from sleeplake.collector import spare_the_collector
+from sleeplake.engine.first_imports import one_at_a_time
+from sleeplake.errors import note
+from sleeplake.execution.cohort import STOPPED, Worklist, do_packed, unpacked_job
+from sleeplake.execution.resources import Budget, divide, keeping_to
+from sleeplake.execution.scheduling import GRACE_S, POLL_S, Scheduler
+from sleeplake.store.writing import task
+
+_WORTH_A_PROCESS_S = 5.0  # a few times what it takes to start one
+_ATTEMPTS = 2
+_DIED = (
+    "Each process that took it died, probably for lack of memory. "
+    "Set --memory to what is really free."
+)
+
+
+def share_among_processes(worklist: Worklist[Any, Any], scheduler: Scheduler) -> None:
+    """Do the items that are small beside the whole job and the memory. The others are left."""
+    chosen, shares = _plan(worklist, scheduler.budget)
+    if len(shares) < 2:
+        return
+    pool = _ProcessPool(worklist, shares, scheduler.stopping)
+    try:
+        pool.work(deque(chosen))
+    except BaseException:
+        pool.stop()
+        raise
+    finally:
+        pool.close()
+
+
+def _plan(worklist: Worklist[Any, Any], budget: Budget) -> tuple[list[int], list[Budget]]:
+    """Choose the items to take whole, and each process's share of the budget."""
+    demands, most = worklist.demands, int(worklist.seconds / _WORTH_A_PROCESS_S)
+    if most < 2:
+        return [], []
+    fitting = [len(divide(budget, one.block_samples, one.extra_bytes, most)) for one in demands]
+    chosen = [
+        index
+        for index, processes in enumerate(fitting)
+        if processes > 1
+        and demands[index].may_change_process
+        and worklist.is_small(index, processes)
+    ]
+    if not chosen:
+        return [], []
+    block_samples = max(demands[index].block_samples for index in chosen)
+    extra_bytes = max(demands[index].extra_bytes for index in chosen)
+    most = int(sum(demands[index].seconds for index in chosen) / _WORTH_A_PROCESS_S)
+    return chosen, divide(budget, block_samples, extra_bytes, most)
+
+
+class HelperDiedError(Exception):
+    """A helper's process has ended, or could not start."""
+
+
+class Helper:
+    """Another process, which is given one item at a time as a dask task."""
+
+    def __init__(self, budget: Budget, packed_job: bytes) -> None:
+        self._budget, self._job = budget, packed_job
+        self._executor: Executor | None = None
+        self._receiver, self._sender = Pipe(duplex=False)
+        self._lock, self._is_closed = threading.Lock(), False
+
+    def start(self) -> None:
+        """Start the process, or replace one that died, and wait until it has loaded the job."""
+        self._compute(partial(_load, self._job))
+
+    def do(self, packed_item: bytes) -> bytes | None:
+        return self._compute(partial(_do, self._job, packed_item))
+
+    def stop(self) -> None:
+        """Ask it to end its item early and to clear up."""
+        self._sender.send_bytes(b"stop")
+
+    def close(self) -> None:
+        with self._lock:
+            self._is_closed = True
+            self._end_process()
+        self._sender.close()
+        self._receiver.close()
+
+    def _compute(self, work: Callable[[], bytes | None]) -> bytes | None:
+        try:
+            packed: bytes | None = task("recording", work).compute(scheduler=self._process())
+        except Exception as error:  # the process's own, since a job's errors are its outcome
+            with self._lock:
+                self._end_process()
+            raise HelperDiedError(error) from error
+        return packed
+
+    def _process(self) -> Executor:
+        with one_at_a_time:
+            from joblib.externals.loky import ProcessPoolExecutor
+
+        with self._lock:
+            if self._is_closed:
+                raise HelperDiedError
+            if self._executor is None:
+                # One each, so that a process that dies takes no other's recording with it.
+                given = self._budget, self._receiver
+                self._executor = ProcessPoolExecutor(1, initializer=_prepare, initargs=given)
+            return self._executor
+
+    def _end_process(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
+            self._executor = None
+
+
+class _ProcessPool:
+    """This process and its helpers. It begins at once, and each joins in when it has started."""
+
+    def __init__(
+        self, worklist: Worklist[Any, Any], shares: list[Budget], stopping: threading.Event
+    ) -> None:
+        self._worklist, self._stopping = worklist, stopping
+        self._own = Scheduler.within(shares[0], stopping)
+        self._helpers = [Helper(share, worklist.packed_job) for share in shares[1:]]
+        self._threads = ThreadPoolExecutor(len(shares))
+        self._busy: dict[Future[bool], Helper | None] = {}
+        """Each says whether its process can take another item. None is this process."""
+
+    def work(self, waiting: deque[int]) -> None:
+        starting = {self._threads.submit(self._start, helper): helper for helper in self._helpers}
+        idle: list[Helper | None] = [None]
+        while waiting or self._busy:
+            while idle and waiting:
+                helper = idle.pop()
+                do = self._do_here if helper is None else partial(self._do_in, helper)
+                self._busy[self._threads.submit(do, waiting.popleft())] = helper
+            for future in wait([*self._busy, *starting], POLL_S, FIRST_COMPLETED).done:
+                helper = self._busy.pop(future) if future in self._busy else starting.pop(future)
+                if future.result():
+                    idle.append(helper)
+            if self._stopping.is_set():
+                raise KeyboardInterrupt
+
+    def stop(self) -> None:
+        self._stopping.set()
+        for helper in self._helpers:
+            helper.stop()
+        wait(self._busy, GRACE_S)  # for them to clear up
+
+    def close(self) -> None:
+        for helper in self._helpers:
+            helper.close()
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._own.pool.shutdown(wait=False)
+
+    def _start(self, helper: Helper) -> bool:
+        try:
+            helper.start()
+        except HelperDiedError as error:
+            note(f"A helper process could not start ({error}), so fewer do the work.")
+            return False
+        return True
+
+    def _do_here(self, index: int) -> bool:
+        worklist, progress = self._worklist, self._worklist.bar.part()
+        worklist.finish(index, worklist.job.do(worklist.items[index], self._own, progress))
+        progress(1)
+        return True
+
+    def _do_in(self, helper: Helper, index: int) -> bool:
+        """Have a helper do an item, or leave one that cannot be sent. False if it is lost."""
+        if (item := self._worklist.packed_item(index)) is None:
+            return True
+        for _ in range(_ATTEMPTS):
+            with suppress(HelperDiedError):
+                self._worklist.receive(index, helper.do(item))
+                return True
+            if self._stopping.is_set():
+                self._worklist.fail(index, STOPPED)
+                return False
+            if not self._start(helper):
+                return False
+        self._worklist.fail(index, _DIED)
+        return True
+
+
+# The rest runs in the helper.
+_scheduler: Scheduler
+_process_settings = ExitStack()
+
+
+def _prepare(budget: Budget, parent: Connection) -> None:
+    from joblib.externals.loky import process_executor
+
+    global _scheduler
+    # Loky would take the libraries that a night loads for a leak, and start us again.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
+    for number in (signal.SIGINT, signal.SIGTERM):  # the parent gets these too, and decides
+        signal.signal(number, signal.SIG_IGN)
+    spare_the_collector()
+    _process_settings.enter_context(keeping_to(budget))
+    _scheduler = Scheduler.within(budget, threading.Event())
+    threading.Thread(target=_watch_parent, args=(parent,), daemon=True).start()
+
+
+def _watch_parent(parent: Connection) -> None:
+    with suppress(EOFError, OSError):
+        while parent.recv_bytes():
+            _scheduler.stopping.set()
+    os._exit(1)  # the parent was killed, and nothing may go on writing without it
+
+
+def _load(packed_job: bytes) -> None:
+    unpacked_job(packed_job)
+
+
+def _do(packed_job: bytes, packed_item: bytes) -> bytes:
+    return do_packed(packed_job, packed_item, _scheduler, lambda _: None)
