@@ -125,7 +125,7 @@ def _is_large(variable: xr.Variable) -> bool:
 
 
 def _on_a_grid(data: da.Array) -> da.Array:
-    """Rechunk into equal chunks, each of which joins a few blocks that follow each other in time."""
+    """Rechunk into equal chunks, each of which joins a few successive blocks."""
     chunk, axis = list(data.chunksize), int(np.argmax(data.numblocks))
     chunk[axis] = 1
     chunk[axis] = min(max(CHUNK_BYTES // (math.prod(chunk) * data.itemsize), 1), data.shape[axis])
