@@ -71,7 +71,7 @@ class Reviewing(Opening):
             names, bad = prepared.loss.table()["channel"].tolist(), prepared.loss.exclusions()
         sources = {name: cause.source for name, cause in bad.channels.items()}
         taken = removal_map(names, prepared.loss.duration, sources, bad.spans, cell)
-        return taken.assign_coords(recording=recording)
+        return taken.assign_coords(recording=prepared.view.recording)
 
     def review(
         self,
@@ -103,7 +103,7 @@ class Reviewing(Opening):
             )
         raw = to_mne(signal.sel(time=slice(start, start + duration)))
         annotate(raw, map(described, prepared.left_out.spans))
-        remember_shown(raw, recording)
+        remember_shown(raw, load_recording(self._layout, recording).id)
         return raw
 
     def mark(
@@ -154,7 +154,7 @@ class Reviewing(Opening):
         if marks or replace:
             self._tell_effects(add_marks(stored, marks, replace=replace), recording, analysis)
         if hasattr(source, "annotations") and source.info.get("temp"):
-            remember_shown(source, recording)  # so that it can be browsed and saved again
+            remember_shown(source, stored.id)  # so that it can be browsed and saved again
         return pd.DataFrame(read_marks(stored), columns=Mark._fields).drop(columns="map")
 
     def write_marks(
@@ -231,7 +231,8 @@ class Reviewing(Opening):
         for name in dict.fromkeys(mark.channel for mark in marks if mark.is_bad):
             if (site := wiring.site(name)) and (spoiled := wiring.spoiled(site)) != [name]:
                 note(f"The mark on {name} leaves out {listed(spoiled)}.")
-        names = [analysis] if analysis else self._layout.analyses() or ["default"]
+        names = [name for name in self._layout.analyses() if analysis in (None, name)]
+        names = names or ["default"]  # before any run
         found = (idle_mark_warnings(stored, Results(self._layout, name), marks) for name in names)
         for warning in dict.fromkeys(warning for some in found for warning in some):
             warn(warning)

@@ -27,7 +27,7 @@ REQUIRED = "(required)"
 
 
 def is_input(used: str) -> bool:
-    """Tell an input from a step. `marks_on` and `events_input` narrow one after a colon."""
+    """Whether a name is one of `INPUTS`, which may be narrowed after a colon, and not a step."""
     return used.partition(":")[0] in INPUTS
 
 
@@ -94,6 +94,6 @@ class Step:
 
 
 def options_of(function: Callable[..., Any]) -> dict[str, Any]:
-    """A function's keyword-only options, with their defaults."""
+    """Return a function's keyword-only options, with their defaults."""
     parameters = inspect.signature(function).parameters.values()
     return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
