@@ -133,10 +133,10 @@ class Statements:
         for span in self.annotated:
             merge.take_span(span)
         for mark in self.marks:
-            if (span := span_of(mark)) and mark.is_bad:
-                merge.take_span(span)
-            elif span:
-                merge.give_span(span)
+            if (marked := span_of(mark)) and mark.is_bad:
+                merge.take_span(marked)
+            elif marked:
+                merge.give_span(marked)
         return merge.result()
 
 

@@ -146,11 +146,12 @@ class Loss:
         elif self.montage.name == LAPLACIAN:
             lacking = _too_few(missing, is_placed(view), FEWEST_ELECTRODES)
         is_unplaced = ~is_placed(view) & (self.montage.name == LAPLACIAN)
-        return {
-            one.name: missing[list(one.weights)].any(axis=0)
-            | (lacking | is_unplaced[one.row] if one.reference else False)
-            for one in self.montage.channels
-        }
+        removed = {}
+        for one in self.montage.channels:
+            removed[one.name] = np.asarray(missing[list(one.weights)].any(axis=0))
+            if one.reference:
+                removed[one.name] |= lacking | is_unplaced[one.row]
+        return removed
 
     def table(self) -> pd.DataFrame:
         """Give a row to each output channel, and then to each recorded one of another name.

@@ -8,7 +8,8 @@ import numpy as np
 from sleeplake.analyses.checks.windows import Samples, Values
 from sleeplake.engine.signal import Signal
 from sleeplake.model.electrode import is_common_reference, side_of
-from sleeplake.operations.electrode_graph import UNSTATED, ElectrodeGraph
+from sleeplake.model.wiring import UNSTATED
+from sleeplake.operations.electrode_graph import ElectrodeGraph
 from sleeplake.operations.interpolation import positions_of
 from sleeplake.operations.psg_channels import Montage
 

@@ -126,7 +126,7 @@ class _OwnStep:
         known = [*all_steps(), *own_steps, *INPUTS]
         for used in (used for used in self.uses if used not in known):
             raise SleeplakeError(f"{self.defined_at}: {unknown('entry of uses:', used, known)}")
-        optional = [*INPUTS, *(name for name, one in all_steps().items() if one.signal)]
+        optional = [*INPUTS, "clean"]
         mentioned = ["meta"] if "meta" in code.names else []
         uses = (*_ALWAYS_USED, *mentioned, *self.uses)
         return Step(
