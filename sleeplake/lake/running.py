@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.lake.opening import Opening
-from sleeplake.store.layout import COMMITTED, MANIFEST, Layout, resolve_ids
+from sleeplake.store.layout import COMMITTED, MANIFEST, Layout, each, resolve_ids
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording, recording_ids
 
@@ -87,7 +87,6 @@ def _load(
     layout: Layout, given: str | Iterable[str] | None
 ) -> tuple[list[Recording], dict[str, str]]:
     """Load the recordings whose manifests can be read, and say what is wrong with the others."""
-    from sleeplake.store.many import each
 
     def load(id: str) -> Recording | str | None:
         folder = layout.recordings / id

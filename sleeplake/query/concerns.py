@@ -9,8 +9,7 @@ import pandas as pd
 from sleeplake.analyses.checks.findings import SERIOUS, Finding, summaries
 from sleeplake.errors import SleeplakeError
 from sleeplake.query.tables import last_failures
-from sleeplake.store.layout import Layout
-from sleeplake.store.many import each
+from sleeplake.store.layout import Layout, each
 from sleeplake.store.recording import Recording, load_recording, recording_ids
 from sleeplake.store.results import Results
 

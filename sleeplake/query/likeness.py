@@ -12,8 +12,8 @@ from sleeplake.analyses.checks.findings import HIGHEST_HIGHPASS_HZ, PREFILTERED,
 from sleeplake.errors import listed, warn
 from sleeplake.query.footers import Footer
 from sleeplake.query.places import Places
+from sleeplake.store.layout import each
 from sleeplake.store.location import DamagedError
-from sleeplake.store.many import each
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import CHANNEL_REFERENCES, Results
 

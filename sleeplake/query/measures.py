@@ -21,7 +21,7 @@ from sleeplake.query.tables import checked_footers, require_columns
 from sleeplake.stats import angles, means
 from sleeplake.stats.regions import Regions
 from sleeplake.stats.weights import MINUTES, UNPOOLABLE, WEIGHT, weight_columns
-from sleeplake.store.many import each
+from sleeplake.store.layout import each
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 

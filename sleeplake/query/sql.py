@@ -24,9 +24,8 @@ from sleeplake.query.tables import (
     table_names,
     table_source,
 )
-from sleeplake.store.layout import Layout
+from sleeplake.store.layout import Layout, each
 from sleeplake.store.location import DamagedError, Location
-from sleeplake.store.many import each
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 

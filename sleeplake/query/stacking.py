@@ -18,7 +18,7 @@ from sleeplake.query.grids import Route, common_grid
 from sleeplake.query.likeness import warn_of_highpasses, warn_of_references
 from sleeplake.query.places import Places
 from sleeplake.query.tables import checked_results
-from sleeplake.store.many import each
+from sleeplake.store.layout import each
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import CHANNEL_REFERENCES, Results, StoredArray
 

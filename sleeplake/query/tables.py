@@ -10,9 +10,8 @@ import pyarrow as pa
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.query.footers import Footer
-from sleeplake.store.layout import Layout
+from sleeplake.store.layout import Layout, each
 from sleeplake.store.location import Location
-from sleeplake.store.many import each
 from sleeplake.store.recording import ANNOTATIONS, SCORED_EVENTS, Recording
 from sleeplake.store.results import Results, missing_result
 from sleeplake.store.staleness import Provenance

@@ -16,8 +16,7 @@ from sleeplake.recipes.plan import UP_TO_DATE, Plan
 from sleeplake.recipes.recipe import Recipe
 from sleeplake.recipes.run_job import Outcome, RunJob, failed, validate
 from sleeplake.recipes.run_log import RunLog
-from sleeplake.store.layout import Layout, refuse_other_case
-from sleeplake.store.many import each
+from sleeplake.store.layout import Layout, each, refuse_other_case
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 

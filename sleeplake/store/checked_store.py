@@ -110,7 +110,7 @@ class CheckedStore(Store):
 
 
 def checked_content(place: Location, expected: Mapping[str, int]) -> bytes:
-    """A file's bytes, if they have the size and, where one is given, the checksum expected."""
+    """Read a file, and check its size and, where one is given, its checksum."""
     try:
         content = place.read()
     except FileNotFoundError:
@@ -132,7 +132,7 @@ def check_size(place: Location, size: int | None, expected: Mapping[str, int]) -
 def checked_read(
     folder: Location, files: Mapping[str, dict[str, int]], remedy: str
 ) -> Iterator[Any]:
-    """A store to read these files from. Whatever is wrong with them is a `DamagedError`."""
+    """Open a store of these files. Whatever is wrong with them is a `DamagedError`."""
     try:
         yield CheckedStore(folder, files, remedy=remedy, read_only=True)
     except (ValueError, RuntimeError, FileNotFoundError) as error:
@@ -140,5 +140,5 @@ def checked_read(
 
 
 def inside(folder: str, files: Inventory) -> Inventory:
-    """A folder's inventory, as part of its parent's."""
+    """Rename a folder's inventory, to be part of its parent's."""
     return {f"{folder}/{name}": entry for name, entry in files.items()}

@@ -4,10 +4,11 @@ import hashlib
 import json
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Callable, Collection, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, TypeVar
 
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.store.location import LONG_PATHS, DamagedError, Location
@@ -24,6 +25,10 @@ _HEADER_REMEDY = f"If this version of sleeplake wrote the lake, write {_HEADER} 
 _SAFE_NAME = re.compile(r"[^\W_][\w .,+@()'&-]{0,99}(?<![ .])")
 _DEEPEST_WITHOUT_ID = 130
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_REQUESTS_AT_ONCE = 16
+
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 def safe_name(kind: str, name: Any) -> str:
@@ -154,7 +159,7 @@ class Layout:
         return self.results.children()
 
     def analysis(self, name: str | None) -> str:
-        """The analysis that a query means: the one named, the only one, or ``default``."""
+        """Name the analysis that a query means: the one named, the only one, or ``default``."""
         names = self.analyses()
         if not names:
             raise SleeplakeError(f"The lake {self.root} has no results yet. Run a recipe first.")
@@ -166,3 +171,11 @@ class Layout:
                 "Name one with analysis= or --analysis."
             )
         return name or (names[0] if len(names) == 1 else DEFAULT_ANALYSIS)
+
+
+def each(layout: Layout, read: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
+    """Do many small reads. From an object store, where each is mostly waiting, they overlap."""
+    if layout.root.is_local:
+        return [read(item) for item in items]
+    with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as pool:
+        return list(pool.map(read, items))

@@ -19,8 +19,7 @@ from fsspec.implementations.local import LocalFileSystem
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.export.staging import CLOSE_IT, replace_file
-from sleeplake.store.drafts import new_token
-from sleeplake.store.lease import leased
+from sleeplake.store.writers import leased, new_token
 
 _JSON_HEAD = b'{"crc32": "%08x",'
 _JSON_HEAD_LENGTH = len(_JSON_HEAD % 0)
@@ -91,7 +90,7 @@ class Location:
             return bool(self.fs.exists(self.path))
 
     def children(self) -> list[str]:
-        """The names in this folder, without hidden ones."""
+        """List the names in this folder, without hidden ones."""
         try:
             with self._reaching():
                 paths = self.fs.ls(self.path, detail=False)
@@ -101,7 +100,7 @@ class Location:
         return sorted(name for name in names if not name.startswith("."))
 
     def files(self) -> dict[str, dict[str, Any]]:
-        """What fsspec knows of every file below this folder, by relative path."""
+        """Give what fsspec knows of every file below this folder, by relative path."""
         with self._reaching():
             found = (
                 _local_files(self.path) if self.is_local else self.fs.find(self.path, detail=True)
@@ -126,7 +125,7 @@ class Location:
             return self.fs.open(self.path, "rb")
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
-        """The bytes ``start:stop``. A negative `start` counts from the end."""
+        """Read the bytes ``start:stop``. A negative `start` counts from the end."""
         if not self.is_local:
             with self._reaching():
                 return self.fs.cat_file(self.path, start=start, end=stop)
@@ -137,7 +136,7 @@ class Location:
             return file.read(-1 if stop is None else stop - (start or 0))
 
     def read_json(self) -> Any:
-        """The object that `write_json` wrote, or None if there is no such file."""
+        """Read the object that `write_json` wrote. None if there is no such file."""
         try:
             content = self.read()
         except (FileNotFoundError, NotADirectoryError):
@@ -155,7 +154,7 @@ class Location:
         self._write([content], durable)
 
     def write_parts(self, parts: Iterable[bytes]) -> None:
-        """The same for a large file, which need not be in memory whole, and is not durable."""
+        """Replace a large file in one step, without holding it in memory. It is not durable."""
         self._write(parts, durable=False)
 
     def _write(self, parts: Iterable[bytes], durable: bool) -> None:
@@ -235,7 +234,7 @@ class Location:
 
     @contextmanager
     def _reaching(self) -> Iterator[None]:
-        """Each library for remote storage has errors of its own, which may quote credentials."""
+        """Turn the errors of storage libraries, which may quote credentials, into our own."""
         try:
             yield
         except (FileNotFoundError, FileExistsError, NotADirectoryError):

@@ -138,7 +138,7 @@ class SignalReader:
         return out
 
     def _places(self) -> dict[int, Places]:
-        """For each row of chunks that holds any of the channels, where they go."""
+        """Map each row of chunks that holds any of the channels to where they go."""
         position = {name: i for i, name in enumerate(self.stored.channels)}
         places = defaultdict(list)
         for i, channel in enumerate(self.channels):
@@ -149,7 +149,7 @@ class SignalReader:
     def _chunks(
         self, places: dict[int, Places], start: int, stop: int
     ) -> Iterator[tuple[int, int, NDArray[Any], Columns]]:
-        """Each chunk's row, first wanted sample, values (until the next) and wanted columns."""
+        """Yield each chunk's row, first wanted sample, values (until the next) and columns."""
         stored, (height, width) = self.stored, self.stored.chunk_shape
         chunk = np.empty((height, width), np.dtype(stored.dtype).newbyteorder("<"))
         lines = {row: range(own[:, 0].min(), own[:, 0].max() + 1) for row, own in places.items()}

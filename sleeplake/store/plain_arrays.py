@@ -50,7 +50,7 @@ class Draft:
     files: Inventory
 
     def around(self, rest: xr.Dataset) -> xr.Dataset:
-        """The whole result, with blanks for what is written."""
+        """Make the whole result, with blanks for what is written."""
         blanks = {name: outline.blank() for name, outline in self.outlines.items()}
         return rest.assign(blanks)
 
@@ -129,7 +129,7 @@ def _files(arrays: xr.Dataset, written: dict[Hashable, Outline]) -> Iterator[tup
 
 
 def _coordinates(names: set[Hashable]) -> dict[str, str]:
-    """The attribute by which xarray tells coordinates from data."""
+    """Make the attribute by which xarray tells coordinates from data."""
     return {"coordinates": " ".join(sorted(map(str, names)))} if names else {}
 
 
@@ -180,7 +180,7 @@ def _chunks(values: NDArray[Any], chunk: list[int]) -> Iterator[tuple[tuple[int,
 
 
 def _encoded(part: NDArray[Any], chunk: list[int]) -> bytes:
-    """A chunk at the edge of an array has the full size too."""
+    """Encode a chunk. One at the edge of an array has the full size too."""
     whole = np.full(chunk, _FILL_VALUES[part.dtype.kind], part.dtype.newbyteorder("<"))
     whole[*map(slice, part.shape)] = part
     content = VLenUTF8().encode(whole.ravel()) if part.dtype.kind == "O" else whole

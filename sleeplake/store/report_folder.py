@@ -18,12 +18,12 @@ _OUTDATED = (
 
 
 def page_name(id: str) -> str:
-    """In a folder of their own, so that no id can collide with the index."""
+    """Name a recording's page. It is in a folder, so that no id can collide with the index."""
     return f"{_PAGES}/{id}.html"
 
 
 def _signature(name: str) -> bytes:
-    """It holds the page's name, so that a copy which a user has kept is not taken for ours."""
+    """Make a page's first lines. They name it, so that a user's copy is not taken for ours."""
     return f"<!doctype html>\n<!-- {quote(name)} of a sleeplake report -->\n".encode()
 
 

@@ -10,7 +10,6 @@ import pandas as pd
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
-from sleeplake.store.drafts import TOKEN, new_token
 from sleeplake.store.fingerprints import Fingerprints
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import DamagedError, Location
@@ -25,6 +24,7 @@ from sleeplake.store.staleness import (
     staging_method,
     why_stale,
 )
+from sleeplake.store.writers import TOKEN, new_token
 
 if TYPE_CHECKING:
     import xarray as xr

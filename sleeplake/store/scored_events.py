@@ -41,12 +41,12 @@ def chosen_events(
 
 
 def events_input(labels: Sequence[str] | None, scorer: str | None = None) -> str:
-    """What a step that reads `chosen_events` uses: other events leave it up to date."""
+    """Name the input of a step that reads `chosen_events`: other events leave it up to date."""
     return f"{EVENTS_INPUT}: {json.dumps([labels, scorer], ensure_ascii=False)}"
 
 
 def event_sources(recording: Recording) -> dict[str, str | None]:
-    """Each scorer, with where its events came from."""
+    """Map each scorer to where its events came from."""
     return dict(_about(recording)["made_with"])
 
 

@@ -32,7 +32,7 @@ COMPRESSION: dict[str, Any] = {"cname": "lz4", "clevel": 5, "shuffle": "bitshuff
 
 
 def encoded_shard(samples: NDArray[Any], length: int, chunk_shape: list[int]) -> Iterator[bytes]:
-    """In parts, a shard of `length` columns that begins with these samples."""
+    """Encode, in parts, a shard of `length` columns that begins with these samples."""
     height, width = chunk_shape
     chunk = np.empty((height, width), samples.dtype.newbyteorder("<"))
     grid = -(-len(samples) // height), length // width

@@ -12,7 +12,6 @@ import pandas as pd
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.store.checked_store import Inventory, checked_content
-from sleeplake.store.drafts import TOKEN, writer_is_alive
 from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import COMMITTED, MANIFEST, Layout
 from sleeplake.store.location import DamagedError, Location
@@ -21,6 +20,7 @@ from sleeplake.store.parquet import checked_bytes, read_parquet
 from sleeplake.store.recording import ANNOTATIONS, CONTENTS, MARKS, SCORED_EVENTS, Recording
 from sleeplake.store.results import ANALYSIS, Results
 from sleeplake.store.signals import GROUP
+from sleeplake.store.writers import TOKEN, writer_is_alive
 
 _INGEST = "Ingest the recording again with --replace, or delete it with `sleeplake remove`."
 _RUN = "Run the recipe again."
@@ -256,7 +256,7 @@ def find_leftovers(layout: Layout) -> Iterator[Finding]:
 def _pieces(
     pattern: re.Pattern[str], files: Mapping[str, Mapping[str, Any]]
 ) -> dict[str, tuple[re.Match[str], float]]:
-    """The files and folders of one kind, with the time of their last change."""
+    """List the files and folders of one kind, with the time of their last change."""
     pieces: dict[str, tuple[re.Match[str], float]] = {}
     for path, info in files.items():
         if match := pattern.match(path):

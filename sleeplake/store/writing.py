@@ -17,13 +17,13 @@ from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.readers.recordings.source import Annotation, Source
 from sleeplake.store.checked_store import Inventory
-from sleeplake.store.drafts import new_token
 from sleeplake.store.layout import fingerprint, utc_now
 from sleeplake.store.location import Location
 from sleeplake.store.manifest import Contents, Manifest, StoredGroup
 from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import ANNOTATIONS, CONTENTS, READER_VERSION
 from sleeplake.store.signals import GROUP, copy_shard, create_arrays, plan_group
+from sleeplake.store.writers import new_token
 
 Compute = Callable[[Sequence[Delayed]], Sequence[Any]]
 

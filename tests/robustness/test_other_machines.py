@@ -16,9 +16,9 @@ from sleeplake.analyses.staging import yasa_model
 from sleeplake.cli import main
 from sleeplake.export import staging
 from sleeplake.kernels import fir
-from sleeplake.store import lease, location
-from sleeplake.store.drafts import new_token
+from sleeplake.store import location, writers
 from sleeplake.store.location import Location
+from sleeplake.store.writers import new_token
 from tests.recordings.reading import noise
 from tests.recordings.writers import write_edf
 
@@ -33,7 +33,7 @@ def without_locks(monkeypatch):
         raise OSError(errno.ENOTSUP, "Operation not supported")
 
     monkeypatch.setattr("locket._Locker.acquire", refuse)
-    monkeypatch.setattr(lease, "_PATIENCE_S", 0)
+    monkeypatch.setattr(writers, "_PATIENCE_S", 0)
 
 
 def test_a_share_without_locks_takes_a_lake(tmp_path, without_locks):

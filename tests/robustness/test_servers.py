@@ -233,7 +233,7 @@ def test_writers_on_s3_take_turns_and_outlive_a_stuck_one(options, monkeypatch):
         for thread in threads:
             action(thread)
     (folder / ".lease").write(b"00000000-1-00000000")
-    monkeypatch.setattr("sleeplake.store.lease._LONGEST_LOCK_S", 0.1)
+    monkeypatch.setattr("sleeplake.store.writers._LONGEST_LOCK_S", 0.1)
     add_one()
     assert (folder / "count").read() == b"5"
 
