@@ -20,9 +20,8 @@ from sleeplake.recipes.plan import UP_TO_DATE, Plan
 from sleeplake.recipes.recipe import RECOMMENDED, Recipe, earlier_forms
 from sleeplake.recipes.reporting import spelled
 from sleeplake.recipes.run_job import Outcome, RunJob, failed, validate
-from sleeplake.store.layout import Layout, refuse_other_case, utc_now
+from sleeplake.store.layout import Layout, each, refuse_other_case, utc_now
 from sleeplake.store.location import DamagedError
-from sleeplake.store.many import each
 from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
