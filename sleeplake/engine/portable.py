@@ -13,7 +13,7 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
-from weakref import WeakValueDictionary
+from weakref import WeakSet, WeakValueDictionary
 
 import cloudpickle
 
@@ -23,6 +23,7 @@ _PACKAGE = str(Path(__file__).parents[1]) + os.sep
 _LINES = "sleeplake_lines"
 _pickling = threading.Lock()
 _originals: "WeakValueDictionary[tuple[int, str], Portable]" = WeakValueDictionary()
+_arrived: "WeakSet[Portable]" = WeakSet()
 
 
 @cache
@@ -89,6 +90,7 @@ class _Arrived(Portable):
 
     def __init__(self, key: str, pickled: bytes) -> None:
         self._key, self._pickled = key, pickled
+        _arrived.add(self)
 
     @cached_property
     def function(self) -> Any:  # type: ignore[override]
@@ -103,6 +105,11 @@ def _restored(key: str, pickled: bytes) -> Portable:
     classes copies of their methods, which no longer see a change to an outer value.
     """
     return _originals.get((os.getpid(), key)) or _Arrived(key, pickled)
+
+
+def load_arrived() -> list[Callable[..., Any]]:
+    """Unpickle the functions that were sent to this process, which raises if one cannot be."""
+    return [one.function for one in list(_arrived)]
 
 
 def closure_of(function: FunctionType) -> dict[str, object]:

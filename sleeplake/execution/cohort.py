@@ -14,6 +14,7 @@ from typing import Any, Generic, Protocol, TypeVar
 import cloudpickle
 
 from sleeplake.execution.progress import Bar, Progress
+from sleeplake.execution.resources import recordings_that_fit
 from sleeplake.execution.scheduling import Scheduler
 
 Item = TypeVar("Item")
@@ -37,6 +38,8 @@ class Demand:
     """The memory that it needs besides libraries and blocks."""
     may_change_process: bool = True
     """Whether another process of this machine may take it without the user having asked."""
+    unshared_bytes: float = 0
+    """The part of `extra_bytes` that recordings in one process each need for themselves."""
 
 
 class Job(Protocol[Item, Outcome_co]):
@@ -143,5 +146,14 @@ def work_through(
             worklist.finish(index, job.do(items[index], scheduler, progress))
 
         left = worklist.left()
-        scheduler.each(work, left, bar=bar, samples=[demands[i].samples for i in left])
+        most = None if scheduler.cluster else _most_at_once([demands[i] for i in left], scheduler)
+        scheduler.each(work, left, bar=bar, samples=[demands[i].samples for i in left], most=most)
     return worklist.outcomes()
+
+
+def _most_at_once(demands: Sequence[Demand], scheduler: Scheduler) -> int | None:
+    """Count the recordings that fit into this process together. None if they need nothing each."""
+    if not (each := max((demand.unshared_bytes for demand in demands), default=0)):
+        return None
+    block_samples = max(demand.block_samples for demand in demands)
+    return recordings_that_fit(scheduler.budget, block_samples, each)

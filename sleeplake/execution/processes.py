@@ -12,14 +12,17 @@ import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import partial
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
 
+import dask
+
 from sleeplake.collector import spare_the_collector
 from sleeplake.engine.first_imports import one_at_a_time
+from sleeplake.engine.portable import load_arrived
 from sleeplake.errors import note
 from sleeplake.execution.cohort import STOPPED, Worklist, do_packed, unpacked_job
 from sleeplake.execution.resources import Budget, divide, keeping_to
@@ -41,7 +44,8 @@ def share_among_processes(worklist: Worklist[Any, Any], scheduler: Scheduler) ->
         return
     pool = _ProcessPool(worklist, shares, scheduler.stopping)
     try:
-        pool.work(deque(chosen))
+        with pool.as_default():
+            pool.work(deque(chosen))
     except BaseException:
         pool.stop()
         raise
@@ -142,6 +146,10 @@ class _ProcessPool:
         self._busy: dict[Future[bool], Helper | None] = {}
         """Each says whether its process can take another item. None is this process."""
 
+    def as_default(self) -> AbstractContextManager[None]:
+        """Narrow dask's default scheduler to this process's share, if the run has set one."""
+        return self._own.as_default() if dask.config.get("scheduler", None) else nullcontext()
+
     def work(self, waiting: deque[int]) -> None:
         starting = {self._threads.submit(self._start, helper): helper for helper in self._helpers}
         idle: list[Helper | None] = [None]
@@ -228,6 +236,7 @@ def _watch_parent(parent: Connection) -> None:
 
 def _load(packed_job: bytes) -> None:
     unpacked_job(packed_job)
+    load_arrived()  # so that a function which cannot live here stays with the parent
 
 
 def _do(packed_job: bytes, packed_item: bytes) -> bytes:

@@ -47,7 +47,7 @@ def plan(workers: int | None, memory: str | int | None) -> Budget:
     is_count = isinstance(workers, Integral) and not isinstance(workers, bool) and workers >= 1
     if workers is not None and not is_count:
         raise SleeplakeError(f"workers is {workers!r}, but must be a whole number of at least 1.")
-    asked = DEFAULT_MEMORY if memory is None else _bytes(memory)
+    asked = DEFAULT_MEMORY if memory is None else as_bytes(memory)
     budget = min(asked, memory_limit())
     block = usual = int(dask.config.get(BLOCK_SAMPLES, LARGEST_BLOCK))
     while _needed(1, block) > budget and block > _SMALLEST_BLOCK:
@@ -79,6 +79,16 @@ def divide(budget: Budget, block_samples: int, extra_bytes: float, most: int) ->
     return [replace(budget, threads=threads, memory=budget.memory / processes)] * processes
 
 
+def recordings_that_fit(budget: Budget, block_samples: int, bytes_each: float) -> int:
+    """Count the recordings with such blocks that can each have this memory. Warns if none can."""
+    if (least := _needed(1, block_samples) + bytes_each) > budget.memory:
+        warn(
+            f"A step needs {_size(bytes_each)}, so the run may take more than its "
+            f"{_size(budget.memory)}. Allow {_size(least)} with --memory (memory=)."
+        )
+    return max(int((budget.memory - _needed(budget.threads, block_samples)) // bytes_each), 1)
+
+
 def spare_bytes(budget: Budget, block_samples: int, extra_bytes: float) -> float:
     """Return what a recording with such blocks may hold beyond its needs, to save passes."""
     if budget.threads > 1:  # other recordings may be in flight
@@ -108,7 +118,8 @@ def _needed(threads: int, block_samples: int) -> float:
     return _LIBRARY_BYTES + share * (_WAITING_BYTES + threads * _WORKER_BYTES)
 
 
-def _bytes(memory: str | int) -> int:
+def as_bytes(memory: str | int) -> int:
+    """Parse a size such as ``"2GB"``."""
     try:
         return parse_bytes(memory)
     except (ValueError, OverflowError, AttributeError) as error:

@@ -118,10 +118,11 @@ class Scheduler:
         *,
         bar: Bar,
         samples: float | Sequence[float],
+        most: int | None = None,
     ) -> list[Outcome]:
         """Work through recordings, as many at once as it takes to keep every thread busy.
 
-        `samples` is the size of each, or of the largest.
+        `samples` is the size of each, or of the largest. No more than `most` run at once.
         """
 
         def followed(item: Item) -> Outcome:
@@ -136,7 +137,7 @@ class Scheduler:
         coordinators = ThreadPoolExecutor(_MOST_IN_FLIGHT)
         try:
             for item, size in zip(items, sizes, strict=True):
-                claim = self._make_room(claims, size)
+                claim = self._make_room(claims, size, min(most or _MOST_IN_FLIGHT, _MOST_IN_FLIGHT))
                 futures.append(coordinators.submit(followed, item))
                 claims[futures[-1]] = claim
             while claims:
@@ -149,7 +150,7 @@ class Scheduler:
             coordinators.shutdown(wait=False, cancel_futures=True)
         return [future.result() for future in futures]
 
-    def _make_room(self, claims: dict[Any, int], samples: float) -> int:
+    def _make_room(self, claims: dict[Any, int], samples: float, most: int) -> int:
         """Wait until a recording fits beside those in flight. Returns the threads it can use."""
         while True:
             threads = room = self.budget.threads
@@ -157,7 +158,7 @@ class Scheduler:
                 threads = self.cluster_threads()
                 room = 2 * threads  # so that workers stay busy while the next graphs are built
             claim = min(max(math.ceil(samples / _SAMPLES_FOR_A_THREAD), 1), threads)
-            if sum(claims.values()) + claim <= room and len(claims) < _MOST_IN_FLIGHT:
+            if sum(claims.values()) + claim <= room and len(claims) < most:
                 return claim
             self._collect(claims)
 

@@ -4,7 +4,7 @@ import json
 import os
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -17,7 +17,7 @@ from sleeplake.readers.text import read_text
 from sleeplake.recipes.registry import all_steps, find_step, own_steps
 from sleeplake.recipes.step import REQUIRED, Step, is_input
 from sleeplake.store.layout import DEFAULT_ANALYSIS, safe_name
-from sleeplake.store.staleness import CODE
+from sleeplake.store.staleness import Parameters
 
 RecipeLike = str | os.PathLike[str] | Mapping[str, Any] | None
 
@@ -36,6 +36,8 @@ class Recipe:
     """The steps to run, each with all of its options."""
     steps: Mapping[str, Step]
     """The built-in steps, and those of users that it names."""
+    inherited: Parameters = field(default_factory=dict)
+    """The options of a step that it does not run, though it uses the hypnograms of that step."""
 
     @classmethod
     def load(cls, recipe: RecipeLike) -> "Recipe":
@@ -54,12 +56,30 @@ class Recipe:
                 raise SleeplakeError(f"[{key}] needs {listed(lacking)}. Add that to the recipe.")
         if not sections:
             raise SleeplakeError("The recipe names no step. Add one, such as [psd] or [spindles].")
-        return cls(name, sections, steps)
+        checked = cls(name, sections, steps)
+        checked._check_suppliers()
+        return checked
+
+    def _check_suppliers(self) -> None:
+        stagers = [f"[{name}]" for name in self.suppliers("hypnogram") if name in self.sections]
+        if len(stagers) > 1:
+            raise SleeplakeError(
+                f"{' and '.join(stagers)} each supply the hypnogram. Keep one, and run the other "
+                "in a recipe with another name."
+            )
+        for name in self.sections:
+            if input := self.suppliers_for(name).get(name):
+                readers = [f"[{s}]" for s in self.sources(name)[1:]]
+                through = f", itself or through {listed(readers)}" if readers else ""
+                raise SleeplakeError(
+                    f"[{name}] supplies the {input.replace('_', ' ')}, so it cannot also use that"
+                    f"{through}. Take that out of uses, and read the signal with night.open()."
+                )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle only users' steps: a worker has the built-in ones already."""
-        own = {name: step for name, step in self.steps.items() if step.code}
-        return _with_built_in_steps, (self.name, self.sections, own)
+        own = {name: step for name, step in self.steps.items() if step.is_own}
+        return _with_built_in_steps, (self.name, self.sections, own, self.inherited)
 
     def suppliers(self, input: str) -> list[str]:
         """List the steps that may supply one of `INPUTS`, whether or not the recipe has them."""
@@ -74,7 +94,8 @@ class Recipe:
         """Return the options that shape a step's results, or any step's. None for one left out."""
         if step is None:
             names = (*self.suppliers("hypnogram"), *self.sections)
-            return {k: v for name in names for k, v in self.parameters(name).items()}
+            shaping = {k: v for name in names for k, v in self.parameters(name).items()}
+            return {**self.inherited, **shaping}
         shaping = {name: self.sections.get(name) for name in self.sources(step)}
         for user in [name for name in shaping if name in self.sections]:
             for name in self.steps[user].uses_options:
@@ -108,7 +129,7 @@ class Recipe:
         A user's step runs by itself, and last unless a built-in step waits for it, so that its
         failure costs no other result.
         """
-        built_in = [name for name in self.sections if not self.steps[name].code]
+        built_in = [name for name in self.sections if not self.steps[name].is_own]
         early = {*built_in, *(one for name in built_in for one in self.waits_for(name))}
         depths: dict[str, int] = {}
         for name in sorted(self.sections, key=lambda name: len(self.waits_for(name))):
@@ -149,9 +170,9 @@ def earlier_forms() -> list[str]:
 
 
 def _with_built_in_steps(
-    name: str, sections: dict[str, dict[str, Any]], own: dict[str, Step]
+    name: str, sections: dict[str, dict[str, Any]], own: dict[str, Step], inherited: Parameters
 ) -> Recipe:
-    return Recipe(name, sections, all_steps() | own)
+    return Recipe(name, sections, all_steps() | own, inherited)
 
 
 def _content(recipe: object) -> Mapping[str, Any]:
@@ -224,7 +245,7 @@ def _options(step: Step, section: object) -> dict[str, Any]:
         raise SleeplakeError(
             f"[{name}] has no default for {listed(lacking)}. Give it in the recipe."
         )
-    return dict(options | {CODE: step.code} if step.code else options)
+    return {**options, **step.hidden_options(options)}
 
 
 def plain(value: Any) -> Any:

@@ -90,7 +90,7 @@ def run_recipe(
         _warn_of_replacing(plan, (recording.id for recording in recordings))
         done = each(layout, partial(_dry_run, plan, log), recordings)
     else:
-        has_own_steps = any(step.code for step in plan.steps)
+        has_own_steps = any(step.is_own for step in plan.steps)
         with scheduler.as_default() if has_own_steps else nullcontext():
             done = _run_all(plan, log, recordings, scheduler)
     outcomes |= {one.id: outcome for one, outcome in zip(recordings, done, strict=True)}

@@ -61,13 +61,17 @@ class RunJob:
     def demand(self, recording: Recording) -> Demand:
         samples, channels = recording.manifest.n_samples, recording.manifest.n_channels
         steps, options = self.plan.steps, self.plan.parameters
+        built_in, own = (
+            max((s.extra_bytes(options[s.name]) for s in steps if s.is_own == is_own), default=0)
+            for is_own in (False, True)
+        )
         return Demand(
             len(steps) * _SECONDS_A_STEP + samples * _SECONDS_A_SAMPLE,
             samples,
             channels * block_length(channels),
-            max((step.extra_bytes(options[step.name]) for step in steps), default=0),
-            # A user's step may rely on what this process has set up, and on all of its memory.
-            may_change_process=not any(step.code for step in steps),
+            built_in + own,
+            may_change_process=all(step.can_be_sent for step in steps),
+            unshared_bytes=own,
         )
 
     def do(self, recording: Recording, scheduler: Scheduler, progress: Progress) -> Outcome:
@@ -148,7 +152,7 @@ def _run_recording(
         try:
             _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
         except Exception as error:
-            if not wave[0].code or isinstance(error, OutdatedError):
+            if not wave[0].is_own or isinstance(error, OutdatedError):
                 raise
             reason = wave[0].explain(error)
             outcome.failure = outcome.failure or reason
@@ -179,7 +183,7 @@ def validate(plan: Plan, recording: Recording, steps: list[Step]) -> None:
     A user's step is not validated, since it may compute while it is built.
     """
     night = Night(recording, plan.results, plan.parameters, is_validating=True)
-    for step in (step for step in steps if not step.code and step.name not in plan.validated):
+    for step in (step for step in steps if not step.is_own and step.name not in plan.validated):
         with collected_notes(), suppress(NotApplicableError):
             step.build(night, **night.options(step.name))
             plan.validated.add(step.name)
@@ -235,7 +239,8 @@ def _writes(
     on_failure: ExitStack,
 ) -> list[Delayed]:
     """Make the tasks that compute and store the step's outputs, each returning its notes."""
-    declared = {name: plan.parameters[name] for name in plan.recipe.suppliers("hypnogram")}
+    stagers = (*plan.recipe.suppliers("hypnogram"), *plan.recipe.inherited)
+    declared = {name: plan.parameters[name] for name in stagers}
     declared |= provenance.parameters
     defaults = {name: usual for name, usual in plan.recipe.defaults.items() if name in declared}
     store = partial(store_result, night.results, night.id, provenance, declared, defaults)

@@ -77,8 +77,14 @@ class Step:
     """Why it must run though its results are up to date, as when what it supplied is gone."""
     extra_bytes: Callable[[Mapping[str, Any]], float] = field(default=lambda options: 0)
     """From the options, the memory that it needs whatever the size of blocks, as for a model."""
-    code: str | None = None
-    """For a user's step, the fingerprint of its code."""
+    is_own: bool = False
+    """Whether it is a user's."""
+    hidden_options: Callable[[Mapping[str, Any]], Mapping[str, str]] = field(
+        default=lambda options: {}
+    )
+    """From the options, further ones that are stored and compared but not given to `build`."""
+    can_be_sent: bool = True
+    """Whether it works the same in another process."""
     explain: Callable[[Exception], str] = explain
 
     def used(self, options: Mapping[str, Any]) -> tuple[str, ...]:

@@ -100,7 +100,7 @@ class LargeArray:
 
     @classmethod
     def of(cls, results: Results, name: str, id: str, value: Any) -> "LargeArray | None":
-        """Plan the writing of a value. None for one that can be computed first and written then."""
+        """Plan the writing of a value. None for one that can be computed whole first."""
         arrays = value.to_dataset(name=name) if isinstance(value, xr.DataArray) else value
         if not isinstance(arrays, xr.Dataset):
             return None
@@ -125,7 +125,7 @@ def _is_large(variable: xr.Variable) -> bool:
 
 
 def _on_a_grid(data: da.Array) -> da.Array:
-    """Rechunk into equal chunks, each of which joins a few blocks that follow each other in time."""
+    """Rechunk into equal chunks, each of which joins a few consecutive blocks."""
     chunk, axis = list(data.chunksize), int(np.argmax(data.numblocks))
     chunk[axis] = 1
     chunk[axis] = min(max(CHUNK_BYTES // (math.prod(chunk) * data.itemsize), 1), data.shape[axis])

@@ -6,7 +6,6 @@ from sleeplake import catalog
 from sleeplake.recipes.reporting import Findings, Headline, Listing, Report, spelled
 from sleeplake.recipes.step import Step
 from sleeplake.store.own_results import OwnResult
-from sleeplake.store.staleness import CODE
 
 _MOST_HEADLINES = 3
 _MOST_ROWS = 300
@@ -22,7 +21,7 @@ def as_step(name: str, form: OwnResult) -> Step:
 
 
 def _sentence(name: str, form: OwnResult, night: Findings) -> str:
-    options = spelled({k: v for k, v in night.steps[name].options.items() if k != CODE})
+    options = spelled({k: v for k, v in night.steps[name].options.items() if k.isidentifier()})
     text = f"The study's own step {name} was run" + (f" ({options})" if options else "")
     return f"{text}: {form.meaning.rstrip('.')}" if form.meaning else text
 

@@ -1,6 +1,7 @@
 """Choosing the analysis that states belong to, and bringing its features up to date."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from sleeplake.analyses.features.steps import epoch_lengths
@@ -13,6 +14,7 @@ from sleeplake.recipes.run import run_recipe
 from sleeplake.store.layout import DEFAULT_ANALYSIS, Layout, safe_name
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
+from sleeplake.store.staleness import hypnogram_supplier
 
 Cleaning = Mapping[str, Any]
 """The options of ``[clean]`` and of any step behind it, by step."""
@@ -70,4 +72,6 @@ def _recipe(results: Results, epoch: float, fallback: Cleaning) -> Recipe:
             sections[name] = declared[name]
             wanted += all_steps()[name].used(all_steps()[name].defaults | sections[name])
     followers = {name: False for name, step in all_steps().items() if step.follows}
-    return Recipe.load({"name": results.analysis} | followers | sections)
+    recipe = Recipe.load({"name": results.analysis} | followers | sections)
+    supplier = hypnogram_supplier(declared)  # a user's step, whose code may not be here
+    return replace(recipe, inherited={supplier: declared[supplier]}) if supplier else recipe

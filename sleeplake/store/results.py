@@ -20,6 +20,7 @@ from sleeplake.store.staleness import (
     CurrentState,
     Parameters,
     Provenance,
+    hypnogram_supplier,
     is_same,
     staging_method,
     why_stale,
@@ -97,12 +98,17 @@ class Results:
         """Make these the parameters that results must have been made with to be up to date."""
         if not self.has_declared(parameters):
             with self.folder.locked():
-                self._add(parameters=parameters, defaults=defaults or {})
+                self._add(parameters=self._after(parameters), defaults=defaults or {})
 
     def has_declared(self, parameters: Parameters) -> bool:
         """Whether `declare` would change nothing."""
+        return is_same(self._declared_now().get("parameters", {}), self._after(parameters))
+
+    def _after(self, parameters: Parameters) -> Parameters:
+        """Add to the declared parameters. Whatever supplied hypnograms before is left out now."""
         known = self._declared_now().get("parameters", {})
-        return is_same(known, known | {**parameters})
+        earlier = hypnogram_supplier(known) if "staging" in parameters else None
+        return {**known, **({earlier: None} if earlier else {}), **parameters}
 
     def define(self, name: str, made: OwnResult) -> None:
         """Describe a user's result. The first recording to give one sets its form for the rest."""

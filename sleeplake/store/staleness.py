@@ -19,7 +19,11 @@ Parameters = Mapping[str, Any]
 """Each step's options, or None for a step that was left out."""
 
 CODE = "(code)"
-"""Among the options of a user's step: the fingerprint of its code."""
+"""Among the options of a user's step: the fingerprint of its code, and of the files it names."""
+UNTRACKED = "(untracked)"
+"""Another, if the step uses what cannot be fingerprinted: a text that is new in each run."""
+SUPPLIES = "(supplies)"
+"""Another: the input that the step gives to recordings."""
 
 # Results without `parents` name them only as steps. The other steps have a result of their name.
 _RESULT_OF_STEP = {
@@ -205,7 +209,10 @@ def _changes(
     if old is None or new is None:
         return [] if old is new else [f"[{step}]"]
     keys = changed_options(old, new, defaults)
-    return [f"the code of [{step}]" if key == CODE else f"{step}.{key}" for key in keys]
+    words = {CODE: f"the code of [{step}]", UNTRACKED: f"what [{step}] uses may have"}
+    if UNTRACKED in keys and len(keys) > 1:
+        keys.remove(UNTRACKED)
+    return [words.get(key, f"{step}.{key}") for key in keys]
 
 
 def changed_options(old: Parameters, new: Parameters, defaults: Parameters) -> list[str]:
@@ -236,8 +243,20 @@ def _with_whole_numbers(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def staging_method(parameters: Mapping[str, Any]) -> str | None:
-    """What tells one automatic hypnogram from another: the method, and any channels named."""
+def hypnogram_supplier(parameters: Parameters) -> str | None:
+    """Name the user's step that supplies hypnograms, if there is one."""
+    steps = (k for k, one in parameters.items() if one and one.get(SUPPLIES) == "hypnogram")
+    return next(steps, None)
+
+
+def staging_method(parameters: Parameters) -> str | None:
+    """Describe what stages the nights of an analysis, to tell its hypnograms from others.
+
+    That is a user's step with its code and options, or else the method of ``[staging]`` with any
+    channels named.
+    """
+    if step := hypnogram_supplier(parameters):
+        return f"{step} {fingerprint(_with_whole_numbers(parameters[step]))}"
     options = parameters.get("staging") or {}
     named = {k: options[k] for k in ("eeg", "eog", "emg") if options.get(k) is not None}
     return f"{options['method']} {named}" if named else options.get("method")

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from itertools import count
 from typing import Any
 
 import dask
@@ -37,11 +36,10 @@ from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, masked
 from sleeplake.operations.psg_channels import Derivation
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, options_of
+from sleeplake.recipes.supplying import scorer_name
 from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram
-from sleeplake.store.location import DamagedError
 from sleeplake.store.marked import marked_spans
 from sleeplake.store.marks import bad_channels, marked_bad_channels
-from sleeplake.store.results import Results
 from sleeplake.store.staleness import staging_method
 
 _FEW_CHANNELS = 16
@@ -125,36 +123,11 @@ def _stage_and_save(
         except UnstageableError as reason:
             warn(f"[staging] was skipped: {reason}")
         else:
-            scorer, made_with = _scorer_name(night, method), staging_method(night.parameters)
+            scorer, made_with = scorer_name(night, method), staging_method(night.parameters)
             save_hypnogram(night.recording, scorer, staged, automatic=True, made_with=made_with)
             summary, uncertain = _tables(scorer, staged)
     summary.attrs["notes"] = notes
     return summary, uncertain
-
-
-def _scorer_name(night: Night, method: str) -> str:
-    """The method's name, unless a person's scoring or another analysis' channels have it."""
-    recording = night.recording.reloaded()
-    if own := automatic_scorer(recording, staging_method(night.parameters)):
-        return own
-    entries, in_use = recording.manifest.hypnograms, _other_analyses_methods(night)
-    taken = {name for name, one in entries.items() if not one.made_with or one.made_with in in_use}
-    names = (method if n == 1 else f"{method}-{n}" for n in count(1))
-    name = next(name for name in names if name not in taken)
-    if name != method:
-        warn(f"The scorer {method!r} is another scoring that is in use, so this one is {name!r}.")
-    return name
-
-
-def _other_analyses_methods(night: Night) -> set[str | None]:
-    layout, methods = night.results.layout, set()
-    for analysis in set(layout.analyses()) - {night.results.analysis}:
-        try:
-            if provenance := Results(layout, analysis).provenance("staging", night.id):
-                methods.add(staging_method(provenance.parameters))
-        except DamagedError:  # that analysis will stage again in any case
-            continue
-    return methods
 
 
 def _tables(scorer: str, staged: StagedHypnogram) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -11,6 +11,7 @@ import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from enum import Enum
 from itertools import pairwise, takewhile
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
@@ -25,10 +26,10 @@ from sleeplake.engine.portable import (
     is_users_module,
     lines_passed,
 )
+from sleeplake.recipes.own.external import ATTRIBUTES, READS, External
 
 _PLAIN = (str, bytes, int, float, complex, type(None), type(Ellipsis), Path, range)
-_READS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF")
-_ATTRIBUTES = ("LOAD_METHOD", "LOAD_ATTR")
+_PICKLING = ("__getstate__", "__reduce__", "__reduce_ex__")
 _PYTHONS_OWN = re.compile(r"__\w+__|_abc_impl|_value2member_map_")
 
 
@@ -42,11 +43,17 @@ class Code:
         """Where each function stands, by its name and first line."""
         self.names: set[str] = set()
         """Every name and attribute that it mentions."""
+        self.external = External()
         digest = hashlib.sha256()
         for part in self._parts(function):
             digest.update(part.encode(errors="backslashreplace") + b"\0")
         self.fingerprint = digest.hexdigest()[:20]
         self._seen = {}  # the user's objects, which may not travel to a worker
+
+    @property
+    def untracked(self) -> list[str]:
+        """What it uses that can change without changing the fingerprint or a file that it names."""
+        return self.external.untracked({name for name, _ in self._files})
 
     def line_of(self, error: BaseException) -> str | None:
         """Find the last line of this code that an error passed."""
@@ -60,7 +67,10 @@ class Code:
         if is_own_instance := self._is_own(type(value)) and not isinstance(value, type):
             self._remember(value)
             yield from self._parts((type(value), _state(value)))
+            if any(isinstance(getattr(type(value), name), FunctionType) for name in _PICKLING):
+                yield from self._left_out_of_pickle(value)
         if isinstance(value, _PLAIN):
+            self.external.add_value(value)
             yield repr(value)
         elif isinstance(value, set | frozenset):
             yield from sorted(map(self._by_itself, value))
@@ -70,6 +80,16 @@ class Code:
         elif not is_own_instance:
             self._remember(value)
             yield from self._parts_of_object(value)
+
+    def _left_out_of_pickle(self, instance: object) -> Iterator[str]:
+        """Describe the attributes that a class keeps from pickle, as it may a loaded model."""
+        if isinstance(instance, Enum):
+            return
+        state = _state(instance)
+        kept = {id(one) for part in state for one in (part, *(_values(part)))}
+        for value in getattr(instance, "__dict__", {}).values():
+            if id(value) not in kept and value is not None:
+                yield from self._parts(value)
 
     def _by_itself(self, item: object) -> str:
         """Describe a set's item apart from the others, whose order differs between processes."""
@@ -92,11 +112,22 @@ class Code:
         elif isinstance(value, type) and self._is_own(value):
             yield from self._parts((value.__bases__, _members(value)))
         elif (contents := _contents(value)) is not None:
+            self.external.may_keep_files |= hasattr(value, "cache_clear")
             yield from self._parts(contents)
         elif isinstance(value, type):
             yield f"{value.__module__}.{value.__qualname__}"
         else:
-            yield _token(value)
+            yield self._token(value)
+
+    def _token(self, value: object) -> str:
+        """Hash a library's object, or give its type if that is not possible."""
+        for attribute in _values(getattr(value, "__dict__", None)):  # it may pickle only a path
+            self.external.add_value(attribute)
+        try:
+            return tokenize(value, ensure_deterministic=True)
+        except TokenizationError:
+            self.external.add_opaque(value)
+            return type(value).__qualname__
 
     def _function(self, function: FunctionType) -> Iterator[str]:
         code = function.__code__
@@ -104,6 +135,7 @@ class Code:
         yield from self._parts(_members(function))
         instructions = list(all_instructions(code))
         visible = {**function.__globals__, **closure_of(function)}
+        self.external.add_code(code, visible)
         for value, attributes in _settings(instructions, visible):
             yield from self._parts(self._narrowed(value, attributes))
         yield from self._parts(tuple(self._imported(instructions, visible.get("__package__"))))
@@ -209,30 +241,29 @@ def _state(instance: object) -> tuple[object, ...]:
     return tuple(tuple(part) if isinstance(part, Iterator) else part for part in parts)
 
 
+def _values(container: object) -> tuple[object, ...]:
+    if isinstance(container, dict):
+        return tuple(container.values())
+    return container if isinstance(container, tuple) else ()
+
+
 def _settings(
     instructions: list[dis.Instruction], visible: Mapping[str, object]
 ) -> Iterator[tuple[object, list[str]]]:
     """Yield each outer value that is read, with the attributes that follow its name.
 
-    A list that the code appends to is a log, not a setting.
+    A list that the code does nothing with but append to is a log, not a setting.
     """
-    logs = {
-        one.argval
+    appends = [
+        (one.argval, after.opname in ATTRIBUTES and after.argval == "append")
         for one, after in pairwise(instructions)
-        if one.opname in _READS and after.opname in _ATTRIBUTES and after.argval == "append"
-        if isinstance(visible.get(one.argval), list)
-    }
+        if one.opname in READS and isinstance(visible.get(one.argval), list)
+    ]
+    logs = {name for name, _ in appends if (name, False) not in appends}
     for i, one in enumerate(instructions):
-        if one.opname in _READS and one.argval in visible and one.argval not in logs:
-            chain = takewhile(lambda after: after.opname in _ATTRIBUTES, instructions[i + 1 :])
+        if one.opname in READS and one.argval in visible and one.argval not in logs:
+            chain = takewhile(lambda after: after.opname in ATTRIBUTES, instructions[i + 1 :])
             yield visible[one.argval], [after.argval for after in chain]
         elif one.opname == "LOAD_CONST" and isinstance(one.argval, str):
             named = re.findall(r"@(\w+)", one.argval)  # as in DataFrame.query
             yield from ((visible[name], []) for name in named if name in visible)
-
-
-def _token(value: object) -> str:
-    try:
-        return tokenize(value, ensure_deterministic=True)
-    except TokenizationError:  # such as a lock or an open file
-        return type(value).__qualname__

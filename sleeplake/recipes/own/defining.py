@@ -5,10 +5,13 @@ import importlib.util
 import inspect
 import json
 import linecache
+import os
+import pickle
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+import uuid
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, overload
@@ -17,27 +20,39 @@ import dask
 
 from sleeplake import catalog
 from sleeplake.engine.portable import Portable, lines_passed
-from sleeplake.errors import SleeplakeError, collected_notes, unknown
+from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
 from sleeplake.execution.outcome import explain
+from sleeplake.execution.resources import as_bytes
 from sleeplake.model.channel_names import as_names
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.own.code import Code, innermost, place
+from sleeplake.recipes.own.external import file_fingerprints, named_files
 from sleeplake.recipes.own.night import OwnNight
 from sleeplake.recipes.own.values import Described, own_value
 from sleeplake.recipes.recipe import plain
 from sleeplake.recipes.registry import all_steps, own_steps
 from sleeplake.recipes.step import INPUTS, REQUIRED, Step
 from sleeplake.recipes.storing import OwnValue
+from sleeplake.recipes.supplying import SUPPLIERS, without_hypnogram
 from sleeplake.store.layout import fingerprint, safe_name
-from sleeplake.store.staleness import is_same
+from sleeplake.store.staleness import CODE, SUPPLIES, UNTRACKED, is_same
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+Version = int | str | os.PathLike[str]
 
 _NAME = re.compile(r"[a-z][a-z0-9_]*")
 _NUMBER = re.compile(r"-?(0|[1-9]\d*)(\.\d+)?(e[+-]\d+)?")
 _ALWAYS_USED = ("signal", "hypnogram", "marks")
 _UNITS = {"uv": "µV", "uv2": "µV²", "hz": "Hz", "s": "s", "pct": "%", "db": "dB"}
 _UNITS |= {"per_min": "1/min", "per_s": "1/s", "uv_per_s": "µV/s"}
+
+
+class _Default(int):
+    """A default that can be told from the same number when it is given."""
+
+
+_NO_VERSION = _Default(1)
 
 
 @overload
@@ -48,7 +63,9 @@ def step(
     uses: str | Iterable[str] = (),
     columns: Mapping[str, str] | None = None,
     name: str | None = None,
-    version: int | str = 1,
+    version: Version = _NO_VERSION,
+    supplies: str | None = None,
+    memory: str | int | None = None,
 ) -> Callable[[Function], Function]: ...
 def step(
     function: Callable[..., Any] | None = None,
@@ -57,7 +74,9 @@ def step(
     uses: str | Iterable[str] = (),
     columns: Mapping[str, str] | None = None,
     name: str | None = None,
-    version: int | str = 1,
+    version: Version = _NO_VERSION,
+    supplies: str | None = None,
+    memory: str | int | None = None,
 ) -> Callable[..., Any]:
     """Make a function a step that recipes can name, whose result is stored like any other.
 
@@ -66,8 +85,14 @@ def step(
     table or an xarray object, lazy or not, which is stored under the function's `name`.
 
     `uses` names the steps whose results it reads, and `columns` says what each column means. A
-    change of the code, of a value that it refers to, or of an option makes its results stale.
-    Raise `version` when something else has changed, such as a file that it reads.
+    change of the code, of a value or file that it names, or of an option makes its results stale.
+    A step that uses anything else, such as a loaded ONNX model, needs a `version`: a number or
+    text that you change, or the path of a file or folder whose content counts. Without one it
+    warns, and is never up to date.
+
+    With ``supplies="hypnogram"`` it returns a `Hypnogram`, and with ``supplies="scored_events"``
+    a table with ``start_s`` and ``end_s``, which the recipe's other steps then use. `memory` is
+    what one call needs besides the signal, such as ``"1.5GB"``.
 
     >>> @sl.step(uses=["clean"], columns={"rms_uv": "Root mean square of an epoch, in µV"})
     ... def loudness(night, *, stage="N2"):
@@ -79,7 +104,9 @@ def step(
     """
 
     def register(function: Function) -> Function:
-        own = _OwnStep.of(function, uses, columns, name, version)
+        stated = None if version is _NO_VERSION else version
+        own = _OwnStep.of(function, uses, columns, name, stated, supplies, memory)
+        own.fingerprints(_version_files(stated))  # as they are when a model has just been loaded
         own_steps[own.name] = own.describe
         return function
 
@@ -88,18 +115,31 @@ def step(
 
 @dataclass(frozen=True)
 class _OwnStep:
+    """A user's function, with the checked arguments of `step`."""
+
     function: Portable
     name: str
     uses: tuple[str, ...]
     columns: Described
     meaning: str
-    version: str
+    version: Version | None
+    supplies: str | None
+    memory: int
     defaults: dict[str, Any]
     defined_at: str
+    first_seen: dict[Path, str] = field(default_factory=dict)
+    """The fingerprint that each of its files had when it was first looked at."""
 
     @classmethod
     def of(
-        cls, function: Callable[..., Any], uses: Any, columns: Any, name: Any, version: object
+        cls,
+        function: Callable[..., Any],
+        uses: str | Iterable[str],
+        columns: Mapping[str, str] | None,
+        name: str | None,
+        version: Version | None,
+        supplies: str | None,
+        memory: str | int | None,
     ) -> "_OwnStep":
         if not inspect.isfunction(inner := innermost(function)):
             raise SleeplakeError(
@@ -108,13 +148,17 @@ class _OwnStep:
             )
         where = _definition(inner.__code__.co_filename, inner.__code__.co_firstlineno)
         try:
+            if supplies not in (None, *SUPPLIERS):
+                raise unknown("value of supplies:", supplies, SUPPLIERS)
             return cls(
                 Portable(function),
                 _checked_name(inner.__name__.lower() if name is None else name),
                 tuple(used.lower() for used in as_names(uses)),
                 _columns({} if columns is None else columns),
                 " ".join((inspect.getdoc(inner) or "").partition("\n\n")[0].split()),
-                str(version),
+                version,
+                supplies,
+                0 if memory is None else max(as_bytes(memory), 0),
                 _defaults(function),
                 where,
             )
@@ -122,23 +166,78 @@ class _OwnStep:
             raise SleeplakeError(f"{where}: {error}") from None
 
     def describe(self) -> Step:
+        """Make the `Step`, from the code and the values that it refers to as they are now."""
         code = Code(self.function.function)
         known = [*all_steps(), *own_steps, *INPUTS]
         for used in (used for used in self.uses if used not in known):
             raise SleeplakeError(f"{self.defined_at}: {unknown('entry of uses:', used, known)}")
         optional = [*INPUTS, *(name for name, one in all_steps().items() if one.signal)]
         mentioned = ["meta"] if "meta" in code.names else []
-        uses = (*_ALWAYS_USED, *mentioned, *self.uses)
-        return Step(
+        always = (used for used in _ALWAYS_USED if used != self.supplies)
+        uses = (*always, *mentioned, *self.uses)
+        step = Step(
             self.name,
             replace(self, uses=uses).build,
             self.defaults,
             (self.name,),
             uses,
             requires=tuple(used for used in self.uses if used not in optional),
-            code=fingerprint([code.fingerprint, self.version, self.columns]),
+            extra_bytes=self._extra_bytes,
+            is_own=True,
+            hidden_options=partial(self._hidden_options, code),
+            can_be_sent=not code.external.has_side_effects and _can_be_pickled(self.function),
             explain=partial(self._explain, code),
         )
+        if self.supplies is None:
+            return step
+        why_rerun = partial(SUPPLIERS[self.supplies].why_rerun, self.name)
+        return replace(step, supplies=(self.supplies,), why_rerun=why_rerun)
+
+    def _extra_bytes(self, options: Mapping[str, Any]) -> float:
+        return self.memory
+
+    def fingerprints(self, files: Collection[Path]) -> dict[Path, str]:
+        """Fingerprint files, and remember those that are seen for the first time."""
+        try:
+            found = file_fingerprints(files)
+        except OSError as error:
+            raise SleeplakeError(
+                f"{self.defined_at}: [{self.name}] depends on {error.filename}, which cannot be "
+                f"read ({error.strerror}). Correct the path, or the file's permissions."
+            ) from error
+        self.first_seen.update(found | self.first_seen)
+        return found
+
+    def _hidden_options(self, code: Code, options: Mapping[str, Any]) -> dict[str, str]:
+        """Fingerprint all that shapes the step's results, apart from its options and inputs."""
+        files = self.fingerprints({*code.external.files(options), *_version_files(self.version)})
+        is_label = self.version is not None and not isinstance(self.version, os.PathLike)
+        parts = [code.fingerprint, str(self.version) if is_label else "1", self.columns]
+        parts += sorted([file.name, content] for file, content in files.items())
+        hidden = {CODE: fingerprint(parts)} | ({SUPPLIES: self.supplies} if self.supplies else {})
+        if problem := self._why_untracked(code, files):
+            if self.supplies:  # or every step that follows would run each time
+                raise SleeplakeError(problem)
+            warn(f"{problem} Until then, it is computed again in every run.")
+            hidden[UNTRACKED] = uuid.uuid4().hex
+        return hidden
+
+    def _why_untracked(self, code: Code, files: Mapping[Path, str]) -> str | None:
+        """Say why the fingerprint may not describe what the step computes, and what to do."""
+        if self.version is None and code.untracked:
+            return (
+                f"[{self.name}] uses {listed(code.untracked)}, and sleeplake cannot tell when that "
+                "changes. Give it a version: the file or folder that it comes from, as in "
+                "@sl.step(version=Path('model.onnx')), or a number that you raise at each change."
+            )
+        changed = [file.name for file, content in files.items() if content != self.first_seen[file]]
+        if changed and code.external.may_keep_files:
+            return (
+                f"{listed(changed)} has changed since [{self.name}] was defined, and the step may "
+                "still hold the earlier content. Load it anew and define the step again, or "
+                "restart Python."
+            )
+        return None
 
     def build(self, night: Night, /, **options: Any) -> dict[str, Any]:
         call = partial(self._call, night, options)
@@ -154,13 +253,35 @@ class _OwnStep:
             if self.defaults[key] is REQUIRED or not is_same(value, plain(self.defaults[key]))
         }
         with collected_notes() as notes:
-            returned = self.function(OwnNight(night, self.uses), **given)
+            seen = without_hypnogram(night) if self.supplies == "hypnogram" else night
+            returned = self.function(OwnNight(seen, self.uses), **given)
             (returned,) = dask.compute(returned, scheduler=night.get)
+            if self.supplies:
+                night.results.layout.require()  # a worker may not see the lake
+                returned = SUPPLIERS[self.supplies].store(night, self.name, returned)
             value = own_value(returned, self.name, self.meaning, self.columns, night.id)
         return replace(value, attrs={"notes": notes})
 
     def _explain(self, code: Code, error: Exception) -> str:
         return f"[{self.name}] failed at {code.line_of(error) or self.defined_at}: {explain(error)}"
+
+
+def _version_files(version: Version | None) -> list[Path]:
+    """List the files that a version names. A text counts only if there is such a file."""
+    if not isinstance(version, os.PathLike):
+        return list(named_files([version]))
+    path = Path(version).expanduser().absolute()
+    if not path.is_dir():
+        return [path]
+    return [file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
+
+
+def _can_be_pickled(function: Portable) -> bool:
+    try:
+        pickle.dumps(function)
+    except Exception:  # whatever an object raises to refuse
+        return False
+    return True
 
 
 def _like(default: object, value: Any) -> Any:

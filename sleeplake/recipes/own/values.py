@@ -26,7 +26,7 @@ def own_value(value: Any, name: str, meaning: str, described: Described, id: str
         arrays = _arrays(value, name)
         variables = [_variable(str(key), one, described) for key, one in arrays.data_vars.items()]
         return OwnValue(replace(form, is_table=False, columns=tuple(variables)), arrays, {})
-    frame = _frame(value)
+    frame = as_frame(value)
     if frame.empty:
         return OwnValue(form, None, {})
     if lacking := [column for column in described if column not in frame]:
@@ -40,7 +40,7 @@ def own_value(value: Any, name: str, meaning: str, described: Described, id: str
     return OwnValue(replace(form, columns=tuple(columns)), table, {})
 
 
-def _frame(value: object) -> pd.DataFrame:
+def as_frame(value: object) -> pd.DataFrame:
     """Make a table of the value, without ``recording``, which the lake fills in."""
     if value is None:
         return pd.DataFrame()
