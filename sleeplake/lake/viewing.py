@@ -33,7 +33,7 @@ class Viewing(Reviewing):
         from sleeplake.viewer.server import Viewer
         from sleeplake.viewer.study import Study
 
-        study = Study(self._layout, self.cleaned, analysis=analysis, read_only=read_only)
+        study = Study(self._layout, analysis=analysis, read_only=read_only)
         id = None if recording is None else load_recording(self._layout, recording).id
         viewer = Viewer(study, recording=id, port=port)
         if browser:

@@ -66,7 +66,7 @@ def without_hypnogram(night: Night) -> Night:
     manifest = replace(stored.manifest, scorer=None, scorer_is_default=False)
     unscored = Recording(stored.folder, manifest)
     vars(unscored)["marks_file"] = stored.marks_file  # those that the provenance names
-    return Night(unscored, night.results, night.parameters, get=night.get)
+    return Night(unscored, night.results, night.parameters, get=night.get, requests=night.requests)
 
 
 def _checked_hypnogram(night: Night, step: str, returned: object) -> Hypnogram:

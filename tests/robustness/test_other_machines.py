@@ -54,7 +54,7 @@ def test_writers_on_such_a_share_take_turns_after_dead_ones(tmp_path, without_lo
                 overlaps.append(len(inside) > 1)
                 inside.pop()
                 if turn % 5 == 0:  # as if the writer had died here
-                    (folder / lease.LEASE).write(
+                    (folder / writers.LEASE).write(
                         f"{dead}{new_token()[-8:]}".encode(), durable=False
                     )
 
