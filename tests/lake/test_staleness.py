@@ -151,7 +151,7 @@ def test_events_that_change_while_a_step_is_built(lake, monkeypatch):
 def test_the_digest_holds_what_shapes_a_result_and_nothing_else():
     made = Provenance("b", {"b": {"x": [1]}}, {"signal": "s"}, parents={"a": Parent("a", "1")})
     channels = [{"name": "Cz", "sources": {"Cz": 1.0}}]
-    same = replace(made, parameters={"b": {"x": [1.0]}}, notes=["a note"], channels=channels)
+    same = replace(made, parameters={"b": {"x": [1.0]}}, notes=["a note"], signals=channels)
     read = Provenance.from_json(json.loads(json.dumps(same.to_json() | {"later": 1})))
     assert (read, read.digest, same.digest) == (same, made.digest, made.digest)
     others = [

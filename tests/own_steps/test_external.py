@@ -214,3 +214,15 @@ def test_an_option_from_zero_to_false(lake):
     lake.run(RECIPE)
     assert set(lake.run({"scored": {"flag": False}}).reason) == {"scored.flag changed"}
     assert values(lake) == [1, 1]
+
+
+@pytest.mark.slow
+def test_a_pytorch_model_counts_by_its_weights_and_not_by_their_address():
+    torch = pytest.importorskip("torch", reason="needs the extra sleeplake[gssc]")
+    nets = []
+    for seed in (0, 0, 1):
+        torch.manual_seed(seed)
+        nets.append(torch.nn.Sequential(torch.nn.Linear(3, 2), torch.nn.ReLU()))
+    codes = [Code(define("def f(night): return NET(night)", NET=net)["f"]) for net in nets]
+    assert codes[0].fingerprint == codes[1].fingerprint != codes[2].fingerprint
+    assert codes[0].untracked == []

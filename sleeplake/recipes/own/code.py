@@ -15,6 +15,7 @@ from enum import Enum
 from itertools import pairwise, takewhile
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
+from typing import Any
 
 import numpy as np
 from dask.tokenize import TokenizationError, tokenize
@@ -229,6 +230,18 @@ def _contents(value: object) -> tuple[object, ...] | None:
         return (inner,)
     if isinstance(value, FunctionType):  # a library's, which may have been made to measure
         return (value.__module__, value.__qualname__, closure_of(value))
+    return _torch_contents(value)
+
+
+def _torch_contents(value: Any) -> tuple[object, ...] | None:
+    """Return a PyTorch model's parts or a tensor's numbers, whose pickles hold their addresses."""
+    if (torch := sys.modules.get("torch")) is None:
+        return None
+    if isinstance(value, torch.nn.Module) and not isinstance(value, torch.jit.ScriptModule):
+        return (type(value), vars(value))
+    if isinstance(value, torch.Tensor):
+        with suppress(TypeError, RuntimeError):  # a kind that NumPy lacks
+            return (value.numpy(force=True),)
     return None
 
 
