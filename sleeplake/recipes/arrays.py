@@ -12,14 +12,14 @@ _KEPT = ("seconds", "count", "onset_s", "stage", "x", "y", "z", "bad", "interpol
 
 
 def to_store(array: xr.DataArray) -> xr.DataArray:
-    """The array without the coordinates that the table ``channels`` already holds."""
+    """Drop the coordinates that the table ``channels`` already holds."""
     return array.drop_vars([name for name in array.coords if name not in (*array.dims, *_KEPT)])
 
 
 def chosen_channels(
     night: Night, channels: Any, near: str = "Pz", reference: Any = None
 ) -> xr.DataArray:
-    """The cleaned signal of the channels named, of ``"all"``, or else of a representative one."""
+    """Give the cleaned signal of the channels named, of ``"all"``, or of a representative one."""
     signal = night.cleaned(reference)
     if channels == "all":
         return signal
@@ -30,5 +30,5 @@ def chosen_channels(
 
 
 def of_channels(view: Signal, rows: list[int]) -> xr.DataArray:
-    """These rows of a signal. Dask builds a slice in a fraction of the time of a list."""
+    """Select rows of a signal. Dask builds a slice in a fraction of the time of a list."""
     return view.array.isel(channel=slice(rows[0], rows[0] + 1) if len(rows) == 1 else rows)

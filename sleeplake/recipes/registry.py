@@ -16,7 +16,7 @@ own_steps: dict[str, Callable[[], Step]] = {}
 
 @cache
 def all_steps() -> dict[str, Step]:
-    """The built-in steps, in the order of the report."""
+    """Find the built-in steps, in the order of the report."""
     folders = pkgutil.iter_modules(importlib.import_module(_ANALYSES).__path__)
     names = [f"{_ANALYSES}.{folder.name}.steps" for folder in folders]
     modules = [importlib.import_module(name) for name in names if importlib.util.find_spec(name)]

@@ -16,12 +16,12 @@ _MASTOIDS = {"A1": "M1", "A2": "M2"}
 
 
 def reference_of(signal: xr.DataArray) -> str:
-    """The references of the channels, such as ``average`` or ``M1, M2``."""
+    """Name the references of the channels, such as ``average`` or ``M1, M2``."""
     return ", ".join(sorted(_channels_by_reference(signal)))
 
 
 def references_of(signal: xr.DataArray) -> dict[str, str]:
-    """The remarks for a result of this signal: its references, and the channels that have each."""
+    """Make the remarks that give a signal's references, and the channels that have each."""
     by_reference = _channels_by_reference(signal)
     return {"reference": reference_of(signal), CHANNEL_REFERENCES: json.dumps(by_reference)}
 
@@ -36,7 +36,7 @@ def _channels_by_reference(signal: xr.DataArray) -> dict[str, list[str]]:
 
 
 def remarked(tables: Mapping[str, Any], **remarks: str | None) -> dict[str, Any]:
-    """The delayed tables, with these remarks for their provenance."""
+    """Add remarks to delayed tables, for their provenance."""
     known = {key: text for key, text in remarks.items() if text is not None}
     add = dask.delayed(partial(_with_attrs, known))
     return {name: add(table) for name, table in tables.items()}

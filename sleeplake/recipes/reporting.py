@@ -67,7 +67,7 @@ class StepResult:
         return "against the reference of the cleaned signal"
 
     def sentence(self, template: str, **words: str) -> str:
-        """The template with its ``{option}`` filled in, and then other options that were changed.
+        """Fill in the template's ``{option}``, and add the other options that were changed.
 
         `words` stand for options or other fields. An option among them counts as mentioned.
         """
@@ -80,7 +80,7 @@ class StepResult:
 
 @dataclass
 class Findings:
-    """One recording. What could not be read or drawn is absent, and `gaps` says why."""
+    """What the report says of one recording. `gaps` explains what could not be read or drawn."""
 
     id: str
     results: Results
@@ -147,7 +147,7 @@ CohortFigure = Callable[[Studied, list[Findings]], "Figure | None"]
 
 @dataclass(frozen=True)
 class Report:
-    """Each part is asked for only where the step gave results. None means nothing to draw."""
+    """A step's parts of the report, each asked for only where it gave results. None is no part."""
 
     sentence: str | Callable[[Findings], str | Iterable[str | None] | None] | None = None
     """For the methods, with no full stop: a template for `StepResult.sentence`, or a function."""
@@ -168,7 +168,7 @@ class Report:
 
 
 def current(nights: list[Findings], step: str) -> list[Findings]:
-    """The recordings that a group figure may use, with a warning of the others."""
+    """List the recordings that a group figure may use, and warn of the others."""
     others = [night.id for night in nights if not night.is_current(step)]
     if others and any(step in night.steps for night in nights):
         warn(f"{listed(others)}: left out, as the results of [{step}] are stale or absent.")

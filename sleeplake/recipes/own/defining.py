@@ -171,7 +171,7 @@ class _OwnStep:
         known = [*all_steps(), *own_steps, *INPUTS]
         for used in (used for used in self.uses if used not in known):
             raise SleeplakeError(f"{self.defined_at}: {unknown('entry of uses:', used, known)}")
-        optional = [*INPUTS, "clean"]  # without it, night.cleaned() is the marked signal
+        optional = [*INPUTS, "clean"]
         mentioned = ["meta"] if "meta" in code.names else []
         always = (used for used in _ALWAYS_USED if used != self.supplies)
         uses = (*always, *mentioned, *self.uses)

@@ -17,7 +17,7 @@ from sleeplake.store.scored_events import read_events
 
 
 class OwnNight:
-    """It gives only what the step says that it uses, since nothing else would make it stale."""
+    """A night that gives only what the step says it uses, since nothing else makes it stale."""
 
     def __init__(self, night: Night, uses: Collection[str]) -> None:
         self._night, self._uses = night, uses
@@ -54,7 +54,7 @@ class OwnNight:
         return self._night.cleaned(reference, causal=causal)
 
     def table(self, name: str) -> pd.DataFrame:
-        """This recording's rows of ``annotations``, ``scored_events`` or a step's table."""
+        """Read this recording's rows of ``annotations``, ``scored_events`` or a step's table."""
         if name == "annotations":
             return read_parquet(self._night.recording.signals / ANNOTATIONS).to_pandas()
         if name == EVENTS_INPUT:
@@ -66,7 +66,7 @@ class OwnNight:
         return self._night.table(name)
 
     def array(self, name: str) -> xr.DataArray | xr.Dataset | None:
-        """This recording's stored array, such as ``psd``. None if its step was skipped."""
+        """Read this recording's stored array, such as ``psd``. None if its step was skipped."""
         self._require_result(name, f"night.array({name!r})")
         if self._night.results.is_table(name):
             raise SleeplakeError(f"{name!r} is a table. Read it with night.table.")
