@@ -100,7 +100,7 @@ class LargeArray:
 
     @classmethod
     def of(cls, results: Results, name: str, id: str, value: Any) -> "LargeArray | None":
-        """Plan the writing of a value. None for one that can be computed first and written then."""
+        """Plan the writing of a value. None for one that can be computed whole first."""
         arrays = value.to_dataset(name=name) if isinstance(value, xr.DataArray) else value
         if not isinstance(arrays, xr.Dataset):
             return None
