@@ -15,6 +15,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.engine.signal_cache import SignalCache
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.operations.masking import masked
+from sleeplake.prepared import CLEAN
 from sleeplake.prepared.exclusions import Exclusions, Statements
 from sleeplake.prepared.signal import PreparedSignal
 from sleeplake.recipes.registry import all_steps
@@ -138,7 +139,7 @@ class Night:
     @cached_property
     def statements(self) -> Statements:
         """What the file and people say, as far as it counts in this analysis."""
-        return Statements.of(self.recording, self.parameters.get("clean"))
+        return Statements.of(self.recording, self.parameters.get(CLEAN))
 
     def describe(self, request: Request) -> dict[str, object]:
         """Give a request for the provenance, with the columns of ``analysed_channels``."""
@@ -176,7 +177,7 @@ class Night:
 
 
 def _has_cleaned(night: Night) -> bool:
-    return night.parameters.get("clean") is not None and not night.is_validating
+    return night.parameters.get(CLEAN) is not None and not night.is_validating
 
 
 def _stored_exclusions(night: Night) -> Exclusions:
@@ -184,7 +185,7 @@ def _stored_exclusions(night: Night) -> Exclusions:
 
 
 def _prepared_eeg(night: Night) -> PreparedSignal:
-    options = night.parameters.get("clean") or {}
+    options = night.parameters.get(CLEAN) or {}
     raw = night.raw(options.get("channels"))
     if not _has_cleaned(night):
         return PreparedSignal.of(raw, options, night.statements.merged(Signal.of(raw).names))

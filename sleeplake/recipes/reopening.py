@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
+from sleeplake.prepared import CLEAN
 from sleeplake.prepared.marking import idle_marks
 from sleeplake.prepared.montage import Loss, OutputMontage
 from sleeplake.recipes.night import Night, Request
@@ -14,17 +15,17 @@ from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results, missing_result
 from sleeplake.store.staleness import Provenance
 
-_BEFORE_ANY_RUN = {"clean": {"bad_spans": "file"}}
+_BEFORE_ANY_RUN = {CLEAN: {"bad_spans": "file"}}
 """Both built-in recipes follow the file's annotations."""
 
 
 def cleaned_night(recording: Recording, results: Results, *, may_be_stale: bool = False) -> Night:
     """Open a night with its stored cleaning, and warn if that is stale."""
     parameters = results.parameters
-    if parameters.get("clean") is not None:
+    if parameters.get(CLEAN) is not None:
         provenance = results.provenance("quality", recording.id)
         if provenance is None:
-            raise missing_result("clean", results.analysis)
+            raise missing_result(CLEAN, results.analysis)
         if not may_be_stale and (reason := results.why_stale(provenance, recording)):
             warn(f"The cleaning of {recording.id} is stale: {reason}. Run the recipe again.")
         # The stored decisions belong with the options that they were made with.
@@ -51,7 +52,7 @@ def step_signal(recording: Recording, results: Results, name: str) -> tuple[Nigh
     makers = {out: s for s in firsts.keys() & all_steps().keys() for out in all_steps()[s].outputs}
     if (step := name if name in firsts else makers.get(name)) is None:
         raise unknown(f"step of the analysis {results.analysis!r}:", name, firsts)
-    if step == "clean":
+    if step == CLEAN:
         return cleaned_night(recording, results), Request()
     provenance = results.provenance(firsts[step], recording.id)
     if provenance is None:
@@ -103,6 +104,6 @@ def _references(parameters: Mapping[str, Any]) -> Iterator[object]:
     own = (
         options.get("reference")
         for name, options in parameters.items()
-        if options and name != "clean"
+        if options and name != CLEAN
     )
     yield from {repr(one): one for one in (None, *own)}.values()

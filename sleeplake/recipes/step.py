@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from sleeplake.execution.outcome import explain
+from sleeplake.prepared import CLEAN
 from sleeplake.recipes.reporting import Report
 from sleeplake.store.fingerprints import marks_on
 from sleeplake.store.staleness import Parameters
@@ -19,7 +20,7 @@ Names = tuple[str, ...] | Callable[[Mapping[str, Any]], tuple[str, ...]]
 INPUTS = ("signal", "hypnogram", "scorer", "choice of hypnogram", "marks", "scored_events", "meta")
 """The parts of a recording that a step can use: the keys of `Fingerprints`."""
 
-CLEANED = ("signal", "hypnogram", *marks_on("eeg"), "clean")
+CLEANED = ("signal", "hypnogram", *marks_on("eeg"), CLEAN)
 """What a step uses if it reads `Night.cleaned`."""
 
 REQUIRED = "(required)"

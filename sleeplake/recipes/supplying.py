@@ -27,7 +27,7 @@ from sleeplake.store.scored_events import (
     read_events,
     revise_events,
 )
-from sleeplake.store.staleness import hypnogram_supplier, staging_method
+from sleeplake.store.staleness import STAGING, hypnogram_supplier, staging_method
 
 _BY_A_STEP = "recipe"
 """What a scorer's events were made with, until a person changes them."""
@@ -52,7 +52,7 @@ def _other_analyses_methods(night: Night) -> set[str | None]:
     for analysis in set(layout.analyses()) - {night.results.analysis}:
         results = Results(layout, analysis)
         try:
-            step = hypnogram_supplier(results.parameters) or "staging"
+            step = hypnogram_supplier(results.parameters) or STAGING
             if provenance := results.provenance(step, night.id):
                 methods.add(staging_method(provenance.parameters))
         except DamagedError:  # that analysis will stage again in any case

@@ -17,6 +17,7 @@ from sleeplake.store.own_results import OwnResult
 from sleeplake.store.parquet import read_parquet, read_provenance, write_parquet
 from sleeplake.store.recording import Recording
 from sleeplake.store.staleness import (
+    STAGING,
     CurrentState,
     Parameters,
     Provenance,
@@ -107,7 +108,7 @@ class Results:
     def _after(self, parameters: Parameters) -> Parameters:
         """Add to the declared parameters. Whatever supplied hypnograms before is left out now."""
         known = self._declared_now().get("parameters", {})
-        earlier = hypnogram_supplier(known) if "staging" in parameters else None
+        earlier = hypnogram_supplier(known) if STAGING in parameters else None
         return {**known, **({earlier: None} if earlier else {}), **parameters}
 
     def define(self, name: str, made: OwnResult) -> None:

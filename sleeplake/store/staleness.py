@@ -25,6 +25,9 @@ UNTRACKED = "(untracked)"
 SUPPLIES = "(supplies)"
 """Another: the input that the step gives to recordings."""
 
+STAGING = "staging"
+"""The built-in step that supplies hypnograms, whose options every recipe declares."""
+
 # Results without `parents` name them only as steps. The other steps have a result of their name.
 _RESULT_OF_STEP = {
     "clean": "quality",
@@ -34,7 +37,7 @@ _RESULT_OF_STEP = {
     "time_frequency": "spindle_time_frequency",
     "event_extent": "spindle_extents",
 }
-_NEVER_PARENTS = ("cycles", "staging")  # others read their options or hypnogram, not their tables
+_NEVER_PARENTS = ("cycles", STAGING)  # others read their options or hypnogram, not their tables
 
 
 class Parent(NamedTuple):
@@ -257,6 +260,6 @@ def staging_method(parameters: Parameters) -> str | None:
     """
     if step := hypnogram_supplier(parameters):
         return f"{step} {fingerprint(_with_whole_numbers(parameters[step]))}"
-    options = parameters.get("staging") or {}
+    options = parameters.get(STAGING) or {}
     named = {k: options[k] for k in ("eeg", "eog", "emg") if options.get(k) is not None}
     return f"{options['method']} {named}" if named else options.get("method")

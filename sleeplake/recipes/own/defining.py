@@ -24,6 +24,7 @@ from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, w
 from sleeplake.execution.outcome import explain
 from sleeplake.execution.resources import as_bytes
 from sleeplake.model.channel_names import as_names
+from sleeplake.prepared import CLEAN
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.own.code import Code, innermost, place
 from sleeplake.recipes.own.external import file_fingerprints, named_files
@@ -171,7 +172,7 @@ class _OwnStep:
         known = [*all_steps(), *own_steps, *INPUTS]
         for used in (used for used in self.uses if used not in known):
             raise SleeplakeError(f"{self.defined_at}: {unknown('entry of uses:', used, known)}")
-        optional = [*INPUTS, "clean"]
+        optional = [*INPUTS, CLEAN]
         mentioned = ["meta"] if "meta" in code.names else []
         always = (used for used in _ALWAYS_USED if used != self.supplies)
         uses = (*always, *mentioned, *self.uses)

@@ -34,7 +34,8 @@ _WRITING_MODE = re.compile(r"[wax][bt]?")
 _STATE = re.compile(r"environ|getenv|argv|r?glob|iterdir|(list|scan)dir|urlopen|import_module")
 _BUILTINS_OF_STATE = ("globals", "eval", "exec", "input", "__import__")
 _MODULES_OF_STATE = ("subprocess", "sqlite3", "socket", "requests", "httpx")
-_QUERIES = ("table", "sql", "measure", "array", "open", "cleaned", "hypnogram", "psd", "topography")
+_NO_QUERY = re.compile(r"path|(un)?mark|flip|use_scorer|(add|export)_\w+")
+"""The members of a `Lake` that give a step nothing to compute with."""
 _MUTATORS = ("append", "extend", "insert", "add", "update", "setdefault", "pop", "clear", "put")
 _ASSIGNMENTS = ("STORE_SUBSCR", "STORE_ATTR", "DELETE_SUBSCR")
 _WITHOUT_CONTENT = (
@@ -199,7 +200,7 @@ def _reads_state(name: _Name, outer: Mapping[str, object]) -> bool:
         is_state = root is not _LOCAL and bool(_STATE.fullmatch(name.word))
         return is_state or _package(root) in _MODULES_OF_STATE
     is_lake = type(root).__module__ == "sleeplake.lake"
-    return bool(_STATE.fullmatch(name.word)) or (is_lake and name.word in _QUERIES)
+    return bool(_STATE.fullmatch(name.word)) or (is_lake and not _NO_QUERY.fullmatch(name.word))
 
 
 def _changes_outer_value(instructions: list[dis.Instruction], outer: Mapping[str, object]) -> bool:

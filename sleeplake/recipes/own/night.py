@@ -8,6 +8,7 @@ import xarray as xr
 
 from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.model.hypnogram import Hypnogram
+from sleeplake.prepared import CLEAN
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.registry import all_steps
 from sleeplake.store.opening import Names
@@ -50,7 +51,7 @@ class OwnNight:
         self, *, reference: str | list[str] | None = None, causal: bool = False
     ) -> xr.DataArray:
         """As `Lake.cleaned`. `reference` takes the place of the recipe's own."""
-        self._require("clean", "night.cleaned()")
+        self._require(CLEAN, "night.cleaned()")
         return self._night.cleaned(reference, causal=causal)
 
     def table(self, name: str) -> pd.DataFrame:
