@@ -68,7 +68,7 @@ def test_a_fault_of_part_of_the_night_is_timed_wherever_blocks_end(sleep):
     rows[:, 10_000:11_000] = np.nan
     found = faults_of(rows)
     ((start, end, *what),) = found.spans
-    assert (found.channels, what, end) == ({}, ["c", "noise", "auto"], 600)
+    assert (found.channels, what, end) == ({}, ["c", "noise", "auto", False], 600)
     assert start == pytest.approx(350, abs=10)
     assert faults_of(rows, blocks=(17, 4983, 55_000)) == faults_of(rows, blocks=7001) == found
 
