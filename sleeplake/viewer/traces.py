@@ -75,7 +75,7 @@ def filter_bank(sfreq: float, wanted: Filter) -> FilterBank | None:
     return FilterBank([taps]) if len(taps) > 1 else None
 
 
-class Stretch(NamedTuple):
+class Traces(NamedTuple):
     """Neighbouring rows that share a rate and a filter."""
 
     rows: Sequence[Row]
@@ -87,7 +87,7 @@ class Stretch(NamedTuple):
 
 def stretches(
     source: Recorded, rows: Sequence[Row], start_s: float, end_s: float, filters: Filters
-) -> Iterator[Stretch]:
+) -> Iterator[Traces]:
     """The rows' samples, in the rows' order and a few at a time."""
 
     def likeness(row: Row) -> tuple[float, Filter, bool]:
@@ -104,7 +104,7 @@ def stretches(
         start, stop = max(first - margin, 0), last + margin
         for batch, values in _referenced(source, list(alike), start, stop):
             shown = bank.apply(values, first - start, last - start)[0] if bank else values
-            yield Stretch(batch, shown, first / sfreq, sfreq, wanted)
+            yield Traces(batch, shown, first / sfreq, sfreq, wanted)
 
 
 def _batches(count: int, length: int) -> list[slice]:
@@ -141,7 +141,7 @@ def _mean(source: Recorded, names: Sequence[str], start: int, stop: int) -> Samp
     return (total / count).astype(np.float32)
 
 
-def for_screen(stretch: Stretch, per_pixel: float) -> tuple[list[dict[str, Any]], bytes]:
+def for_screen(stretch: Traces, per_pixel: float) -> tuple[list[dict[str, Any]], bytes]:
     """Each row as evenly spaced points in 16 bits, whose value is ``point * gain + offset``."""
     points, first_s, step_s = stretch.values, stretch.first_s, 1 / stretch.sfreq
     if (size := int(per_pixel * stretch.sfreq)) > 2:
