@@ -9,6 +9,7 @@ import xarray as xr
 
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import collected_notes, listed, note, warn
+from sleeplake.model.options import is_on
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.operations.mastoids import BOTH, OPPOSITE, Mastoids, Reach
 from sleeplake.operations.reference import Reference, rereference
@@ -59,7 +60,7 @@ Planned = Preference | Settled
 def planned_reference(view: Signal, value: Any, *, is_dense: bool) -> Planned:
     """Check a recipe's option, and settle all that does not depend on which channels are bad."""
     word = value.lower() if isinstance(value, str) else None
-    if value is None or value is False or word == RECORDED:
+    if not is_on(value) or word == RECORDED:
         return None
     if word == AUTO or (word == PREFER_AVERAGE and is_dense):
         return "average" if is_dense else None

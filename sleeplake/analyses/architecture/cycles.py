@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sleeplake.errors import SleeplakeError, collected_notes, note, warn
 from sleeplake.model.epoch_runs import NREM, checked_hypnogram, epochs_lasting, runs
 from sleeplake.model.hypnogram import Hypnogram
-from sleeplake.model.options import number
+from sleeplake.model.options import is_on, number
 from sleeplake.model.stage import Stage
 
 Stages = NDArray[np.int8]
@@ -100,7 +100,7 @@ def tell_of_long_cycles(found: pd.DataFrame, split_nrem_min: float | None) -> No
 
 
 def _longest_nrem(given: Any) -> float:
-    if given is None or given is False:  # TOML has no None
+    if not is_on(given):
         return np.inf
     if given is True:
         raise SleeplakeError(f"split_nrem_min is true. Give the minutes, usually {_LONG_MIN}.")

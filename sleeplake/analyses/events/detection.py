@@ -22,6 +22,7 @@ from sleeplake.errors import Note, listed, note, warn
 from sleeplake.kernels.envelopes import Spans, joined, shared
 from sleeplake.kernels.finite import count_finite, find_gaps
 from sleeplake.model import options
+from sleeplake.model.options import is_on
 from sleeplake.model.stage import Stage, stage_labels
 from sleeplake.operations.clean_time import CleanTime
 
@@ -83,7 +84,7 @@ class Search:
         cls, view: Signal, stages: tuple[Stage, ...], gap_margin: float | None = None
     ) -> "Search":
         flat, margin = view.along_channels("is_reference", False).astype(bool), None
-        if gap_margin is not None and gap_margin is not False:  # TOML has no None
+        if is_on(gap_margin):
             seconds = options.number("gap_margin", gap_margin, least=0, most=_WIDEST_GAP_MARGIN_S)
             margin = round(seconds * view.sfreq)
         return cls(view.axis, view.stages, stages, view.names, view.recording, flat, margin)

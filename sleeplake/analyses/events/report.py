@@ -9,6 +9,7 @@ from sleeplake.analyses.events import slow_wave_methods, spindle_methods
 from sleeplake.analyses.events.caveats import HILBERT, fixed_density
 from sleeplake.analyses.events.report_figures import DENSITIES, Density, events, group_events
 from sleeplake.analyses.events.spindles import INDIVIDUAL
+from sleeplake.model.options import is_on
 from sleeplake.recipes.reporting import (
     Findings,
     Headline,
@@ -103,7 +104,7 @@ def _range(limits: list[float | None] | None) -> str:
 
 
 def _gaps(made: StepResult, events: str) -> str | None:
-    if (margin := made.options["gap_margin"]) is None or margin is False:
+    if not is_on(margin := made.options["gap_margin"]):
         return None
     return (
         f"{events} within {margin:g} s of missing signal or artefact were left out, and their "

@@ -20,6 +20,7 @@ from sleeplake import catalog
 from sleeplake.analyses.spectra.bandpower import fits, frequencies_of
 from sleeplake.errors import SleeplakeError, unknown, warn
 from sleeplake.model import options
+from sleeplake.model.options import is_on
 
 Values = NDArray[np.float64]
 
@@ -165,7 +166,7 @@ def _floor_warnings(table: pd.DataFrame) -> list[str]:
 
 def _most_peaks(most: Any) -> float:
     # TOML has no None, so a recipe writes false.
-    if most is None or most is False or most == math.inf:
+    if not is_on(most) or most == math.inf:
         return math.inf
     if most is True or not isinstance(most, Integral) or int(most) < 0:
         raise SleeplakeError(f"max_n_peaks is {most!r}. Give a whole number, or None for no limit.")

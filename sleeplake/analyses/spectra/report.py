@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 from sleeplake import plot
 from sleeplake.analyses.spectra.bandpower import USUAL_BANDS, bandpower, fits
 from sleeplake.analyses.spectra.parameterize import USUAL_RANGE
+from sleeplake.model.options import is_on
 from sleeplake.recipes.reporting import (
     Findings,
     Headline,
@@ -52,7 +53,7 @@ def _parameterize(night: Findings) -> str:
         "Spectra were split into peaks and an aperiodic part with specparam ({freq_range} Hz, "
         "aperiodic mode {aperiodic_mode}, {max_n_peaks} peaks of {peak_width_limits} Hz width)",
         freq_range=in_words(ends or made.options["freq_range"] or USUAL_RANGE),
-        max_n_peaks="any number of" if most is None or most is False else f"at most {most}",
+        max_n_peaks=f"at most {most}" if is_on(most) else "any number of",
     )
 
 
