@@ -72,6 +72,30 @@ def test_a_file_that_the_code_names_is_fingerprinted(lake, model, expression, be
     assert values(lake) == [2, 2]
 
 
+@pytest.mark.parametrize("path", ["Path('all') / 'v2' / 'net.txt'", "f'{ALL}/v2/net.txt'"])
+def test_so_is_one_whose_path_is_in_pieces(lake, model, path):
+    Path("all/v2").mkdir(parents=True)
+    scored(f"Session({path}).weight", "ALL = 'all'")
+    for weight in (1, 2):
+        Path("all/v2/net.txt").write_text(str(weight))
+        lake.run(RECIPE)
+        assert values(lake) == [weight] * 2
+
+
+@pytest.mark.parametrize("version", ["Path('all')", "'all'", "Path('linking')"])
+def test_files_that_change_places_in_a_versions_folder(lake, model, version):
+    for folder in ("all/s01", "all/s02", "linking"):
+        Path(folder).mkdir(parents=True)
+    Path("linking/link").symlink_to("../all")
+    scored("np.loadtxt(f'all/{night.id}/score.txt')", arguments=f"version={version}")
+    for scores in ([1, 2], [2, 1]):
+        for id, score in zip(("s01", "s02"), scores, strict=True):
+            Path(f"all/{id}/score.txt").write_text(str(score))
+        lake.run(RECIPE)
+        assert values(lake) == scores
+    assert set(lake.run(RECIPE).reason) == {"up to date"}
+
+
 def test_so_is_one_that_an_option_names(lake, model):
     scored("Session(file).weight", options=", *, file")
     recipe = {"scored": {"file": str(model)}}
@@ -164,6 +188,12 @@ W = Wrapper()
         ("(Path() / night.id).open().read()", "", "`open`"),
         ("get(night)", "def get(n):\n import torch\n return torch.jit.load(n.id)", "`load`.* get"),
         ("get(night)", "def get(n):\n from pandas import read_csv\n read_csv(n.id)", "`read_csv`"),
+        ("load(night)", "def load(n): return np.load(n.id)", "`load` reads in load"),
+        ("read_text(night)", "def read_text(n): return Path(n.id).read_text()", "`read_text`"),
+        ("fetch(night.id)", "from numpy import load as fetch", "`fetch`"),
+        ("R(night.id)", "import functools\nR = functools.partial(np.loadtxt, ndmin=1)", "`R`"),
+        ("pd.ExcelFile(night.id)", "import pandas as pd", "`ExcelFile`"),
+        ("Z[0]", "import zarr\nZ = zarr.open('z.zarr', mode='w', shape=1)", "the type Array"),
         ("os.environ['LIMIT']", "", "`os.environ`"),
         ("globals()['LIMIT']", "", "`globals`"),
         ("len(LAKE.table('spindles'))", "LAKE = sl.Lake('other')", "`LAKE.table`"),
@@ -183,6 +213,8 @@ def test_what_needs_a_version(lake, model, expression, before, named):
     [
         ("night.open().load().mean()", ""),
         ("get(night)", "def get(n, input=1): return n.open().mean() * input"),
+        ("load()", "def load(): return np.loadtxt('model.txt')"),
+        ("M().load_it()", "class M:\n def load_it(self): return 1"),
         ("LOCK.locked()", "import threading\nLOCK = threading.Lock()"),
         ("LOG.info('a') or 1", "import logging\nLOG = logging.getLogger('lab')"),
         ("print(file=OUT) or 1", "from sys import stderr as OUT"),

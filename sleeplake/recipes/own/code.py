@@ -42,6 +42,7 @@ class Code:
         self._seen: dict[int, tuple[int, object]] = {}
         self._files: dict[tuple[str, int], str] = {}
         """Where each function stands, by its name and first line."""
+        self._modules: set[str] = set()
         self.names: set[str] = set()
         """Every name and attribute that it mentions."""
         self.external = External()
@@ -54,7 +55,7 @@ class Code:
     @property
     def untracked(self) -> list[str]:
         """What it uses that can change without changing the fingerprint or a file that it names."""
-        return self.external.untracked({name for name, _ in self._files})
+        return self.external.untracked({name for name, _ in self._files}, self._modules)
 
     def line_of(self, error: BaseException) -> str | None:
         """Find the last line of this code that an error passed."""
@@ -124,6 +125,8 @@ class Code:
         """Hash a library's object, or give its type if that is not possible."""
         for attribute in _values(getattr(value, "__dict__", None)):  # it may pickle only a path
             self.external.add_value(attribute)
+        if type(value).__module__.startswith("zarr.core."):  # only the path of its folder
+            self.external.add_opaque(value)
         try:
             return tokenize(value, ensure_deterministic=True)
         except TokenizationError:
@@ -132,6 +135,7 @@ class Code:
 
     def _function(self, function: FunctionType) -> Iterator[str]:
         code = function.__code__
+        self._modules.add(function.__module__ or "")
         yield from self._parts((code, function.__defaults__, function.__kwdefaults__))
         yield from self._parts(_members(function))
         instructions = list(all_instructions(code))

@@ -27,7 +27,7 @@ from sleeplake.model.channel_names import as_names
 from sleeplake.prepared import CLEAN
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.own.code import Code, innermost, place
-from sleeplake.recipes.own.external import file_fingerprints, named_files
+from sleeplake.recipes.own.external import file_fingerprints
 from sleeplake.recipes.own.night import OwnNight
 from sleeplake.recipes.own.values import Described, own_value
 from sleeplake.recipes.recipe import plain
@@ -214,7 +214,9 @@ class _OwnStep:
         files = self.fingerprints({*code.external.files(options), *_version_files(self.version)})
         is_label = self.version is not None and not isinstance(self.version, os.PathLike)
         parts = [code.fingerprint, str(self.version) if is_label else "1", self.columns]
-        parts += sorted([file.name, content] for file, content in files.items())
+        # By place, since two recordings' folders may hold files of one name.
+        folder = _version_path(self.version)
+        parts += [[_short_name(file, folder), files[file]] for file in sorted(files)]
         hidden = {CODE: fingerprint(parts)} | ({SUPPLIES: self.supplies} if self.supplies else {})
         if problem := self._why_untracked(code, files):
             if self.supplies:  # or every step that follows would run each time
@@ -267,14 +269,33 @@ class _OwnStep:
         return f"[{self.name}] failed at {code.line_of(error) or self.defined_at}: {explain(error)}"
 
 
+def _version_path(version: Version | None) -> Path | None:
+    """Find the file or folder that a version names. A text counts only if there is one."""
+    if not isinstance(version, str | os.PathLike):
+        return None
+    path = os.path.expanduser(version)  # noqa: PTH111
+    # Unlike Path.exists, this does not raise for a text that cannot be a path.
+    is_path = not isinstance(version, str) or os.path.exists(path)  # noqa: PTH110
+    return Path(path).absolute() if is_path else None
+
+
 def _version_files(version: Version | None) -> list[Path]:
-    """List the files that a version names. A text counts only if there is such a file."""
-    if not isinstance(version, os.PathLike):
-        return list(named_files([version]))
-    path = Path(version).expanduser().absolute()
-    if not path.is_dir():
-        return [path]
-    return [file for file in path.rglob("*") if file.is_file() and "__pycache__" not in file.parts]
+    """List the files that a version names, also those in linked folders."""
+    path = _version_path(version)
+    if path is None or not path.is_dir():
+        return [path] if path else []
+    files, seen = list[Path](), set[Path]()
+    for folder, inner, names in os.walk(path, followlinks=True):
+        real = Path(folder).resolve()
+        inner[:] = [] if real in seen else sorted(set(inner) - {"__pycache__"})
+        seen.add(real)
+        files += [Path(folder, name) for name in names]
+    return [file for file in files if file.is_file()]
+
+
+def _short_name(file: Path, folder: Path | None) -> str:
+    """Name a file in a way that is the same wherever the project is kept."""
+    return file.relative_to(folder).as_posix() if folder and folder in file.parents else file.name
 
 
 def _can_be_pickled(function: Portable) -> bool:

@@ -6,18 +6,23 @@ Whatever else may change unseen is listed as untracked, and the step then needs 
 
 import dis
 import hashlib
+import inspect
 import io
 import os
 import re
 import threading
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise, takewhile
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
+from sleeplake.engine.portable import is_users_file
 from sleeplake.store.layout import fingerprint
 
 READS = ("LOAD_GLOBAL", "LOAD_NAME", "LOAD_DEREF", "LOAD_CLASSDEREF")
@@ -25,7 +30,7 @@ ATTRIBUTES = ("LOAD_METHOD", "LOAD_ATTR")
 
 _READER = re.compile(
     r"(read|load|open)_\w+|load(txt|mat)|genfromtxt|from_?file|memmap|from_pretrained"
-    r"|InferenceSession"
+    r"|InferenceSession|Booster|Interpreter|(Excel|Parquet)File|HDFStore|EdfReader"
 )
 _READER_OF_A_MODULE = ("load", "open", "File")  # an xarray object has a `load` too
 _TAKES_AN_OPEN_FILE = ("json", "pickle", "tomllib", "yaml")
@@ -49,6 +54,7 @@ _WITHOUT_CONTENT = (
     WeakKeyDictionary,  # the cache of functools.singledispatch
 )
 _MOST_HASHED_BYTES = 2**30
+_MOST_JOINED_FOLDERS = 3
 _LOCAL = object()
 """Stands for the value of a function's own variable."""
 
@@ -63,6 +69,14 @@ class _Name:
     is_attribute: bool
 
 
+class _Call(NamedTuple):
+    """A function whose name says that it reads something, which may be one of the user's."""
+
+    word: str
+    package: str | None
+    """None for a method."""
+
+
 @dataclass
 class External:
     """The findings about all of a step's functions and values."""
@@ -75,8 +89,8 @@ class External:
     _read: set[Path] = field(default_factory=set)
     _written: set[Path] = field(default_factory=set)
     _written_names: set[str] = field(default_factory=set)
-    _untracked: dict[str, str | None] = field(default_factory=dict)
-    """Each description, with the name of the function that it is about."""
+    _untracked: dict[str, _Call | None] = field(default_factory=dict)
+    """Each description, with the function that it is about if that may be the user's."""
 
     def files(self, options: Mapping[str, object]) -> set[Path]:
         """Find the existing files that the code or options name, except those only written."""
@@ -84,9 +98,15 @@ class External:
         named = named_files([*self._paths, *options.values()])
         return (named - self._written - outputs) | self._read
 
-    def untracked(self, own_functions: Collection[str]) -> list[str]:
+    def untracked(self, own_functions: Collection[str], own_modules: Iterable[str]) -> list[str]:
         """Describe what can change unseen. A user's own `load_model` is judged by its code."""
-        return [text for text, called in self._untracked.items() if called not in own_functions]
+        # Any part of a module's name, or none, may begin a relative import.
+        packages = {None, "", *(part for name in own_modules for part in name.split("."))}
+        return [
+            text
+            for text, call in self._untracked.items()
+            if not (call and call.word in own_functions and call.package in packages)
+        ]
 
     def add_value(self, value: object) -> None:
         """Take note of a value that may be a path."""
@@ -131,16 +151,30 @@ class External:
         has_mode = _opens_to_write(line)
         writers = [n for n in names if _WRITER.fullmatch(n.word) or (has_mode and n.word == "open")]
         readers = [n for n in names if n not in writers and _reads_a_file(n, outer, given)]
+        readers += [n for n in names if n not in readers and _is_renamed_reader(n, outer)]
         if readers:
             self._read |= files
         elif writers:
             self._written |= files
             self._written_names |= {name.word for name in names if not name.is_attribute}
         if len(readers) > len(files):
-            self._untracked |= {f"what `{n.word}` reads in {function}": n.word for n in readers}
+            for name in readers:
+                self._add_call(f"what `{name.word}` reads", name, outer, function)
         for name in (name for name in names if _reads_state(name, outer)):
             spelled = f"{name.root}.{name.word}" if name.is_attribute and name.root else name.word
-            self._untracked[f"`{spelled}` in {function}"] = name.word
+            self._add_call(f"`{spelled}`", name, outer, function)
+
+    def _add_call(self, what: str, name: _Name, outer: Mapping[str, object], function: str) -> None:
+        """List a call as untracked, with all that tells a library's `load` from the user's."""
+        root = outer.get(name.root or "")
+        package = _package(root)
+        if package is None and not name.is_attribute:
+            module = getattr(root, "__module__", "") if name.word in outer else "builtins"
+            package = str(module or "").partition(".")[0]
+        # A helper is often named after the method that it calls.
+        is_wrapped = package is None and name.word == function
+        text, call = f"{what} in {function}", None if is_wrapped else _Call(name.word, package)
+        self._untracked[text] = call if self._untracked.get(text, call) == call else None
 
 
 def _imports(instructions: list[dis.Instruction]) -> dict[str, ModuleType]:
@@ -192,6 +226,21 @@ def _reads_a_file(name: _Name, outer: Mapping[str, object], given: Collection[st
     return bool(_READER.fullmatch(name.word))
 
 
+def _is_renamed_reader(name: _Name, outer: Mapping[str, object]) -> bool:
+    """Whether a name stands for a library's reader, as after ``read = partial(pd.read_csv)``."""
+    value = None if name.is_attribute else outer.get(name.word)
+    while isinstance(value, partial) and not value.args:
+        value = value.func
+    if not inspect.isroutine(value) or inspect.ismethod(value):
+        return False
+    code = getattr(inspect.unwrap(value), "__code__", None)
+    if code and is_users_file(code.co_filename):
+        return False
+    word, package = value.__name__, str(getattr(value, "__module__", "")).partition(".")[0]
+    is_reader = word in _READER_OF_A_MODULE or bool(_READER.fullmatch(word))
+    return is_reader and package.lstrip("_") not in _TAKES_AN_OPEN_FILE
+
+
 def _reads_state(name: _Name, outer: Mapping[str, object]) -> bool:
     root = outer.get(name.root or "")
     if not name.is_attribute and name.word not in outer:
@@ -222,14 +271,32 @@ def _start(one: dis.Instruction) -> tuple[int | None, int | None] | None:
 
 
 def named_files(values: Iterable[object]) -> set[Path]:
-    """Find the files that values name: by themselves, or in a folder that another one names."""
+    """Find the files that values name: by themselves, or in a folder that others name."""
     texts = set(_texts(values))
     paths = {os.path.expanduser(t) for t in texts if re.search(r"[./\\]\w", t)}  # noqa: PTH111
     sources = {path for path in paths if path.endswith(".py")}  # as in Path(__file__).parent
     folders = {"", *map(os.path.dirname, sources), *filter(os.path.isdir, texts)}
-    joined = (Path(folder, path) for folder in folders for path in paths - sources)
+    inner = folders
+    for _ in range(_MOST_JOINED_FOLDERS - 1):  # as in MODELS / "v2" / "model.txt"
+        inner = _subfolders(inner - {""}, texts) - folders
+        folders |= inner
+    paths -= sources
+    joined = [Path(folder, path) for folder in folders for path in paths]
+    ends = [path[1:] for path in paths if path[0] == "/"]  # as in f"{MODELS}/model.txt"
+    joined += [Path(folder, end) for folder in folders - {""} for end in ends]
     # Unlike Path.is_file, this does not raise for a text that cannot be a path.
     return {path.absolute() for path in filter(os.path.isfile, joined)}
+
+
+def _subfolders(folders: Iterable[str], texts: Iterable[str]) -> set[str]:
+    """Find the folders in these that one of the texts names."""
+    relative = [path for text in texts if (path := Path(text.strip("/"))).parts]
+    found = set()
+    for folder in folders:
+        with suppress(OSError):
+            children = {child.name for child in Path(folder).iterdir()}
+            found |= {str(folder / path) for path in relative if path.parts[0] in children}
+    return set(filter(os.path.isdir, found))
 
 
 def _texts(values: Iterable[object], depth: int = 3) -> Iterator[str]:
