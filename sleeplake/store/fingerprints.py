@@ -58,10 +58,23 @@ class Fingerprints:
         """Hash the file itself, with the flips: both concern just the steps that read samples."""
         lines = self.recording.marks_file.strip().splitlines()
         lines += [f"{FLIPPED} {name}".encode() for name in self.recording.flipped]
-        # Earlier releases applied a mark only to the channel that it names.
-        if any(reached not in (None, [mark.channel]) for mark, reached in self._marks or ()):
+        # Earlier releases applied a mark or a file's flag only to the channel that it names.
+        spreads = (reached not in (None, [mark.channel]) for mark, reached in self._marks or ())
+        if any(spreads) or self._flags_reach_others():
             lines.append(b"by electrode")
         return hashlib.sha256(b"\n".join(lines)).hexdigest()[:20] if lines else None
+
+    def _flags_reach_others(self) -> bool:
+        """Whether the channels that the file flags as bad spoil any that it does not flag."""
+        try:
+            channels = self.recording.channels
+        except SleeplakeError:  # whatever needs the signal reports that
+            return False
+        if not (flagged := {channel.name for channel in channels if channel.bad}):
+            return False
+        wiring = Wiring.of(channels)
+        sites = filter(None, map(wiring.site, flagged))
+        return any(not flagged.issuperset(wiring.spoiled(site)) for site in sites)
 
     def _marks_on(self, kind: str) -> str | None:
         """Hash the marks and flips that can change channels of one type."""

@@ -181,3 +181,24 @@ def test_a_number_is_not_a_flag(lake, old, new, differ):
     if "nan" not in repr(old):
         results.declare({"step": {"x": old}})
         assert results.has_declared({"step": {"x": new}}) != differ
+
+
+@pytest.mark.parametrize(("flagged", "is_stale"), [("F4", True), ("C4-M1", False)])
+def test_a_released_result_is_stale_if_a_flag_now_reaches_other_channels(
+    tmp_path, flagged, is_stale
+):
+    import mne
+    import numpy as np
+
+    info = mne.create_info(["F4", "F4-M1", "C4-M1"], 100, "eeg")
+    info["bads"] = [flagged]
+    samples = np.random.default_rng(0).normal(0, 2e-5, (3, 6000))
+    lake = sl.Lake(tmp_path / "flagged")
+    lake.ingest(
+        mne.io.RawArray(samples, info, verbose="error"),
+        id="s01",
+        hypnogram=sl.Hypnogram(["N2"] * 2),
+    )
+    lake.run({"bandpower": {}})
+    rewrite(lake, "bandpower", lambda old: old | {"inputs": {"marks": None}})
+    assert bool(stale(lake, "bandpower")) == is_stale
