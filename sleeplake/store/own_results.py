@@ -25,6 +25,11 @@ class OwnResult:
     @classmethod
     def from_json(cls, fields: Mapping[str, Any]) -> "OwnResult":
         columns = tuple(catalog.Column(**column) for column in fields["columns"])
+        # Earlier releases took the unit from the last word alone: Hz for power_uv2_per_hz.
+        columns = tuple(
+            replace(one, unit=catalog.split_unit(one.name)[1]) if "_per_" in one.name else one
+            for one in columns
+        )
         return cls(**{**fields, "columns": columns})
 
     def as_table(self, name: str) -> catalog.Table:

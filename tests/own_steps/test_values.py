@@ -177,3 +177,13 @@ BY_CHANNEL = ROW.set_axis(pd.Index(["Cz"], name="channel"))
 def test_no_label_of_an_index_is_lost(value, columns):
     table = own_value(value, "mine", "", {}, "s01").content
     assert table.to_pylist() == [{"recording": "s01", "n": 5, **columns}]
+
+
+def test_a_unit_that_an_earlier_release_stored_is_corrected():
+    from dataclasses import asdict
+
+    from sleeplake.catalog import Column
+    from sleeplake.store.own_results import OwnResult
+
+    stored = OwnResult("", "", True, (Column("power_uv2_per_hz", "float64", "", "Hz"),), "s01")
+    assert OwnResult.from_json(asdict(stored)).columns[0].unit == "µV²/Hz"
