@@ -54,6 +54,9 @@ class Job(Protocol[Item, Outcome_co]):
     def for_worker(self, item: Item) -> Item | None:
         """Return the item as another process needs it, or None if it cannot leave this one."""
 
+    def check_sent(self) -> None:
+        """In a helper process, raise if the job would give other results than where it was made."""
+
     def is_in_reach(self, item: Item) -> bool:
         """Whether a cluster's worker sees the files. If not, it hands the item back."""
 

@@ -235,8 +235,9 @@ def _watch_parent(parent: Connection) -> None:
 
 
 def _load(packed_job: bytes) -> None:
-    unpacked_job(packed_job)
+    job = unpacked_job(packed_job)
     load_arrived()  # so that a function which cannot live here stays with the parent
+    job.check_sent()
 
 
 def _do(packed_job: bytes, packed_item: bytes) -> bytes:

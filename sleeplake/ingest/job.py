@@ -88,6 +88,9 @@ class _IngestJob:
         source, hypnogram = _absolute(request.source), _absolute(request.hypnogram)
         return dataclasses.replace(request, source=source, hypnogram=hypnogram, options=options)
 
+    def check_sent(self) -> None:
+        """Accept any process, since ingest runs no code of the user's."""
+
     def is_in_reach(self, request: Request) -> bool:
         """Whether this process sees the lake and all of the request's files."""
         given = request.source, request.hypnogram, request.options["montage"]

@@ -116,6 +116,10 @@ class RunJob:
     def for_worker(self, recording: Recording) -> Recording:
         return Recording(recording.folder, recording.manifest)  # without what it has read since
 
+    def check_sent(self) -> None:
+        for step in self.plan.steps:
+            step.check_sent()
+
     def is_in_reach(self, recording: Recording) -> bool:
         return (recording.folder / MANIFEST).exists()
 

@@ -86,6 +86,8 @@ class Step:
     """From the options, further ones that are stored and compared but not given to `build`."""
     can_be_sent: bool = True
     """Whether it works the same in another process."""
+    check_sent: Callable[[], None] = field(default=lambda: None)
+    """Called in that process. It raises if the step turns out to differ there."""
     explain: Callable[[Exception], str] = explain
 
     def used(self, options: Mapping[str, Any]) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ import os
 import sys
 import threading
 import time
+from importlib.util import spec_from_file_location
 from pathlib import Path
 
 import pytest
@@ -51,7 +52,10 @@ def test_a_notebooks_step_runs_in_another_process(three, monkeypatch):
 
 
 @pytest.mark.slow
-def test_one_that_another_process_cannot_load_stays_here(three, monkeypatch):
+@pytest.mark.parametrize("has_file", [False, True])
+def test_one_that_another_process_cannot_load_as_it_is_stays_here(
+    three, monkeypatch, tmp_path, has_file
+):
     refusals = []
 
     def start(pool, helper):
@@ -68,7 +72,14 @@ def test_one_that_another_process_cannot_load_stays_here(three, monkeypatch):
     made = type(sys)("made_in_this_process")
     made.scale = 2
     monkeypatch.setitem(sys.modules, made.__name__, made)
-    define(WHERE.replace("SCALE", "made.scale"), made=made)
+    source = WHERE.replace("SCALE", "made.scale")
+    if has_file:  # which another process would import without the setting
+        made.__file__ = str(tmp_path / f"{made.__name__}.py")
+        made.__spec__ = spec_from_file_location(made.__name__, made.__file__)
+        Path(made.__file__).write_text("scale = 1")
+        monkeypatch.syspath_prepend(tmp_path)
+        source = source.replace("    return", f"    import {made.__name__} as made\n    return")
+    define(source, made=made)
     assert set(three.run({"where": {}}, workers=2).status) == {"ran"}
     assert (refusals, set(three.table("where").pid)) == ([True], {os.getpid()})
 

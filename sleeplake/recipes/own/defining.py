@@ -187,12 +187,18 @@ class _OwnStep:
             is_own=True,
             hidden_options=partial(self._hidden_options, code),
             can_be_sent=not code.external.has_side_effects and _can_be_pickled(self.function),
+            check_sent=partial(self._check_sent, code.fingerprint),
             explain=partial(self._explain, code),
         )
         if self.supplies is None:
             return step
         why_rerun = partial(SUPPLIERS[self.supplies].why_rerun, self.name)
         return replace(step, supplies=(self.supplies,), why_rerun=why_rerun)
+
+    def _check_sent(self, expected: str) -> None:
+        """Refuse a process that has imported a module anew, without the script's settings in it."""
+        if Code(self.function.function).fingerprint != expected:
+            raise SleeplakeError(f"[{self.name}] finds other code or values there")
 
     def _extra_bytes(self, options: Mapping[str, Any]) -> float:
         return self.memory
