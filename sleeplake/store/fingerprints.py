@@ -10,7 +10,7 @@ from sleeplake.model.event_labels import has_label
 from sleeplake.model.wiring import Wiring
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.marks import Mark, held_marks
-from sleeplake.store.recording import EVENTS_INPUT, FLIPPED, SCORED_EVENTS, Recording
+from sleeplake.store.recording import ANNOTATIONS, EVENTS_INPUT, FLIPPED, SCORED_EVENTS, Recording
 
 MARKS_INPUT = "marks"
 
@@ -40,6 +40,20 @@ class Fingerprints:
             if scorer in (None, part[0]) and (labels is None or has_label(part[1], labels))
         ]
         return fingerprint(parts) if parts else None
+
+    def has_bad_spans_beside_eeg(self) -> bool:
+        """Whether the file calls a span of a channel bad, other than of the EEG."""
+        from sleeplake.operations.masking import is_bad_annotation
+        from sleeplake.store.parquet import read_parquet
+
+        try:
+            others = {one.name for one in self.recording.channels if one.type != "eeg"}
+            rows = read_parquet(self.recording.signals / ANNOTATIONS).to_pylist()
+        except SleeplakeError:  # whatever needs the signal reports that
+            return False
+        return any(
+            row["channel"] in others and is_bad_annotation(row["description"]) for row in rows
+        )
 
     @cached_property
     def _plain(self) -> dict[str, str | None]:

@@ -149,11 +149,32 @@ def revise_hypnogram(
     with recording.editing() as current:
         earlier = current.manifest.hypnograms.get(scorer)
         enter_hypnogram(current, scorer, make(current), delivery)
+    _follow_manifest(recording, scorer, earlier)
+
+
+def withdraw_hypnogram(recording: Recording, made_with: str | None) -> None:
+    """Drop what a `staging_method` made and can no longer make, unless a person chose it."""
+    if automatic_scorer(recording.reloaded(), made_with) is None:
+        return
+    with recording.editing() as current:
+        manifest, scorer = current.manifest, automatic_scorer(current, made_with)
+        if scorer is None or (current.has_chosen_scorer and scorer == manifest.scorer):
+            return
+        earlier = manifest.hypnograms.pop(scorer)
+        if scorer == manifest.scorer:
+            others = (name for name, entry in manifest.hypnograms.items() if entry.made_with)
+            stand_in = next(others, None)
+            manifest.activate(stand_in, is_default=stand_in is not None)
+    _follow_manifest(recording, scorer, earlier)
+
+
+def _follow_manifest(recording: Recording, scorer: str, earlier: HypnogramEntry | None) -> None:
+    """After a scorer's entry has changed, remove its old file and renew the copy of the stages."""
     with recording.folder.locked():  # another writer may have had its turn meanwhile
         newest = recording.reloaded()
         if earlier and earlier.file not in newest.manifest.used_files:
             (newest.folder / earlier.file).remove()
-        if newest.scorer() == scorer:
+        if newest.scorer() == scorer or scorer not in newest.manifest.hypnograms:
             publish_stages(newest)
 
 

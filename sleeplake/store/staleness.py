@@ -139,6 +139,7 @@ def why_stale(provenance: Provenance, now: CurrentState) -> str | None:
     return (
         _why_changed(provenance, now)
         or _why_corrected(provenance)
+        or _why_own_step_corrected(provenance, now)
         or _why_parents_differ(provenance, now)
     )
 
@@ -160,6 +161,15 @@ def _why_corrected(provenance: Provenance) -> str | None:
     for step in {**step_versions(provenance.parameters), **made_with}:
         if made_with.get(step, 1) != catalog.corrections().get(step, 1):
             return f"the method of [{step}] was corrected"
+    return None
+
+
+def _why_own_step_corrected(provenance: Provenance, now: CurrentState) -> str | None:
+    """Stand in for a correction of users' steps, which have no version in the catalog."""
+    is_own = CODE in (provenance.parameters.get(provenance.step) or {})
+    is_old_reader = is_own and provenance.parents is None and "signal" in provenance.inputs
+    if is_old_reader and now.inputs.has_bad_spans_beside_eeg():
+        return "the file's BAD spans now count on every type of channel"
     return None
 
 

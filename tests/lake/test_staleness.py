@@ -202,3 +202,55 @@ def test_a_released_result_is_stale_if_a_flag_now_reaches_other_channels(
     lake.run({"bandpower": {}})
     rewrite(lake, "bandpower", lambda old: old | {"inputs": {"marks": None}})
     assert bool(stale(lake, "bandpower")) == is_stale
+
+
+@pytest.mark.parametrize(("channel", "is_stale"), [("ECG", True), ("C4", False)])
+def test_a_released_step_of_a_user_is_stale_if_it_overlooked_a_bad_span(
+    tmp_path, channel, is_stale
+):
+    import mne
+    import numpy as np
+
+    @sl.step
+    def usable(night):
+        return {"n": int(night.open(types="ecg").count())}
+
+    info = mne.create_info(["C4", "ECG"], 100, ["eeg", "ecg"])
+    raw = mne.io.RawArray(
+        np.random.default_rng(0).normal(0, 2e-5, (2, 6000)), info, verbose="error"
+    )
+    raw.set_annotations(mne.Annotations([10], [20], ["BAD_lead"], ch_names=[[channel]]))
+    lake = sl.Lake(tmp_path / "annotated")
+    lake.ingest(raw, id="s01")
+    lake.run({"usable": {}})
+    assert lake.table("usable").n[0] == (4000 if is_stale else 6000)
+    assert not stale(lake, "usable")
+    as_released(lake)
+    assert bool(stale(lake, "usable")) == is_stale
+
+
+@pytest.mark.filterwarnings("ignore::sleeplake.SleeplakeWarning")
+@pytest.mark.parametrize("is_chosen", [False, True])
+def test_automatic_stages_go_when_the_night_can_no_longer_be_staged(tmp_path, is_chosen):
+    import mne
+    import numpy as np
+
+    samples = np.random.default_rng(0).normal(0, 2e-5, (1, 120_000))
+    lake, recipe = sl.Lake(tmp_path / "unscored"), {"staging": {}, "sleep_stats": {}}
+    lake.ingest(mne.io.RawArray(samples, mne.create_info(["C4-M1"], 100, "eeg")), id="s01")
+    lake.run(recipe)
+    staged = lake.table("sleep_stats")
+    assert len(staged) == 1
+    if is_chosen:
+        lake.use_scorer("s01", "yasa")
+
+    lake.mark("s01", spans=[(0, 1200)])
+    lake.run(recipe)
+    assert lake.table("staging").empty
+    assert lake.table("hypnograms").empty != is_chosen
+    assert len(lake.table("sleep_stats")) == is_chosen
+    assert lake.verify().empty
+
+    lake.mark("s01", spans=[(0, 1200)], good=True)
+    lake.run(recipe)
+    pd.testing.assert_frame_equal(lake.table("sleep_stats"), staged)

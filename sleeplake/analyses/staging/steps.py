@@ -39,7 +39,7 @@ from sleeplake.recipes.night import Night
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, options_of
 from sleeplake.recipes.supplying import scorer_name
 from sleeplake.store.fingerprints import MARKS_INPUT, marks_on
-from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram
+from sleeplake.store.hypnograms import automatic_scorer, save_hypnogram, withdraw_hypnogram
 from sleeplake.store.staleness import staging_method
 
 _FEW_CHANNELS = 16
@@ -136,6 +136,7 @@ def _stage_and_save(
             staged = stage_night(reader, method, wanted, review_below, bad)
         except UnstageableError as reason:
             warn(f"[staging] was skipped: {reason}")
+            withdraw_hypnogram(night.recording, staging_method(night.parameters))
         else:
             scorer, made_with = scorer_name(night, method), staging_method(night.parameters)
             save_hypnogram(night.recording, scorer, staged, automatic=True, made_with=made_with)
