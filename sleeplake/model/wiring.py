@@ -57,6 +57,13 @@ class Wiring:
         self.electrodes = [self._aliases.get(name, name) for name in found]
         self.references = [self._node(reference) for reference in stated]
         self._sites = {name: self._site_of_row(row) for row, name in enumerate(names)}
+        # A lone M1-M2 is stored as M1. That name must still stand for the electrode.
+        self._full_names = {
+            name: f"{name}-{reference}"
+            for name, reference in zip(names, stated, strict=True)
+            if self._sites[name].against and self.is_ear(name)
+        }
+        self._named = {self.full_name(name): site for name, site in self._sites.items()}
 
     @classmethod
     def of(cls, channels: Sequence[Channel]) -> "Wiring":
@@ -70,10 +77,14 @@ class Wiring:
     def is_ear(self, node: str) -> bool:
         return is_ear(node) and not (self.is_lettered and node in ("A1", "A2"))
 
+    def full_name(self, channel: str) -> str:
+        """Give the name by which `site` finds a channel. A pair has both of its electrodes."""
+        return self._full_names.get(channel, channel)
+
     def site(self, name: str) -> Site | None:
         """Find what a channel's or an electrode's name stands for. None if it is neither."""
-        if name in self._sites:
-            return self._sites[name]
+        if name in self._named:
+            return self._named[name]
         electrode = standard_electrode(name)
         electrode = self._aliases.get(electrode, electrode)
         rows = range(len(self.names))

@@ -104,10 +104,10 @@ class Statements:
             annotated = [span for span in annotated if span.channel in others]
         if labels := labels_to_leave_out(options):
             annotated += _scored(recording, labels)
-        flagged = [channel.name for channel in channels if channel.bad]
-        return cls(
-            Wiring.of(channels), recording.duration, flagged, annotated, held_marks(recording)
-        )
+        wiring = Wiring.of(channels)
+        annotated = [span._replace(channel=wiring.full_name(span.channel)) for span in annotated]
+        flagged = [wiring.full_name(channel.name) for channel in channels if channel.bad]
+        return cls(wiring, recording.duration, flagged, annotated, held_marks(recording))
 
     def between(self, start_s: float, end_s: float) -> "Statements":
         """Keep those that concern a stretch of time."""

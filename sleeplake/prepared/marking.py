@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from sleeplake.errors import listed
 from sleeplake.model.wiring import Site, Wiring
 from sleeplake.operations.masking import ALL, BadSpan, seconds_outside
-from sleeplake.operations.mastoids import Mastoids
 from sleeplake.prepared.exclusions import span_of
 from sleeplake.prepared.montage import Loss
 from sleeplake.store.marks import Mark
@@ -21,7 +20,7 @@ def idle_marks(marks: Sequence[Mark], wiring: Wiring, loss: Loss) -> list[str]:
         if site is None or _is_overruled(mark, marks[place + 1 :], wiring):
             continue
         if mark.is_bad:
-            warnings += _unused_pair(mark, site, loss)
+            warnings += _unused_pair(mark, site, wiring.copies(site), loss)
         else:
             warnings += _not_given_back(mark, wiring.copies(site), loss)
     return list(dict.fromkeys(warnings))
@@ -43,12 +42,12 @@ def _is_overruled(mark: Mark, later: Sequence[Mark], wiring: Wiring) -> bool:
     )
 
 
-def _unused_pair(mark: Mark, site: Site, loss: Loss) -> Iterator[str]:
+def _unused_pair(mark: Mark, site: Site, own: list[str], loss: Loss) -> Iterator[str]:
     montage = loss.montage
-    if not (site.against and isinstance(montage.reference, Mastoids)):
+    if not site.against:
         return
     used = {name for one in montage.channels for name in montage.sources(one)}
-    if mark.channel in montage.view.names and mark.channel not in used:
+    if set(own) & set(montage.view.names) and used.isdisjoint(own):
         yield (
             f"The mark on {mark.channel} has NO effect with the reference {montage.name!r}, which "
             f"does without that channel. If an electrode is bad, mark {site.electrode} or "

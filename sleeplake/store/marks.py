@@ -132,11 +132,14 @@ def _standard_name(wanted: str, recording: Recording) -> str:
     """Find a channel by its name or label, or else an electrode that some channel contains."""
     names, labels = zip(*((c.name, c.label) for c in recording.channels), strict=True)
     try:
-        return str(wanted if wanted in names else names[find_channels(wanted, names, labels)[0]])
+        name = str(wanted if wanted in names else names[find_channels(wanted, names, labels)[0]])
     except SleeplakeError:
         if Wiring.of(recording.channels).site(wanted) is None:
             raise
-        return standard_electrode(wanted)
+        return standard_electrode(wanted) or wanted
+    if name.casefold() == wanted.casefold():
+        return name
+    return Wiring.of(recording.channels).full_name(name)
 
 
 def _subject(mark: Mark) -> tuple[object, ...]:

@@ -16,6 +16,7 @@ _OPPOSITE = ("F3-M2", "F4-M1", "C3-M2", "C4-M1", "O1-M2", "O2-M1")
 MONTAGES = {
     "common": (*_SCALP, "M1", "M2"),
     "opposite": _OPPOSITE,
+    "across": (*_OPPOSITE, "M1-M2"),
     "copies": (*_SCALP, "M1", "M2", *_OPPOSITE, "M1-M2"),
     "chains": ("Fp2-F4", "F4-C4", "C4-P4", "P4-O2", "F3-C3", "C3-P3", "F4-F3", "C4-A1", "C3-A2"),
     "cap": None,

@@ -258,3 +258,33 @@ def test_a_mark_makes_stale_only_the_steps_that_read_its_type(tmp_path, mark, st
     lake.mark("s", **mark)
     ran, _ = run(lake, recipe)
     assert set(ran.index[ran.status == "ran"]) == stale
+
+
+@pytest.mark.parametrize(
+    ("marked", "expected"), [("M1", ["F4", "C4", "O2", "M1"]), ("M1-M2", ["M1"])]
+)
+def test_a_pair_that_is_named_by_one_mastoid_does_not_hide_it(tmp_path, marked, expected):
+    lake = lake_with(tmp_path, recorded("across"))
+    assert lake.mark("s", channels=marked).channel.tolist() == [marked]
+    run(lake, {"clean": {}, "psd": {}})
+    assert lake.table("bad_channels").channel.tolist() == expected
+    assert nan_share(lake.cleaned("s")).loc[lambda share: share > 0].index.tolist() == expected
+
+
+def test_the_files_word_on_such_a_pair_is_on_the_pair_alone(tmp_path):
+    raw = recorded("across")
+    raw.info["bads"] = ["M1-M2"]
+    raw.set_annotations(mne.Annotations([30], [30], ["BAD"], ch_names=[["M1-M2"]]))
+    lake, recipe = lake_with(tmp_path, raw), {"clean": {"bad_spans": "file"}}
+    run(lake, recipe)
+    assert nan_share(lake.cleaned("s")).loc[lambda share: share > 0].to_dict() == {"M1": 1}
+    lake.mark("s", channels="M1-M2", good=True)
+    run(lake, recipe)
+    assert nan_share(lake.cleaned("s")).loc[lambda share: share > 0].to_dict() == {"M1": 0.25}
+
+
+def test_a_recorded_pair_that_the_recipe_makes_anew_says_so_at_once(tmp_path):
+    lake = lake_with(tmp_path, recorded("copies"))
+    run(lake, {"clean": {"reference": [["M1", "M2"]]}})
+    with pytest.warns(sl.SleeplakeWarning, match="M1-M2 has NO effect.*mark M1 or M2"):
+        lake.mark("s", channels="M1-M2")
