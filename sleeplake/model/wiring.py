@@ -94,20 +94,34 @@ class Wiring:
         return None
 
     def copies(self, site: Site) -> list[str]:
-        """Name the channels that stand for a site, or else all that contain it."""
-        return [name for name, one in self._sites.items() if one == site] or self.spoiled(site)
+        """Name the channels that stand for a site, or else the pairs that begin with it.
+
+        A channel that is only recorded against an electrode stands for another one.
+        """
+        own = [name for name, one in self._sites.items() if one == site]
+        return own or [name for name, one in self._sites.items() if one[:2] == site[:2]]
+
+    def against(self, site: Site) -> list[str]:
+        """Name the channels of other electrodes that were recorded against this one."""
+        rows = set() if site.against else self._rows_against(site.electrode)
+        return [
+            name
+            for row, (name, one) in enumerate(self._sites.items())
+            if row in rows and one[:2] != site[:2] and site.type in ("eeg", one.type)
+        ]
+
+    def is_declared_reference(self, site: Site) -> bool:
+        """Whether the source says that the electrode's own channel is flat by design."""
+        rows = (row for row, one in enumerate(self._sites.values()) if one[:2] == site[:2])
+        return any(self._is_reference[row] for row in rows)
 
     def spoiled(self, site: Site) -> list[str]:
         """Name the channels that are bad while a site is."""
         own = [name for name, one in self._sites.items() if one == site]
-        if site.against or (own and self._is_shared_reference(site.electrode)):
+        if site.against or (own and self._is_shared_reference(site)):
             return own
-        against = self._rows_against(site.electrode)
-        return [
-            name
-            for row, (name, one) in enumerate(self._sites.items())
-            if one[:2] == site[:2] or (row in against and site.type in ("eeg", one.type))
-        ]
+        against = set(self.against(site))
+        return [name for name, one in self._sites.items() if one[:2] == site[:2] or name in against]
 
     def _node(self, reference: str) -> str:
         name = standard_reference(reference) or reference
@@ -130,11 +144,12 @@ class Wiring:
         nodes = (electrode, LINKED) if self.is_ear(electrode) else (electrode,)
         return {row for row, reference in enumerate(self.references) if reference in nodes}
 
-    def _is_shared_reference(self, electrode: str) -> bool:
+    def _is_shared_reference(self, site: Site) -> bool:
         """Whether all the EEG was recorded against it, so that its own channel says nothing."""
-        eeg = [row for row, kind in enumerate(self._types) if kind == "eeg"]
-        if any(self._is_reference[row] for row in eeg if self.electrodes[row] == electrode):
+        if self.is_declared_reference(site):
             return True
+        electrode = site.electrode
+        eeg = [row for row, kind in enumerate(self._types) if kind == "eeg"]
         others = {row for row in eeg if self.electrodes[row] != electrode}
         single = {row for row in others if not self._sites[self.names[row]].against}
         stated = {row for row in single if self.references[row] != UNSTATED}

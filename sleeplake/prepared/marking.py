@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from sleeplake.errors import listed
 from sleeplake.model.wiring import Site, Wiring
 from sleeplake.operations.masking import ALL, BadSpan, seconds_outside
-from sleeplake.prepared.exclusions import span_of
+from sleeplake.prepared.exclusions import Exclusions, span_of
 from sleeplake.prepared.montage import Loss
 from sleeplake.store.marks import Mark
 
@@ -24,6 +24,27 @@ def idle_marks(marks: Sequence[Mark], wiring: Wiring, loss: Loss) -> list[str]:
         else:
             warnings += _not_given_back(mark, wiring.copies(site), loss)
     return list(dict.fromkeys(warnings))
+
+
+def narrow_marks(marks: Sequence[Mark], wiring: Wiring, left_out: Exclusions) -> Iterator[str]:
+    """Warn of new marks on a reference that do not reach the channels recorded against it."""
+    for mark in marks:
+        if (site := wiring.site(mark.channel)) is None or wiring.is_declared_reference(site):
+            continue
+        against, reached = wiring.against(site), wiring.spoiled(site)
+        if mark.is_bad and (spared := [name for name in against if name not in reached]):
+            yield (
+                f"The mark on {mark.channel} has NO effect on {listed(spared)}, since it is the "
+                "reference that all the EEG shares. If that electrode was bad, mark those too."
+            )
+        elif not mark.is_bad and not wiring.copies(site):
+            spans = left_out.between(*_extent(mark)[:2]).spans if mark.is_span else []
+            lost = {*left_out.channels, *(span.channel for span in spans)}
+            if still := [name for name in against if name in lost or ALL in lost]:
+                yield (
+                    f"{mark.channel} has no channel of its own, so giving it back only undoes "
+                    f"marks on it. To keep {listed(still)} too, give those back by name."
+                )
 
 
 def _extent(mark: Mark) -> BadSpan:

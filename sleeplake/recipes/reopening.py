@@ -6,7 +6,7 @@ from typing import Any
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
 from sleeplake.prepared import CLEAN
-from sleeplake.prepared.marking import idle_marks
+from sleeplake.prepared.marking import idle_marks, narrow_marks
 from sleeplake.prepared.montage import Loss, OutputMontage
 from sleeplake.recipes.night import Night, Request
 from sleeplake.recipes.registry import all_steps
@@ -89,9 +89,13 @@ def idle_mark_warnings(recording: Recording, results: Results, marks: Sequence[M
         night = night_so_far(recording, results)
         wiring = night.statements.wiring
         sites = [(mark, wiring.site(mark.channel)) for mark in marks]
-        if not any(site and (site.against or not mark.is_bad) for mark, site in sites):
+        if not any(
+            site and (site.against or wiring.against(site) or not mark.is_bad)
+            for mark, site in sites
+        ):
             return []
         left_out = night.left_out(wiring.names)
+        warnings += narrow_marks(marks, wiring, left_out)
         for reference in _references(night.parameters):
             prepared = night.prepared(Request(reference))
             montage = OutputMontage.of(prepared.view, prepared.options, left_out)

@@ -17,6 +17,7 @@ MONTAGES = {
     "common": (*_SCALP, "M1", "M2"),
     "opposite": _OPPOSITE,
     "across": (*_OPPOSITE, "M1-M2"),
+    "one side": ("F4-M1", "C4-M1", "O2-M1", "M1"),
     "copies": (*_SCALP, "M1", "M2", *_OPPOSITE, "M1-M2"),
     "chains": ("Fp2-F4", "F4-C4", "C4-P4", "P4-O2", "F3-C3", "C3-P3", "F4-F3", "C4-A1", "C3-A2"),
     "cap": None,

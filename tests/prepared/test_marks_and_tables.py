@@ -288,3 +288,33 @@ def test_a_recorded_pair_that_the_recipe_makes_anew_says_so_at_once(tmp_path):
     run(lake, {"clean": {"reference": [["M1", "M2"]]}})
     with pytest.warns(sl.SleeplakeWarning, match="M1-M2 has NO effect.*mark M1 or M2"):
         lake.mark("s", channels="M1-M2")
+
+
+@pytest.mark.parametrize(
+    ("montage", "flat", "marked"), [("opposite", "F3", "M2"), ("chains", "Fp2-F4", "F4")]
+)
+def test_undoing_a_mark_on_a_reference_keeps_what_was_found_against_it(
+    tmp_path, montage, flat, marked
+):
+    raw = recorded(montage)
+    raw._data[0] = 0
+    lake, recipe = lake_with(tmp_path, raw), {"clean": {"bad_channels": "auto"}}
+    run(lake, recipe)
+    with heard():
+        lake.mark("s", channels=marked)
+        lake.mark("s", channels=marked, good=True)
+    run(lake, recipe)
+    assert lake.table("bad_channels")[["channel", "reason"]].to_numpy().tolist() == [[flat, "flat"]]
+
+
+def test_giving_back_a_reference_without_a_channel_says_what_stays(tmp_path):
+    lake = lake_with(tmp_path, recorded("opposite"))
+    lake.mark("s", spans=[(30, 60)])
+    with pytest.warns(sl.SleeplakeWarning, match="only undoes marks on it. To keep F3, C3, O1"):
+        lake.mark("s", spans=[(30, 60, "M2")], good=True)
+
+
+def test_a_mark_on_the_channel_of_the_shared_reference_says_what_it_spares(tmp_path):
+    lake = lake_with(tmp_path, recorded("one side"))
+    with pytest.warns(sl.SleeplakeWarning, match="M1 has NO effect on F4, C4, O2"):
+        lake.mark("s", spans=[(0, 84, "M1")])
