@@ -41,9 +41,10 @@ class Wiring:
     ) -> None:
         self.names, self._types, self._is_reference = list(names), types, is_reference
         self.is_lettered = is_lettered_cap(names)
+        leads = set(zip(names, types, strict=True))
         stated = [
-            reference or parse_label(name).reference
-            for reference, name in zip(references, names, strict=True)
+            reference or parse_label(name).reference or _second_lead(name, kind, leads)
+            for reference, name, kind in zip(references, names, types, strict=True)
         ]
         found = [
             electrode or (name if kind == "eeg" else name.removesuffix(f"-{reference}"))
@@ -154,3 +155,10 @@ class Wiring:
         single = {row for row in others if not self._sites[self.names[row]].against}
         stated = {row for row in single if self.references[row] != UNSTATED}
         return stated <= self._rows_against(electrode) and 2 * len(stated) > len(others)
+
+
+def _second_lead(name: str, kind: str, leads: set[tuple[str, str]]) -> str:
+    """Read ``ECG1-ECG2`` as a pair, if both of its leads are channels of the same type."""
+    first, _, second = name.partition("-")
+    is_pair = kind != "eeg" and {(first, kind), (second, kind)} <= leads
+    return second if is_pair else ""

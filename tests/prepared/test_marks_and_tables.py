@@ -38,6 +38,10 @@ def spoiled(labels, name):
         ("C4-A1 C3-A2 Cz-A1+A2 LOC-A2:eog", "m2", "C3-A2 Cz-A1+A2 LOC-A2"),
         ("C3 LOC:eog ROC:eog LOC-ROC:eog", "LOC", "LOC LOC-ROC"),
         ("C3 LOC:eog ROC:eog LOC-ROC:eog", "LOC-ROC", "LOC-ROC"),
+        ("C3 ECG1-ECG2:ecg ECG1:ecg ECG2:ecg", "ECG2", "ECG1-ECG2 ECG2"),
+        ("C3 Chin1:emg Chin2:emg Chin1-Chin2:emg", "Chin1", "Chin1 Chin1-Chin2"),
+        ("C3 Chin1:emg Chin2:emg Chin1-Chin2:emg", "Chin1-Chin2", "Chin1-Chin2"),
+        ("C3 EMG:emg EMG-L:emg", "EMG", "EMG"),
         # The channel of the reference that all others share is flat, or holds nothing of theirs.
         ("C3-LE C4-LE O1-LE A1-LE A2-LE", "A1-LE", "A1-LE"),
         ("C3-M2 C4-M2 O1-M2 M2", "M2", "M2"),
