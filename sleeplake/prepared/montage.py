@@ -100,16 +100,22 @@ class OutputMontage:
 class Loss:
     """What becomes of each channel in each stretch between the edges of the bad spans.
 
-    It follows the rules by which `PreparedSignal` interpolates and changes the reference.
+    It follows the rules by which `PreparedSignal` interpolates and changes the reference. With
+    `measured`, a channel also loses the time that is `OutputMontage.unmeasured`.
     """
 
-    def __init__(self, montage: OutputMontage, left_out: Exclusions) -> None:
+    def __init__(
+        self, montage: OutputMontage, left_out: Exclusions, *, measured: bool = False
+    ) -> None:
         self.montage, self.left_out = montage, left_out
         view = montage.view
         self._rows = {name: row for row, name in enumerate(view.names)}
         self.duration = view.axis.size / view.sfreq
-        times = np.reshape([span[:2] for span in left_out.spans], (-1, 2)).clip(0, self.duration)
-        self._edges = np.union1d(times, [0, self.duration])
+        self._unmeasured = montage.unmeasured(left_out) if measured else []
+        times = self._times(left_out.spans)
+        self._edges = np.union1d(
+            np.append(times, self._times(self._unmeasured)), [0, self.duration]
+        )
         self._lengths = np.diff(self._edges)
         self._is_bad = np.isin(view.names, list(left_out.channels))
         self._taken = np.zeros((len(view.names), len(self._lengths)), bool)
@@ -151,6 +157,9 @@ class Loss:
             removed[one.name] = np.asarray(missing[list(one.weights)].any(axis=0))
             if one.reference:
                 removed[one.name] |= lacking | is_unplaced[one.row]
+        places = self._edges.searchsorted(self._times(self._unmeasured))
+        for span, (first, last) in zip(self._unmeasured, places, strict=True):
+            removed[span.channel][first:last] = True
         return removed
 
     def table(self) -> pd.DataFrame:
@@ -246,6 +255,9 @@ class Loss:
             one.name: self._removed[one.name] & ~self._taken[one.row]
             for one in self.montage.channels
         }
+
+    def _times(self, spans: list[BadSpan]) -> NDArray[np.float64]:
+        return np.reshape([span[:2] for span in spans], (-1, 2)).clip(0, self.duration)
 
     def _share(self, when: Flags) -> float:
         return float(self._lengths[when].sum() / self.duration)

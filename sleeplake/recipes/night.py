@@ -17,6 +17,7 @@ from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.operations.masking import masked
 from sleeplake.prepared import CLEAN
 from sleeplake.prepared.exclusions import Exclusions, Statements
+from sleeplake.prepared.montage import Loss
 from sleeplake.prepared.signal import PreparedSignal
 from sleeplake.recipes.registry import all_steps
 from sleeplake.store.hypnograms import load_hypnogram
@@ -144,8 +145,9 @@ class Night:
     def describe(self, request: Request) -> dict[str, object]:
         """Give a request for the provenance, with the columns of ``analysed_channels``."""
         prepared = self.prepared(request)
-        key = ("described", repr(request.reference), repr(request.channels))
-        return request._asdict() | {"analysed": self._once(key, partial(_columns, prepared))}
+        key = ("described", repr(request.reference), repr(request.channels), request.measured)
+        columns = self._once(key, partial(_columns, prepared, measured=request.measured))
+        return request._asdict() | {"analysed": columns}
 
     def table(self, name: str, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """Read an earlier step's table: all of its columns, or those of `columns` that it has."""
@@ -193,8 +195,9 @@ def _prepared_eeg(night: Night) -> PreparedSignal:
     return prepared.with_stored(night.results, night.id)
 
 
-def _columns(prepared: PreparedSignal) -> dict[str, list[object]]:
-    table = prepared.loss.table()
+def _columns(prepared: PreparedSignal, *, measured: bool) -> dict[str, list[object]]:
+    loss = Loss(prepared.montage, prepared.left_out, measured=True) if measured else prepared.loss
+    table = loss.table()
     table = table[table["analysed"]].round(dict.fromkeys(_SHARES, 6))
     return {name: table[name].tolist() for name in ("channel", "reference", "sources", *_SHARES)}
 

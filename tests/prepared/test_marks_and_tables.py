@@ -322,3 +322,15 @@ def test_a_mark_on_the_channel_of_the_shared_reference_says_what_it_spares(tmp_p
     lake = lake_with(tmp_path, recorded("one side"))
     with pytest.warns(sl.SleeplakeWarning, match="M1 has NO effect on F4, C4, O2"):
         lake.mark("s", spans=[(0, 84, "M1")])
+
+
+def test_a_step_that_takes_no_estimates_reports_their_time_as_removed(tmp_path):
+    lake = lake_with(tmp_path, recorded("cap"))
+    lake.mark("s", spans=[(12, 36, "C3")])
+    run(lake, {"clean": {"interpolate_spans": True}, "psd": {}, "connectivity": {}})
+    table = lake.table("analysed_channels").set_index(["step", "channel"])
+    shares = table[["removed_share", "interpolated_share"]]
+    assert shares.loc["psd", "C3"].tolist() == pytest.approx([0, 0.2])
+    lost = nan_share(lake.cleaned("s", of="connectivity"))["C3"]
+    assert lost > 0.2
+    assert shares.loc["connectivity", "C3"].tolist() == pytest.approx([lost, 0], abs=1e-5)
