@@ -143,10 +143,10 @@ class Places:
             )
 
 
-def references_in(layout: Layout) -> tuple[str, ...]:
-    """Collect the option ``reference`` of every step of every analysis, as JSON."""
+def references_in(layout: Layout, analyses: Iterable[str] | None = None) -> tuple[str, ...]:
+    """Collect the option ``reference`` of every step of these analyses, or of all, as JSON."""
     found = []
-    for analysis in layout.analyses():
+    for analysis in layout.analyses() if analyses is None else analyses:
         with suppress(DamagedError):  # a query of its results says so
             sections = Results(layout, analysis).parameters.values()
             found += [options.get("reference") for options in sections if options]

@@ -49,7 +49,7 @@ def table_source(
     if name == "channels":
         return _channels_table(layout, recordings)
     if name == "regions":
-        return _regions_table(layout, recordings, regions)
+        return _regions_table(layout, recordings, analysis, regions)
     if name in LAKE_TABLES:
         files = each(layout, Footer.read, _lake_files(layout, name, recordings))
         return files or catalog.table(name).to_arrow()
@@ -253,22 +253,24 @@ def _channels_table(layout: Layout, recordings: list[Recording]) -> pa.Table:
 
 
 def _regions_table(
-    layout: Layout, recordings: list[Recording], regions: "Regions | None"
+    layout: Layout, recordings: list[Recording], analysis: str | None, regions: "Regions | None"
 ) -> pa.Table:
-    from sleeplake.query.places import Places
+    from sleeplake.query.places import Places, derived_from, references_in
     from sleeplake.stats.regions import cohort_members
 
     places = Places(layout, recordings)
     labels = places.in_order()
     axes = places.coordinates(labels)
     members = cohort_members(regions, labels, [axes[axis][1] for axis in "xyz"])
-    rows = []
+    references, rows = references_in(layout, _meant_analyses(layout, analysis)), []
     for recording in recordings:
         own = places.of(recording.id)
         derived = places.derived(recording.id)
+        # What other analyses derive must not change the regional means of this one.
+        derives = bool(derived and derived_from(recording.channels, references))
         worn = set(own.values())
         kept = {
-            region: _members([label for label in inside if label in worn], derived, regions)
+            region: _members([one for one in inside if one in worn], derived, regions, derives)
             for region, inside in members.items()
         }
         rows += [
@@ -287,12 +289,27 @@ def _regions_table(
     return catalog.table("regions").to_arrow(frame)
 
 
-def _members(inside: list[str], derived: set[str], regions: "Regions | None") -> set[str]:
-    """Choose a region's channels for tables of recorded channels, and for those of derived ones."""
+def _meant_analyses(layout: Layout, analysis: str | None) -> list[str]:
+    """Name the analysis that a query means, or all of them if that is unclear."""
+    try:
+        return [layout.analysis(analysis)]
+    except SleeplakeError:
+        return layout.analyses()
+
+
+def _members(
+    inside: list[str], derived: set[str], regions: "Regions | None", derives: bool
+) -> set[str]:
+    """Choose a region's channels for tables of recorded channels, and for those of derived ones.
+
+    `derives` tells whether the query's own analysis has tables of the second kind.
+    """
     from sleeplake.stats.regions import counted
 
     recorded = counted([label for label in inside if label not in derived], regions)
     made = counted([label for label in inside if label in derived], regions)
+    if not derives:
+        return {*recorded, *made}
     # A pair whose electrode cannot be derived stands in the same table as those that can.
     beside = [label for label in recorded if parse_label(label).electrode not in derived]
     return {*recorded, *made} - (set(beside) - set(counted([*beside, *made], regions)))

@@ -20,6 +20,7 @@ MONTAGES = {
     "one side": ("F4-M1", "C4-M1", "O2-M1", "M1"),
     "copies": (*_SCALP, "M1", "M2", *_OPPOSITE, "M1-M2"),
     "chains": ("Fp2-F4", "F4-C4", "C4-P4", "P4-O2", "F3-C3", "C3-P3", "F4-F3", "C4-A1", "C3-A2"),
+    "midline apart": ("Fp2-F4", "F4-C4", "Fz-Cz", "C4-A1", "C3-A2"),
     "cap": None,
 }
 

@@ -334,3 +334,15 @@ def test_a_step_that_takes_no_estimates_reports_their_time_as_removed(tmp_path):
     lost = nan_share(lake.cleaned("s", of="connectivity"))["C3"]
     assert lost > 0.2
     assert shares.loc["connectivity", "C3"].tolist() == pytest.approx([lost, 0], abs=1e-5)
+
+
+def test_another_analysis_does_not_change_the_regional_means_of_pairs(tmp_path):
+    lake = lake_with(tmp_path, recorded("midline apart"))
+    run(lake, {"bandpower": {}})
+    query = "from region_measures order by all"
+    before = lake.sql(query)
+    run(lake, {"name": "derived", "bandpower": {"reference": "prefer_mastoids"}})
+    pd.testing.assert_frame_equal(lake.sql(query, analysis="default"), before)
+    frontal = "from bandpower join regions using (recording, channel) where region = 'frontal'"
+    assert set(lake.sql(frontal, analysis="default").channel) == {"Fp2-F4", "F4-C4", "Fz-Cz"}
+    assert set(lake.sql(frontal, analysis="derived").channel) == {"Fp2", "F4"}
