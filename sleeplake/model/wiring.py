@@ -102,7 +102,7 @@ class Wiring:
         own = [name for name, one in self._sites.items() if one == site]
         return own or [name for name, one in self._sites.items() if one[:2] == site[:2]]
 
-    def against(self, site: Site) -> list[str]:
+    def recorded_against(self, site: Site) -> list[str]:
         """Name the channels of other electrodes that were recorded against this one."""
         rows = set() if site.against else self._rows_against(site.electrode)
         return [
@@ -121,7 +121,7 @@ class Wiring:
         own = [name for name, one in self._sites.items() if one == site]
         if site.against or (own and self._is_shared_reference(site)):
             return own
-        against = set(self.against(site))
+        against = set(self.recorded_against(site))
         return [name for name, one in self._sites.items() if one[:2] == site[:2] or name in against]
 
     def _node(self, reference: str) -> str:

@@ -31,7 +31,7 @@ def narrow_marks(marks: Sequence[Mark], wiring: Wiring, left_out: Exclusions) ->
     for mark in marks:
         if (site := wiring.site(mark.channel)) is None or wiring.is_declared_reference(site):
             continue
-        against, reached = wiring.against(site), wiring.spoiled(site)
+        against, reached = wiring.recorded_against(site), wiring.spoiled(site)
         if mark.is_bad and (spared := [name for name in against if name not in reached]):
             yield (
                 f"The mark on {mark.channel} has NO effect on {listed(spared)}, since it is the "

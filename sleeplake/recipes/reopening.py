@@ -90,7 +90,7 @@ def idle_mark_warnings(recording: Recording, results: Results, marks: Sequence[M
         wiring = night.statements.wiring
         sites = [(mark, wiring.site(mark.channel)) for mark in marks]
         if not any(
-            site and (site.against or wiring.against(site) or not mark.is_bad)
+            site and (site.against or wiring.recorded_against(site) or not mark.is_bad)
             for mark, site in sites
         ):
             return []
