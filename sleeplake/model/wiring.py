@@ -41,9 +41,10 @@ class Wiring:
     ) -> None:
         self.names, self._types, self._is_reference = list(names), types, is_reference
         self.is_lettered = is_lettered_cap(names)
+        leads = set(zip(names, types, strict=True))
         stated = [
-            reference or parse_label(name).reference
-            for reference, name in zip(references, names, strict=True)
+            reference or parse_label(name).reference or _second_lead(name, kind, leads)
+            for reference, name, kind in zip(references, names, types, strict=True)
         ]
         found = [
             electrode or (name if kind == "eeg" else name.removesuffix(f"-{reference}"))
@@ -57,6 +58,13 @@ class Wiring:
         self.electrodes = [self._aliases.get(name, name) for name in found]
         self.references = [self._node(reference) for reference in stated]
         self._sites = {name: self._site_of_row(row) for row, name in enumerate(names)}
+        # A lone M1-M2 is stored as M1. That name must still stand for the electrode.
+        self._full_names = {
+            name: f"{name}-{reference}"
+            for name, reference in zip(names, stated, strict=True)
+            if self._sites[name].against and self.is_ear(name)
+        }
+        self._named = {self.full_name(name): site for name, site in self._sites.items()}
 
     @classmethod
     def of(cls, channels: Sequence[Channel]) -> "Wiring":
@@ -70,10 +78,14 @@ class Wiring:
     def is_ear(self, node: str) -> bool:
         return is_ear(node) and not (self.is_lettered and node in ("A1", "A2"))
 
+    def full_name(self, channel: str) -> str:
+        """Give the name by which `site` finds a channel. A pair has both of its electrodes."""
+        return self._full_names.get(channel, channel)
+
     def site(self, name: str) -> Site | None:
         """Find what a channel's or an electrode's name stands for. None if it is neither."""
-        if name in self._sites:
-            return self._sites[name]
+        if name in self._named:
+            return self._named[name]
         electrode = standard_electrode(name)
         electrode = self._aliases.get(electrode, electrode)
         rows = range(len(self.names))
@@ -83,20 +95,34 @@ class Wiring:
         return None
 
     def copies(self, site: Site) -> list[str]:
-        """Name the channels that stand for a site, or else all that contain it."""
-        return [name for name, one in self._sites.items() if one == site] or self.spoiled(site)
+        """Name the channels that stand for a site, or else the pairs that begin with it.
+
+        A channel that is only recorded against an electrode stands for another one.
+        """
+        own = [name for name, one in self._sites.items() if one == site]
+        return own or [name for name, one in self._sites.items() if one[:2] == site[:2]]
+
+    def recorded_against(self, site: Site) -> list[str]:
+        """Name the channels of other electrodes that were recorded against this one."""
+        rows = set() if site.against else self._rows_against(site.electrode)
+        return [
+            name
+            for row, (name, one) in enumerate(self._sites.items())
+            if row in rows and one[:2] != site[:2] and site.type in ("eeg", one.type)
+        ]
+
+    def is_declared_reference(self, site: Site) -> bool:
+        """Whether the source says that the electrode's own channel is flat by design."""
+        rows = (row for row, one in enumerate(self._sites.values()) if one[:2] == site[:2])
+        return any(self._is_reference[row] for row in rows)
 
     def spoiled(self, site: Site) -> list[str]:
         """Name the channels that are bad while a site is."""
         own = [name for name, one in self._sites.items() if one == site]
-        if site.against or (own and self._is_shared_reference(site.electrode)):
+        if site.against or (own and self._is_shared_reference(site)):
             return own
-        against = self._rows_against(site.electrode)
-        return [
-            name
-            for row, (name, one) in enumerate(self._sites.items())
-            if one[:2] == site[:2] or (row in against and site.type in ("eeg", one.type))
-        ]
+        against = set(self.recorded_against(site))
+        return [name for name, one in self._sites.items() if one[:2] == site[:2] or name in against]
 
     def _node(self, reference: str) -> str:
         name = standard_reference(reference) or reference
@@ -119,12 +145,20 @@ class Wiring:
         nodes = (electrode, LINKED) if self.is_ear(electrode) else (electrode,)
         return {row for row, reference in enumerate(self.references) if reference in nodes}
 
-    def _is_shared_reference(self, electrode: str) -> bool:
+    def _is_shared_reference(self, site: Site) -> bool:
         """Whether all the EEG was recorded against it, so that its own channel says nothing."""
-        eeg = [row for row, kind in enumerate(self._types) if kind == "eeg"]
-        if any(self._is_reference[row] for row in eeg if self.electrodes[row] == electrode):
+        if self.is_declared_reference(site):
             return True
+        electrode = site.electrode
+        eeg = [row for row, kind in enumerate(self._types) if kind == "eeg"]
         others = {row for row in eeg if self.electrodes[row] != electrode}
         single = {row for row in others if not self._sites[self.names[row]].against}
         stated = {row for row in single if self.references[row] != UNSTATED}
         return stated <= self._rows_against(electrode) and 2 * len(stated) > len(others)
+
+
+def _second_lead(name: str, kind: str, leads: set[tuple[str, str]]) -> str:
+    """Read ``ECG1-ECG2`` as a pair, if both of its leads are channels of the same type."""
+    first, _, second = name.partition("-")
+    is_pair = kind != "eeg" and {(first, kind), (second, kind)} <= leads
+    return second if is_pair else ""

@@ -38,6 +38,10 @@ def spoiled(labels, name):
         ("C4-A1 C3-A2 Cz-A1+A2 LOC-A2:eog", "m2", "C3-A2 Cz-A1+A2 LOC-A2"),
         ("C3 LOC:eog ROC:eog LOC-ROC:eog", "LOC", "LOC LOC-ROC"),
         ("C3 LOC:eog ROC:eog LOC-ROC:eog", "LOC-ROC", "LOC-ROC"),
+        ("C3 ECG1-ECG2:ecg ECG1:ecg ECG2:ecg", "ECG2", "ECG1-ECG2 ECG2"),
+        ("C3 Chin1:emg Chin2:emg Chin1-Chin2:emg", "Chin1", "Chin1 Chin1-Chin2"),
+        ("C3 Chin1:emg Chin2:emg Chin1-Chin2:emg", "Chin1-Chin2", "Chin1-Chin2"),
+        ("C3 EMG:emg EMG-L:emg", "EMG", "EMG"),
         # The channel of the reference that all others share is flat, or holds nothing of theirs.
         ("C3-LE C4-LE O1-LE A1-LE A2-LE", "A1-LE", "A1-LE"),
         ("C3-M2 C4-M2 O1-M2 M2", "M2", "M2"),
@@ -258,3 +262,87 @@ def test_a_mark_makes_stale_only_the_steps_that_read_its_type(tmp_path, mark, st
     lake.mark("s", **mark)
     ran, _ = run(lake, recipe)
     assert set(ran.index[ran.status == "ran"]) == stale
+
+
+@pytest.mark.parametrize(
+    ("marked", "expected"), [("M1", ["F4", "C4", "O2", "M1"]), ("M1-M2", ["M1"])]
+)
+def test_a_pair_that_is_named_by_one_mastoid_does_not_hide_it(tmp_path, marked, expected):
+    lake = lake_with(tmp_path, recorded("across"))
+    assert lake.mark("s", channels=marked).channel.tolist() == [marked]
+    run(lake, {"clean": {}, "psd": {}})
+    assert lake.table("bad_channels").channel.tolist() == expected
+    assert nan_share(lake.cleaned("s")).loc[lambda share: share > 0].index.tolist() == expected
+
+
+def test_the_files_word_on_such_a_pair_is_on_the_pair_alone(tmp_path):
+    raw = recorded("across")
+    raw.info["bads"] = ["M1-M2"]
+    raw.set_annotations(mne.Annotations([30], [30], ["BAD"], ch_names=[["M1-M2"]]))
+    lake, recipe = lake_with(tmp_path, raw), {"clean": {"bad_spans": "file"}}
+    run(lake, recipe)
+    assert nan_share(lake.cleaned("s")).loc[lambda share: share > 0].to_dict() == {"M1": 1}
+    lake.mark("s", channels="M1-M2", good=True)
+    run(lake, recipe)
+    assert nan_share(lake.cleaned("s")).loc[lambda share: share > 0].to_dict() == {"M1": 0.25}
+
+
+def test_a_recorded_pair_that_the_recipe_makes_anew_says_so_at_once(tmp_path):
+    lake = lake_with(tmp_path, recorded("copies"))
+    run(lake, {"clean": {"reference": [["M1", "M2"]]}})
+    with pytest.warns(sl.SleeplakeWarning, match="M1-M2 has NO effect.*mark M1 or M2"):
+        lake.mark("s", channels="M1-M2")
+
+
+@pytest.mark.parametrize(
+    ("montage", "flat", "marked"), [("opposite", "F3", "M2"), ("chains", "Fp2-F4", "F4")]
+)
+def test_undoing_a_mark_on_a_reference_keeps_what_was_found_against_it(
+    tmp_path, montage, flat, marked
+):
+    raw = recorded(montage)
+    raw._data[0] = 0
+    lake, recipe = lake_with(tmp_path, raw), {"clean": {"bad_channels": "auto"}}
+    run(lake, recipe)
+    with heard():
+        lake.mark("s", channels=marked)
+        lake.mark("s", channels=marked, good=True)
+    run(lake, recipe)
+    assert lake.table("bad_channels")[["channel", "reason"]].to_numpy().tolist() == [[flat, "flat"]]
+
+
+def test_giving_back_a_reference_without_a_channel_says_what_stays(tmp_path):
+    lake = lake_with(tmp_path, recorded("opposite"))
+    lake.mark("s", spans=[(30, 60)])
+    with pytest.warns(sl.SleeplakeWarning, match="only undoes marks on it. To keep F3, C3, O1"):
+        lake.mark("s", spans=[(30, 60, "M2")], good=True)
+
+
+def test_a_mark_on_the_channel_of_the_shared_reference_says_what_it_spares(tmp_path):
+    lake = lake_with(tmp_path, recorded("one side"))
+    with pytest.warns(sl.SleeplakeWarning, match="M1 has NO effect on F4, C4, O2"):
+        lake.mark("s", spans=[(0, 84, "M1")])
+
+
+def test_a_step_that_takes_no_estimates_reports_their_time_as_removed(tmp_path):
+    lake = lake_with(tmp_path, recorded("cap"))
+    lake.mark("s", spans=[(12, 36, "C3")])
+    run(lake, {"clean": {"interpolate_spans": True}, "psd": {}, "connectivity": {}})
+    table = lake.table("analysed_channels").set_index(["step", "channel"])
+    shares = table[["removed_share", "interpolated_share"]]
+    assert shares.loc["psd", "C3"].tolist() == pytest.approx([0, 0.2])
+    lost = nan_share(lake.cleaned("s", of="connectivity"))["C3"]
+    assert lost > 0.2
+    assert shares.loc["connectivity", "C3"].tolist() == pytest.approx([lost, 0], abs=1e-5)
+
+
+def test_another_analysis_does_not_change_the_regional_means_of_pairs(tmp_path):
+    lake = lake_with(tmp_path, recorded("midline apart"))
+    run(lake, {"bandpower": {}})
+    query = "from region_measures order by all"
+    before = lake.sql(query)
+    run(lake, {"name": "derived", "bandpower": {"reference": "prefer_mastoids"}})
+    pd.testing.assert_frame_equal(lake.sql(query, analysis="default"), before)
+    frontal = "from bandpower join regions using (recording, channel) where region = 'frontal'"
+    assert set(lake.sql(frontal, analysis="default").channel) == {"Fp2-F4", "F4-C4", "Fz-Cz"}
+    assert set(lake.sql(frontal, analysis="derived").channel) == {"Fp2", "F4"}
