@@ -65,7 +65,7 @@ def studies(draw):
     recipe = {"clean": clean, "spindles": {"reference": draw(reference)}}
     recipe |= {"psd": {}, "event_locked": {}, "heart": {}, "rems": {}, "features": {}}
 
-    named = channels | st.just("C4") | st.just("M2")
+    named = channels | st.just("C4") | st.just("M1" if montage == "one side" else "M2")
     whole = st.fixed_dictionaries({"channels": named, "good": st.booleans()})
     parts = st.tuples(spans(), st.just("") | named).map(lambda one: [(*one[0], one[1])])
     marks = whole | st.fixed_dictionaries({"spans": parts, "good": st.booleans()})

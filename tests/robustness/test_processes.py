@@ -61,6 +61,9 @@ class Chores:
     def failed(self, item, reason):
         return reason
 
+    def check_sent(self):
+        pass
+
     def for_worker(self, item):
         return None if item == "in memory" else item
 
