@@ -89,10 +89,11 @@ def _are_fast(results: Results, bands: Any) -> bool:
 
 def _earlier_highpass(results: Results, recording: Recording) -> float:
     """The EEG's usual edge, from the header or the spectrum. 0 if none shows in the results."""
-    stated = recording.contents.filters
-    lows = [stated.get(c.name, [0])[0] or 0 for c in recording.channels if c.type == "eeg"]
-    header = median_low([low for low in lows if low <= HIGHEST_HIGHPASS_HZ] or [0])
-    own, left = 0.0, 0.0
+    header, own, left = 0.0, 0.0, 0.0
+    with suppress(DamagedError):  # whatever needs the signal reports that
+        # Through a copy, or a cohort's recordings would all keep their channels in memory.
+        lows = Recording(recording.folder, recording.manifest).contents.eeg_highpasses
+        header = median_low([low for low in lows if low <= HIGHEST_HIGHPASS_HZ] or [0])
     with suppress(DamagedError):  # that is for those who read these tables to hear of
         own, left = _stored_highpasses(results, recording.id)
     # A device's filter is gentle, and still takes from waves well above its edge.

@@ -217,6 +217,13 @@ class Contents:
         return dict(self.stored.get("filters", {}))
 
     @property
+    def eeg_highpasses(self) -> list[float]:
+        """The stated high-pass of each EEG channel, or 0. It makes no `channels`, for speed."""
+        stated = self.filters
+        eeg = (one["name"] for one in self.stored["channels"] if one["type"] == "eeg")
+        return [stated.get(name, [0])[0] or 0 for name in eeg]
+
+    @property
     def shard_sizes(self) -> Mapping[str, list[int]]:
         """The bytes of each shard, by group."""
         return dict(self.stored["shard_sizes"])
