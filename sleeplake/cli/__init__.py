@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from sleeplake.cli import commands
@@ -31,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         spare_the_collector()
     with warnings.catch_warnings(), _stopping_on_sigterm():
         warnings.simplefilter("always", SleeplakeWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = partial(_show_once, set())
         try:
             status = options.execute(options)
             sys.stdout.flush()
@@ -95,5 +96,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_once(shown: set[str], message: Any, *_: Any, **__: Any) -> None:
+    if str(message) not in shown:
+        shown.add(str(message))
+        print(f"warning: {message}", file=sys.stderr)

@@ -54,14 +54,14 @@ def commit(
             if old:
                 _follow_renamed_channels(old, new)
                 for name in old.manifest.used_files - manifest.used_files:
-                    (folder / name).remove()
+                    (folder / name).tidy_away()
             return None
     finally:
         # The manifest decides, since a write that reports an error may still have arrived.
         with suppress(SleeplakeError):
             stored = _readable(folder)
             if stored is None or stored.manifest.signals != manifest.signals:
-                new.signals.remove()
+                new.signals.tidy_away()
 
 
 def _readable(folder: Location) -> Recording | None:
@@ -143,7 +143,7 @@ def _has_same_samples(old: Recording, new: Recording) -> bool:
         pairs = pairs or list(zip(old.channels, new.channels, strict=False))
         pairs.sort(key=lambda pair: pair[0].type != "eeg")
         verdicts = [_is_alike(old, new, *pair) for pair in pairs[:_COMPARED_CHANNELS]]
-    except SleeplakeError:  # the old one is damaged, which may be why it is being replaced
+    except DamagedError:  # the old one is damaged, which may be why it is being replaced
         then, now = ((one.manifest.source_file, one.manifest.start) for one in (old, new))
         return all(then) and then == now
     return sum(verdict is True for verdict in verdicts) >= verdicts.count(False) and bool(verdicts)

@@ -35,7 +35,7 @@ def ingest_all(
 ) -> list[Ingested]:
     """Ingest every request. One that fails does not stop the others."""
     layout.exists()  # raises if this version cannot read the lake
-    known = set(layout.recordings.children())
+    known = set(layout.recordings.folders())
     requests = with_checked_ids(requests, known)
     demands = [_demand(one, is_new=replace or str(one.id) not in known) for one in requests]
     job, done = _IngestJob(layout, replace), list[Ingested]()

@@ -21,7 +21,7 @@ from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_reference
 from sleeplake.readers.recordings import read_recording
 from sleeplake.readers.text import text_encoding
-from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
+from sleeplake.store.hypnograms import republish_stages, stage_copy_is_current
 from sleeplake.store.layout import Layout
 from sleeplake.store.manifest import Fact
 from sleeplake.store.polarity import channels_to_flip, set_flips
@@ -93,7 +93,7 @@ def _update(
             current.manifest.meta |= meta
         is_updated = True
     if not is_updated and not stage_copy_is_current(existing):
-        publish_stages(existing)  # an earlier update was cut short
+        republish_stages(existing)  # an earlier update was cut short
     return (flipped is not None and set_flips(existing, flipped)) or is_updated
 
 

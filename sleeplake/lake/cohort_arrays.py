@@ -108,9 +108,9 @@ class CohortArrays(Querying):
         from sleeplake.query.stacking import stack_arrays
 
         chosen = self._some_recordings(recordings)
-        if catalog.is_table(name) or self._results_with(name, analysis).is_table(name):
+        if catalog.is_table(name) or (results := self._results_with(name, analysis)).is_table(name):
             raise SleeplakeError(f"{name!r} is a table. Use Lake.table or Lake.measure for it.")
-        return stack_arrays(self._results_with(name, analysis), name, chosen)
+        return stack_arrays(results, name, chosen)
 
     def _measure(
         self,

@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError, unknown
+from sleeplake.errors import SleeplakeError
 from sleeplake.lake.opening import Opening
-from sleeplake.store.layout import COMMITTED, MANIFEST, resolve_ids
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -115,28 +114,15 @@ class Ingesting(Opening):
     def remove(self, recordings: str | Iterable[str]) -> None:
         """Delete recordings, with their hypnograms, marks and results, even if they are damaged.
 
+        Their rows of the table ``runs`` go too, and a run in progress stores nothing more for
+        them. If anything of them is left in the lake, an error names it.
+
         >>> lake.remove("s02")
         >>> lake.recordings()
         ['s01']
         """
-        from sleeplake.store.report_folder import forget_in_reports
-        from sleeplake.store.results import Results
+        from sleeplake.store.removal import remove_recordings
 
         if recordings is None:
             raise SleeplakeError("Name the recordings to remove.")
-        layout = self._layout
-        layout.require()
-        analyses = [Results(layout, name) for name in layout.analyses()]
-        known = set(layout.recordings.children()).union(*(a.recording_ids() for a in analyses))
-        ids = resolve_ids(recordings, known)
-        for id in ids:
-            if id not in known:
-                raise unknown("recording", id, sorted(known))
-        for id in ids:
-            # Results first: a table's folder may be read without looking at any manifest.
-            for results in analyses:
-                results.remove(id)
-            forget_in_reports(layout, id)
-            folder = layout.recordings / id
-            for place in (folder / COMMITTED, folder / MANIFEST, folder):
-                place.remove()
+        remove_recordings(self._layout, recordings)

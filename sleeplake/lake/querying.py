@@ -25,8 +25,8 @@ class Querying(Opening):
     ) -> "pd.DataFrame":
         """A table or view of the cohort, or of some `recordings` and `columns`.
 
-        `analysis` is needed only if the lake has several and none is named ``default``. Stale
-        results, or a table that lacks some recordings, come with a warning.
+        `analysis` is needed if the lake has several: without it, ``default`` is read with a
+        warning. Stale results, or a table that lacks some recordings, come with a warning too.
 
         >>> lake.table("spindles", columns=["recording", "frequency_hz"]).columns.tolist()
         ['recording', 'frequency_hz']
@@ -56,6 +56,8 @@ class Querying(Opening):
             catalog.is_table(name) or name in table_names(self._layout)
         ):
             raise not_a_table(self._layout, name)
+        if name not in LAKE_TABLES:
+            analysis = self._layout.analysis(analysis)
         source = table_source(self._layout, name, chosen, analysis)
         if isinstance(source, list) and name not in LAKE_TABLES:
             results = self._results_with(name, analysis)

@@ -5,11 +5,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import nullcontext
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError, unknown
+from sleeplake.errors import SleeplakeError
 from sleeplake.lake.opening import Opening
-from sleeplake.store.layout import COMMITTED, MANIFEST, Layout, each, resolve_ids
-from sleeplake.store.location import DamagedError
-from sleeplake.store.recording import Recording, recording_ids
+from sleeplake.store.recording import survey
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,7 +46,9 @@ class Running(Opening):
 
         checked = Recipe.load(recipe)
         plan(workers, memory)  # a dry run refuses what a real one would
-        chosen, unreadable = _load(self._layout, recordings)
+        cohort = survey(self._layout, recordings)
+        cohort.warn_of_copies()
+        chosen, unreadable = cohort.recordings, {id: str(why) for id, why in cohort.faults.items()}
         if not chosen and not unreadable:
             raise SleeplakeError(f"There are no recordings to run on in {self.path}. Ingest some.")
         with nullcontext() if dry_run else scheduling(workers, memory, scheduler) as active:
@@ -66,11 +66,12 @@ class Running(Opening):
         """Read every file, and check it against its manifest and checksum.
 
         Returns a row for each piece that is not in order, with its ``recording``, ``path``,
-        ``problem``, ``remedy`` and ``status``: damaged, missing, leftover or in progress.
+        ``problem``, ``remedy`` and ``status``: damaged, missing, unreadable, duplicate, uneven,
+        leftover or in progress.
 
         `clean` deletes what interrupted writes left, and damaged results, which the next run then
-        makes again. Their status is ``cleared``. It never touches a recording's data, or a write
-        in progress. The other options are those of `run`.
+        makes again. Their status is ``cleared``. It never touches a recording's data, a write
+        in progress, or a file that sleeplake did not write. The other options are those of `run`.
 
         >>> lake.verify().empty
         True
@@ -81,31 +82,3 @@ class Running(Opening):
         self._layout.require()
         with scheduling(workers, memory, scheduler) as active:
             return verify_lake(self._layout, recordings, clean, active)
-
-
-def _load(
-    layout: Layout, given: str | Iterable[str] | None
-) -> tuple[list[Recording], dict[str, str]]:
-    """Load the recordings whose manifests can be read, and say what is wrong with the others."""
-
-    def load(id: str) -> Recording | str | None:
-        folder = layout.recordings / id
-        try:
-            recording = Recording.find(folder)
-        except DamagedError as error:
-            return str(error)
-        if recording is None and (folder / COMMITTED).exists():
-            # It may have been committed only just now.
-            return Recording.find(folder) or f"{folder / MANIFEST} is missing. Verify the lake."
-        return recording
-
-    layout.require()
-    names = dict.fromkeys(layout.recordings.children())
-    ids = None if given is None else resolve_ids(given, names)
-    wanted = [id for id in (names if ids is None else ids) if id in names]
-    found = dict(zip(wanted, each(layout, load, wanted), strict=True))
-    for id in ids or ():
-        if found.get(id) is None:
-            raise unknown("recording", id, recording_ids(layout))
-    readable = [one for one in found.values() if isinstance(one, Recording)]
-    return readable, {id: fault for id, fault in found.items() if isinstance(fault, str)}

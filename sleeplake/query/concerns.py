@@ -10,7 +10,8 @@ from sleeplake.analyses.checks.findings import SERIOUS, Finding, summaries
 from sleeplake.errors import SleeplakeError
 from sleeplake.query.tables import last_failures
 from sleeplake.store.layout import Layout, each
-from sleeplake.store.recording import Recording, load_recording, recording_ids
+from sleeplake.store.location import DamagedError
+from sleeplake.store.recording import Recording, survey
 from sleeplake.store.results import Results
 
 FAILED = 100
@@ -51,13 +52,17 @@ def ranked_recordings(layout: Layout, analysis: str | None) -> list[Ranked]:
 
 def concerns_of(layout: Layout, analysis: str | None) -> dict[str, list[Concern]]:
     """By recording. What cannot be read is a concern too, and no error."""
-    ids, failures = recording_ids(layout), _failures(layout, analysis)
+    cohort, failures = survey(layout), _failures(layout, analysis)
+    cohort.warn_of_copies()
+    loaded = {recording.id: recording for recording in cohort.recordings}
+    ids = sorted([*loaded, *cohort.faults])
     results = None if analysis is None else Results(layout, analysis)
 
     def find(id: str) -> list[Concern]:
         found = [Concern(FAILED, "failed", reason) for reason in failures.get(id, ())]
+        if (recording := loaded.get(id)) is None:
+            return [*found, Concern(FAILED, "damaged", str(cohort.faults[id]))]
         try:
-            recording = load_recording(layout, id)
             found += [Concern(_OTHER_WARNING, text, text) for text in recording.notes]
             found += _of_results(results, recording) if results else ()
         except (SleeplakeError, OSError) as error:
@@ -91,7 +96,7 @@ def ranked(concerns: Mapping[str, Iterable[Concern]]) -> list[Ranked]:
 def _failures(layout: Layout, analysis: str | None) -> dict[str, list[str]]:
     try:
         rows = last_failures(layout)
-    except SleeplakeError:
+    except DamagedError:
         return {}  # a damaged log says nothing of any one recording
     rows = rows if analysis is None else rows[rows["analysis"] == analysis]
     return {str(id): list(same["reason"].unique()) for id, same in rows.groupby("recording")}

@@ -12,6 +12,7 @@ from sleeplake.store.location import Location
 from sleeplake.store.parquet import (
     checked_bytes,
     column_checksum,
+    padding_in,
     provenance_in,
     read_footer,
     reading,
@@ -42,6 +43,12 @@ class Footer:
     @cached_property
     def names(self) -> list[str]:
         return list(self.metadata.schema.names)
+
+    @cached_property
+    def made_names(self) -> list[str]:
+        """The columns that its step gave it."""
+        padding = padding_in(self.metadata)
+        return [name for name in self.names if name not in padding]
 
     @property
     def recording(self) -> str:

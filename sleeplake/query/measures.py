@@ -22,6 +22,7 @@ from sleeplake.stats import angles, means
 from sleeplake.stats.regions import Regions
 from sleeplake.stats.weights import MINUTES, UNPOOLABLE, WEIGHT, weight_columns
 from sleeplake.store.layout import each
+from sleeplake.store.location import DamagedError, UnreachableError
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 
@@ -53,7 +54,7 @@ class Measure:
         if not self.files:
             raise SleeplakeError(f"The step that makes {table!r} was skipped for every recording.")
         self.recordings = [recording for recording in recordings if recording.id in self.files]
-        names = list(dict.fromkeys(name for one in self.files.values() for name in one.names))
+        names = list(dict.fromkeys(name for one in self.files.values() for name in one.made_names))
         require_columns(table, [column], names)
         pairs = [key for pair in _PAIRS if set(pair) <= set(names) - {column} for key in pair]
         self.keys = [k for k in dict.fromkeys([*_KEYS, *pairs]) if k in names and k != column]
@@ -82,7 +83,7 @@ class Measure:
     def _warn_of_other_columns(self) -> None:
         needed = {*self.keys, self.column}
         filled = {id: footer for id, footer in self.files.items() if footer.metadata.num_rows}
-        lacking = [id for id, footer in filled.items() if not needed <= set(footer.names)]
+        lacking = [id for id, footer in filled.items() if not needed <= set(footer.made_names)]
         if lacking:
             warn(
                 f"{listed(lacking)}: no values, since {self.table.name!r} was made without one of "
@@ -122,6 +123,8 @@ class Measure:
             with collected_notes():  # they would be about a column that nobody asked for
                 other = Measure(self.results, table, column, self.recordings) if table else self
                 found = other._stacked(list(other.files), [column])
+        except (DamagedError, UnreachableError):
+            raise
         except SleeplakeError:
             return np.nan
         return found.reindex({dim: values[dim].values for dim in found.dims}).variable
@@ -214,7 +217,7 @@ class Measure:
 
     def _cells(self, id: str, columns: Sequence[str]) -> _Cells:
         footer = self.files[id]
-        if not {*self.keys, self.column} <= set(footer.names):
+        if not {*self.keys, self.column} <= set(footer.made_names):
             return _Cells({key: [] for key in self.keys}, {}, has_repeats=False)
         texts = [key for key in self.keys if key != "cycle"]
         rows = footer.columns([*self.keys, *(c for c in columns if c != WEIGHT)], coded=texts)

@@ -25,7 +25,7 @@ from sleeplake.query.tables import (
     table_source,
 )
 from sleeplake.store.layout import Layout, each
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
 
@@ -92,7 +92,7 @@ class _Views:
                 self.tried[name] = None
                 try:
                     (self._create_view if name in views else self._create_table)(name)
-                except DamagedError:
+                except (DamagedError, UnreachableError):
                     raise
                 except SleeplakeError as error:  # it matters only if the word is really a table
                     self.tried[name] = error
@@ -105,6 +105,8 @@ class _Views:
         return set(re.findall(r'"table_name":"\W*(\w+)', tree.lower()))
 
     def _create_table(self, name: str) -> None:
+        if name not in LAKE_TABLES:  # once, since the choice may warn
+            self.analysis = self.layout.analysis(self.analysis)
         source = table_source(self.layout, name, self.recordings, self.analysis, self.regions)
         if isinstance(source, pa.Table):
             self.connection.register(name, source)

@@ -11,7 +11,7 @@ from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.model.label import parse_label
 from sleeplake.query.footers import Footer
-from sleeplake.store.layout import Layout, each
+from sleeplake.store.layout import DEFAULT_ANALYSIS, Layout, composed, each, is_our_file
 from sleeplake.store.location import Location
 from sleeplake.store.recording import ANNOTATIONS, SCORED_EVENTS, Recording
 from sleeplake.store.results import Results, missing_result
@@ -74,7 +74,7 @@ def last_failures(layout: Layout) -> pd.DataFrame:
     import duckdb
 
     runs = read_source(table_source(layout, "runs", [], None), "runs", None)
-    ids = pa.table({"recording": pa.array(layout.recordings.children(), pa.string())})
+    ids = pa.table({"recording": pa.array(layout.recordings.folders(), pa.string())})
     with duckdb.connect() as connection:
         connection.register("runs", runs)
         connection.register("recordings", ids)
@@ -89,13 +89,14 @@ def _lake_files(layout: Layout, name: str, recordings: list[Recording]) -> list[
         return list(compress(files, each(layout, Location.exists, files)))
     if name == "hypnograms":
         return [r.folder / one.file for r in recordings for one in r.manifest.hypnograms.values()]
-    return [layout.root / "runs" / file for file in (layout.root / "runs").children()]
+    return layout.run_logs()
 
 
 def checked_footers(results: Results, name: str, recordings: list[Recording]) -> dict[str, Footer]:
     """A table's file for each recording that has one, after the warnings of `checked_results`."""
     found = each(results.layout, lambda r: Footer.find(results.file(name, r.id)), recordings)
     _check(results, name, recordings, [one.provenance() if one else None for one in found])
+    _warn_of_strays(results, name)
     return {r.id: footer for r, footer in zip(recordings, found, strict=True) if footer}
 
 
@@ -109,6 +110,7 @@ def checked_results(results: Results, name: str, recordings: list[Recording]) ->
     """The recordings that have a result, after warning of those absent, skipped or stale."""
     found = each(results.layout, lambda r: results.provenance(name, r.id), recordings)
     _check(results, name, recordings, found)
+    _warn_of_strays(results, name)
     return [r.id for r, provenance in zip(recordings, found, strict=True) if provenance]
 
 
@@ -146,6 +148,19 @@ def _check(
         if len(skipped) > 1:
             cause += " (`Lake.provenance` has the others)"
         warn(f"{what} holds nothing for {listed(ids)}, where its step was skipped: {cause}")
+
+
+def _warn_of_strays(results: Results, name: str) -> None:
+    """Warn of results that belong to no recording: copies, or those of one whose folder is gone."""
+    ids = results.ids_with(name)  # first, since a recording is there before its results
+    known = set(map(composed, results.layout.recordings.folders()))
+    files = (results.file(name, id) for id in ids if composed(id) not in known)
+    if strays := [file.name for file in files if is_our_file(file)]:
+        warn(
+            f"results/{results.analysis}/{name} holds {listed(strays)}, for which the lake has no "
+            "recording. Such files are left out here, but other programs would read them. Run "
+            "`sleeplake verify` for the remedy."
+        )
 
 
 def _stale_reasons(
@@ -291,10 +306,9 @@ def _regions_table(
 
 def _meant_analyses(layout: Layout, analysis: str | None) -> list[str]:
     """Name the analysis that a query means, or all of them if that is unclear."""
-    try:
-        return [layout.analysis(analysis)]
-    except SleeplakeError:
-        return layout.analyses()
+    names = layout.analyses()
+    meant = analysis or DEFAULT_ANALYSIS
+    return [meant] if meant in names else names
 
 
 def _members(

@@ -2,7 +2,6 @@
 
 import threading
 import time
-import uuid
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext, suppress
 from functools import partial
@@ -22,10 +21,11 @@ from sleeplake.recipes.reporting import spelled
 from sleeplake.recipes.run_job import Outcome, RunJob, failed, validate
 from sleeplake.store.layout import Layout, each, refuse_other_case, utc_now
 from sleeplake.store.location import DamagedError
-from sleeplake.store.parquet import write_parquet
 from sleeplake.store.recording import Recording
+from sleeplake.store.removal import write_run_log
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import changed_options
+from sleeplake.store.table_columns import align_columns
 
 Rows = Mapping[str, tuple[str, str, float]]
 """Each step's status, reason and seconds."""
@@ -38,8 +38,7 @@ class RunLog:
 
     def __init__(self, layout: Layout, analysis: str, ids: Sequence[str]) -> None:
         self.analysis, self.started = analysis, utc_now()
-        name = f"{self.started:%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.parquet"
-        self._file = layout.runs / name
+        self._layout, self._file = layout, layout.new_run_log(self.started)
         self._rows: dict[str, Rows] = {id: {} for id in ids}
         self._is_worth_keeping = False
         self._saved, self._saving = time.monotonic(), threading.Lock()
@@ -57,7 +56,7 @@ class RunLog:
         self._saved = time.monotonic()
         with self._saving:
             if self._is_worth_keeping:
-                write_parquet(self._file, self.table())
+                write_run_log(self._layout, self._file, self.table())
 
     def table(self) -> pa.Table:
         rows = [
@@ -129,6 +128,9 @@ def _run_all(
             warn(f"The table `runs` lacks this run. {error}")
     if any(not outcome.failure for outcome in outcomes.values()):
         plan.results.declare(plan.parameters, plan.recipe.defaults)
+    redone = {step for outcome in outcomes.values() for step in outcome.redone}
+    written = [name for step in plan.steps if step.name in redone for name in plan.outputs(step)]
+    align_columns(plan.results.reloaded(), written, outcomes)
     return [outcomes[recording.id] for recording in recordings]
 
 

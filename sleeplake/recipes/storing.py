@@ -22,7 +22,6 @@ from sleeplake.errors import Note
 from sleeplake.store.layout import Layout, fingerprint
 from sleeplake.store.location import Location
 from sleeplake.store.own_results import OwnResult
-from sleeplake.store.parquet import write_parquet
 from sleeplake.store.plain_arrays import (
     CHUNK_BYTES,
     Draft,
@@ -64,7 +63,8 @@ def store_result(
     # A worker that cannot see the lake would start another on its own disk.
     results.layout.require()
     if isinstance(value, OwnValue):
-        results.define(name, replace(value.form, made_with=fingerprint(provenance.parameters)))
+        with results.unless_removed(id):
+            results.define(name, replace(value.form, made_with=fingerprint(provenance.parameters)))
         results = results.reloaded()
     # Only now, so that options which give no result make no other result stale.
     results.declare(declared, defaults)
@@ -85,7 +85,7 @@ def _write_own(results: Results, name: str, id: str, value: OwnValue, made: Prov
         results.write_array(name, id, value.content, made)
     if results.is_table(name):
         rows = results.definition(name).to_arrow() if value.content is None else value.content
-        write_parquet(results.file(name, id), rows, made.to_json())
+        results.write_rows(name, id, rows, made.to_json())
 
 
 @dataclass(frozen=True)

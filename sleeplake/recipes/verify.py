@@ -10,9 +10,11 @@ from sleeplake.execution.progress import Bar, Progress
 from sleeplake.execution.scheduling import Scheduler
 from sleeplake.recipes.registry import all_steps
 from sleeplake.store import verify
-from sleeplake.store.layout import Layout, resolve_ids
+from sleeplake.store.layout import Layout, composed, resolve_ids
+from sleeplake.store.location import UnreachableError
+from sleeplake.store.recording import drop_if_empty
 from sleeplake.store.results import Results
-from sleeplake.store.verify import Finding, drop_empty_folders, find_leftovers
+from sleeplake.store.verify import Finding
 from sleeplake.store.writing import task
 
 _COLUMNS = ["recording", "path", "status", "problem", "remedy"]
@@ -27,27 +29,35 @@ def verify_lake(
     analyses = [Results(layout, name) for name in layout.analyses()]
     stored = {results.analysis: set(verify.stored_results(results)) for results in analyses}
     checks = _checks(layout, analyses, stored)
-    ids = None if given is None else resolve_ids(given, checks)
+    findings += dict.fromkeys(verify.find_stray_results(layout))
+    known = {*checks, *(one.recording for one in findings if one.recording)}
+    ids = None if given is None else resolve_ids(given, known)
     for id in ids or ():
-        if id not in checks:
-            raise unknown("recording", id, checks)
+        if id not in known:
+            raise unknown("recording", id, sorted(known))
 
     def check(id: str, progress: Progress) -> list[Finding]:
-        return list(scheduler.compute([task("verify", partial(_all, checks[id]))], progress)[0])
+        work = partial(_all, layout, id, checks[id])
+        return list(scheduler.compute([task("verify", work)], progress)[0])
 
-    chosen = sorted(checks if ids is None else set(ids))
+    chosen = sorted(id for id in checks if ids is None or id in ids)
     with Bar("Verifying", len(chosen)) as bar:
         for found in scheduler.each(check, chosen, bar=bar, samples=0):
             findings += found
-    findings += [one for results in analyses for one in verify.check_analysis(results)]
-    findings += verify.check_models(layout)
+    for results in analyses:
+        findings += [*verify.check_analysis(results), *verify.check_columns(results)]
+    findings += [*verify.check_models(layout), *verify.find_copies(layout)]
     outputs = {name: step.written({}) for name, step in all_steps().items()}
     outputs |= {name: (name,) for results in analyses for name in results.own_results}
-    findings += [*verify.lost_results(layout, done, outputs, stored), *find_leftovers(layout)]
+    findings += [
+        *verify.lost_results(layout, done, outputs, stored),
+        *verify.find_leftovers(layout),
+    ]
     findings = [one for one in findings if ids is None or one.recording in ids]
     if clean:
         findings = [_cleared(one) for one in findings]
-        drop_empty_folders(layout)
+        for id in layout.recordings.folders():
+            drop_if_empty(layout.recordings / id)
     start = len(layout.root.path) + 1
     rows = [(f.recording, f.place.path[start:], f.status, f.problem, f.remedy) for f in findings]
     return pd.DataFrame(sorted(rows), columns=_COLUMNS, dtype="str")
@@ -58,17 +68,24 @@ def _checks(
 ) -> dict[str, list[Callable[[], list[Finding]]]]:
     """List what there is to check for each recording."""
     checks: dict[str, list[Callable[[], list[Finding]]]] = {
-        id: [partial(verify.check_recording, layout, id)] for id in layout.recordings.children()
+        id: [partial(verify.check_recording, layout, id)] for id in layout.recordings.folders()
     }
+    by_composed = {composed(id): some for id, some in checks.items()}
     for results in analyses:
         for name, id in sorted(stored[results.analysis]):
-            checks.setdefault(id, [partial(verify.without_recording, layout, id)])
-            checks[id].append(partial(verify.check_result, results, name, id))
+            if composed(id) in by_composed:  # or else it may be a file of the user's
+                by_composed[composed(id)].append(partial(verify.check_result, results, name, id))
     return checks
 
 
-def _all(checks: list[Callable[[], list[Finding]]]) -> list[Finding]:
-    return [finding for check in checks for finding in check()]
+def _all(layout: Layout, id: str, checks: list[Callable[[], list[Finding]]]) -> list[Finding]:
+    findings = []
+    for check in checks:
+        try:
+            findings += check()
+        except UnreachableError as error:
+            findings.append(verify.unreadable(id, layout.recordings / id, error))
+    return findings
 
 
 def _cleared(finding: Finding) -> Finding:

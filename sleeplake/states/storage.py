@@ -15,7 +15,7 @@ from sleeplake.states.decoding import Decoder, Settings
 from sleeplake.states.hmm import Hmm
 from sleeplake.states.pca import Pca
 from sleeplake.states.preparing import Cleaning
-from sleeplake.store.layout import fingerprint
+from sleeplake.store.layout import fingerprint, is_our_file
 from sleeplake.store.location import Location
 from sleeplake.store.results import Results
 
@@ -98,9 +98,9 @@ class Fitted:
 
     def drop_other_scores(self, results: Results) -> None:
         """Remove the rows that an earlier model gave to recordings outside this one's cohort."""
-        own = {results.file(TABLE, id).name for id in self.inputs}
-        for name in set((results.folder / TABLE).children()) - own:
-            (results.folder / TABLE / name).remove()
+        for id in set(results.ids_with(TABLE)) - set(self.inputs):
+            if is_our_file(file := results.file(TABLE, id)):
+                file.remove()
 
 
 def _folder(results: Results) -> Location:

@@ -9,6 +9,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.model.event_labels import has_label
 from sleeplake.model.wiring import Wiring
 from sleeplake.store.layout import fingerprint
+from sleeplake.store.location import DamagedError, UnreachableError
 from sleeplake.store.marks import Mark, held_marks
 from sleeplake.store.recording import ANNOTATIONS, EVENTS_INPUT, FLIPPED, SCORED_EVENTS, Recording
 
@@ -49,7 +50,7 @@ class Fingerprints:
         try:
             others = {one.name for one in self.recording.channels if one.type != "eeg"}
             rows = read_parquet(self.recording.signals / ANNOTATIONS).to_pylist()
-        except SleeplakeError:  # whatever needs the signal reports that
+        except DamagedError:  # whatever needs the signal reports that
             return False
         return any(
             row["channel"] in others and is_bad_annotation(row["description"]) for row in rows
@@ -81,12 +82,12 @@ class Fingerprints:
     def _flags_reach_others(self) -> bool:
         """Whether the channels that the file flags as bad spoil any that it does not flag."""
         try:
-            channels = self.recording.channels
-        except SleeplakeError:  # whatever needs the signal reports that
+            flagged = self.recording.contents.flagged
+        except DamagedError:  # whatever needs the signal reports that
             return False
-        if not (flagged := {channel.name for channel in channels if channel.bad}):
+        if not flagged:
             return False
-        wiring = Wiring.of(channels)
+        wiring = Wiring.of(self.recording.channels)
         sites = filter(None, map(wiring.site, flagged))
         return any(not flagged.issuperset(wiring.spoiled(site)) for site in sites)
 
@@ -114,6 +115,8 @@ class Fingerprints:
         try:
             marks = held_marks(self.recording)
             wiring = Wiring.of(self.recording.channels if marks else [])
+        except UnreachableError:
+            raise
         except SleeplakeError:
             return None
         sites = {mark.channel: wiring.site(mark.channel) for mark in marks}

@@ -24,6 +24,7 @@ from sleeplake.store.manifest import HypnogramEntry, Manifest, Origin
 from sleeplake.store.parquet import read_parquet, write_parquet
 from sleeplake.store.recording import Recording
 from sleeplake.store.signals import stages_match, write_stages
+from sleeplake.store.writers import new_token
 
 DEFAULT_SCORER = "manual"
 _DEFAULT_AUTOMATIC_SCORER = "automatic"
@@ -170,10 +171,9 @@ def withdraw_hypnogram(recording: Recording, made_with: str | None) -> None:
 
 def _follow_manifest(recording: Recording, scorer: str, earlier: HypnogramEntry | None) -> None:
     """After a scorer's entry has changed, remove its old file and renew the copy of the stages."""
-    with recording.folder.locked():  # another writer may have had its turn meanwhile
-        newest = recording.reloaded()
+    with recording.locked() as newest:  # another writer may have had its turn meanwhile
         if earlier and earlier.file not in newest.manifest.used_files:
-            (newest.folder / earlier.file).remove()
+            (newest.folder / earlier.file).tidy_away()
         if newest.scorer() == scorer or scorer not in newest.manifest.hypnograms:
             publish_stages(newest)
 
@@ -217,7 +217,7 @@ def _write(recording: Recording, scorer: str, hypnogram: Hypnogram) -> str:
     """Write a file that is named by its content, and return the name."""
     table = catalog.table("hypnograms").to_arrow(hypnogram_frame(recording.id, scorer, hypnogram))
     file = f"hypnograms/{fingerprint(table.to_pydict())}.parquet"
-    write_parquet(recording.folder / file, table)
+    write_parquet(recording.folder / file, table, {"writer": new_token()})
     return file
 
 
@@ -355,7 +355,7 @@ def activate_scorer(recording: Recording, scorer: str) -> None:
     with recording.editing() as current:
         load_hypnogram(current, scorer)
         _activate(current, scorer, is_default=False)
-    publish_stages(current)
+    republish_stages(current)
 
 
 def _activate(recording: Recording, scorer: str, *, is_default: bool) -> None:
@@ -389,6 +389,12 @@ def publish_stages(recording: Recording) -> None:
     hypnogram = load_hypnogram(recording, recording.scorer())
     for group in recording.contents.groups:
         write_stages(recording.signals, group, hypnogram)
+
+
+def republish_stages(recording: Recording) -> None:
+    """Take the lock, and `publish_stages` from the newest state."""
+    with recording.locked() as current:
+        publish_stages(current)
 
 
 def stage_copy_is_current(recording: Recording) -> bool:

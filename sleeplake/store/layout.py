@@ -4,20 +4,26 @@ import hashlib
 import json
 import re
 import unicodedata
+import uuid
 from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
+from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.store.location import LONG_PATHS, DamagedError, Location
+from sleeplake.store.parquet import is_our_parquet
+from sleeplake.store.writers import TOKEN
 
 FORMAT = 1
 MANIFEST = "manifest.json"
 COMMITTED = ".committed"
 """Written after a recording's first manifest: it tells a lost one from an unfinished ingest."""
+ANALYSIS = "analysis.json"
 DEFAULT_ANALYSIS = "default"
+ARRAY_STORE = re.compile(rf"(?P<id>.+)\.{TOKEN.pattern}\.zarr")
 
 _HEADER = json.dumps({"format": FORMAT})
 _HEADER_REMEDY = f"If this version of sleeplake wrote the lake, write {_HEADER} into that file."
@@ -25,6 +31,8 @@ _HEADER_REMEDY = f"If this version of sleeplake wrote the lake, write {_HEADER} 
 _SAFE_NAME = re.compile(r"[^\W_][\w .,+@()'&-]{0,99}(?<![ .])")
 _DEEPEST_WITHOUT_ID = 130
 _WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
+_RESULT_NAME = re.compile(r"[a-z][a-z0-9_]*")
+_RUN_LOG = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}\.parquet")
 _REQUESTS_AT_ONCE = 16
 
 Item = TypeVar("Item")
@@ -57,8 +65,8 @@ def stored_spellings(ids: Iterable[str], stored: Iterable[str]) -> dict[str, str
     ids, exact = list(ids), set(stored)
     if exact.issuperset(ids):
         return {id: id for id in ids}
-    by_composed = {_composed(name): name for name in sorted(exact)}
-    return {id: id if id in exact else by_composed.get(_composed(id), _composed(id)) for id in ids}
+    by_composed = {composed(name): name for name in sorted(exact)}
+    return {id: id if id in exact else by_composed.get(composed(id), composed(id)) for id in ids}
 
 
 def resolve_ids(given: str | Iterable[str], stored: Iterable[str]) -> list[str]:
@@ -77,7 +85,8 @@ def resolve_id(given: str, stored: Collection[str]) -> str:
     return id
 
 
-def _composed(name: str) -> str:
+def composed(name: str) -> str:
+    """Spell a name with each accent and its letter as one character."""
     return unicodedata.normalize("NFC", name)
 
 
@@ -103,7 +112,10 @@ def utc_now() -> datetime:
 
 @dataclass(frozen=True)
 class Layout:
-    """The folders of one lake."""
+    """The folders of one lake, and which of the things in them are sleeplake's.
+
+    People, file managers and programs that sync put their own files into any folder.
+    """
 
     root: Location
 
@@ -138,7 +150,7 @@ class Layout:
     def require(self) -> None:
         if self.exists():
             return
-        if any((self.recordings / id / MANIFEST).exists() for id in self.recordings.children()):
+        if any((self.recordings / id / MANIFEST).exists() for id in self.recordings.folders()):
             raise DamagedError(f"{self.root / 'lake.json'} is missing. {_HEADER_REMEDY}")
         raise SleeplakeError(
             f"There is no lake at {self.root}. Check the path, or ingest a recording first."
@@ -156,7 +168,28 @@ class Layout:
             )
 
     def analyses(self) -> list[str]:
-        return self.results.children()
+        """List the folders of ``results`` that have an ``analysis.json``, or else results."""
+        return [
+            name
+            for name in self.results.folders()
+            if (self.results / name / ANALYSIS).exists() or self.result_names(name)
+        ]
+
+    def result_names(self, analysis: str) -> list[str]:
+        """List the tables and arrays of an analysis."""
+        folder = self.results / analysis
+        return [
+            name
+            for name in folder.folders()
+            if catalog.is_table(name) or (is_result_name(name) and holds_results(folder / name))
+        ]
+
+    def run_logs(self) -> list[Location]:
+        """List the files of the table ``runs``."""
+        return [self.runs / name for name in self.runs.children() if _RUN_LOG.fullmatch(name)]
+
+    def new_run_log(self, started: datetime) -> Location:
+        return self.runs / f"{started:%Y%m%dT%H%M%S%f}-{uuid.uuid4().hex[:8]}.parquet"
 
     def analysis(self, name: str | None) -> str:
         """Name the analysis that a query means: the one named, the only one, or ``default``."""
@@ -165,12 +198,36 @@ class Layout:
             raise SleeplakeError(f"The lake {self.root} has no results yet. Run a recipe first.")
         if name is not None and name not in names:
             raise unknown("analysis", name, names)
-        if name is None and len(names) > 1 and DEFAULT_ANALYSIS not in names:
-            raise SleeplakeError(
-                f"The lake has several analyses: {listed(names)}. "
-                "Name one with analysis= or --analysis."
-            )
-        return name or (names[0] if len(names) == 1 else DEFAULT_ANALYSIS)
+        if name is not None or len(names) == 1:
+            return name or names[0]
+        several = f"The lake has several analyses: {listed(names)}."
+        remedy = "Name one with analysis= or --analysis."
+        if DEFAULT_ANALYSIS not in names:
+            raise SleeplakeError(f"{several} {remedy}")
+        warn(f"{several} None was named, so these results are from {DEFAULT_ANALYSIS!r}. {remedy}")
+        return DEFAULT_ANALYSIS
+
+
+def is_result_name(name: str) -> bool:
+    return bool(_RESULT_NAME.fullmatch(name))
+
+
+def holds_results(folder: Location) -> bool:
+    """Whether sleeplake wrote anything in a folder."""
+    entries = folder.entries()
+    return any(map(ARRAY_STORE.fullmatch, entries)) or any(
+        is_our_file(folder / name) for name, is_folder in entries.items() if not is_folder
+    )
+
+
+def is_our_file(file: Location) -> bool:
+    """Whether this is a Parquet or JSON file that sleeplake wrote, or a copy of one."""
+    try:
+        if file.name.endswith(".parquet"):
+            return is_our_parquet(file)
+        return file.name.endswith(".json") and file.is_our_json()
+    except FileNotFoundError:
+        return False
 
 
 def each(layout: Layout, read: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:

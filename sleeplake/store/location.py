@@ -1,18 +1,19 @@
 """A file or folder on any file system, with writes that appear whole or not at all."""
 
 import errno
+import io
 import json
 import math
 import os
 import re
-import shutil
+import stat
 import sys
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -27,6 +28,10 @@ _CREDENTIALS_IN_URL = re.compile(r"://[^/@]*:.*@|\?\S*=")
 _SECRET_OPTION = re.compile(r"key|secret|token|pass|user|credential|connection", re.IGNORECASE)
 # macOS has two numbers for "not supported", and Windows reports it as an invalid argument.
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
+_CANNOT_FLUSH = (*_NO_LOCKS, errno.EACCES, errno.EPERM, errno.EBADF)
+_ABSENT = (FileNotFoundError, NotADirectoryError)
+# 412 says that the object exists, and 409 that another writer is creating or deleting it.
+_TAKEN_STATUSES = (409, 412)
 _WINDOWS_PATH_LENGTH = 259
 LONG_PATHS = (
     "Move the lake to a shorter path, choose shorter ids, or turn on long paths in Windows."
@@ -37,9 +42,16 @@ class DamagedError(SleeplakeError):
     """A file of the lake is missing or is not as it was written."""
 
 
+class UnreachableError(SleeplakeError, OSError):
+    """The storage gave no answer, so nothing is known of a file: it may be there, and whole."""
+
+
 @dataclass(frozen=True)
 class Location:
-    """Paths are taken literally: no character in them is a wildcard."""
+    """Paths are taken literally: no character in them is a wildcard.
+
+    A file counts as absent only if the storage says so. Any other failure is an error.
+    """
 
     fs: fsspec.AbstractFileSystem = field(repr=False)
     path: str
@@ -86,18 +98,29 @@ class Location:
         return _longest_path() - len(self.path) if self.is_local else math.inf
 
     def exists(self) -> bool:
-        with self._reaching():
-            return bool(self.fs.exists(self.path))
+        return self.size() is not None  # fsspec's own test takes every error for a no
 
     def children(self) -> list[str]:
         """List the names in this folder, without hidden ones."""
+        return sorted(name for name in self.entries() if not name.startswith("."))
+
+    def folders(self) -> list[str]:
+        """List the folders among the `children`."""
+        entries = self.entries().items()
+        return sorted(name for name, is_folder in entries if is_folder and not name.startswith("."))
+
+    def entries(self) -> dict[str, bool]:
+        """Map every name in this folder to whether it is a folder."""
         try:
             with self._reaching():
-                paths = self.fs.ls(self.path, detail=False)
-        except (FileNotFoundError, NotADirectoryError):
-            return []
-        names = (p.rstrip("/").rpartition("/")[2] for p in paths if p.rstrip("/") != self.path)
-        return sorted(name for name in names if not name.startswith("."))
+                if self.is_local:
+                    with os.scandir(self.path) as found:
+                        return {entry.name: entry.is_dir() for entry in found}
+                listed = self.fs.ls(self.path, detail=True)
+        except _ABSENT:
+            return {}
+        kinds = {info["name"].rstrip("/"): info["type"] == "directory" for info in listed}
+        return {path.rpartition("/")[2]: kind for path, kind in kinds.items() if path != self.path}
 
     def files(self) -> dict[str, dict[str, Any]]:
         """Give what fsspec knows of every file below this folder, by relative path."""
@@ -114,22 +137,24 @@ class Location:
     def size(self) -> int | None:
         try:
             with self._reaching():
-                return int(self.fs.size(self.path))
-        except FileNotFoundError:
+                if self.is_local:
+                    return os.stat(self.path).st_size  # noqa: PTH116 - as in `open`
+                return int(self.fs.info(self.path).get("size") or 0)
+        except _ABSENT:
             return None
 
     def open(self) -> IO[bytes]:
-        if self.is_local:
-            return open(self.path, "rb")  # noqa: PTH123 - making a Path takes longer than this
         with self._reaching():
-            return self.fs.open(self.path, "rb")
+            if self.is_local:
+                return open(self.path, "rb")  # noqa: PTH123 - making a Path takes longer than this
+            return cast("IO[bytes]", _RemoteFile(self, self.fs.open(self.path, "rb")))
 
     def read(self, start: int | None = None, stop: int | None = None) -> bytes:
         """Read the bytes ``start:stop``. A negative `start` counts from the end."""
         if not self.is_local:
             with self._reaching():
                 return self.fs.cat_file(self.path, start=start, end=stop)
-        with self.open() as file:
+        with self._reaching(), self.open() as file:
             if start and start < 0:
                 start = max(file.seek(0, os.SEEK_END) + start, 0)
             file.seek(start or 0)
@@ -139,7 +164,7 @@ class Location:
         """Read the object that `write_json` wrote. None if there is no such file."""
         try:
             content = self.read()
-        except (FileNotFoundError, NotADirectoryError):
+        except _ABSENT:
             return None
         head, body = content[:_JSON_HEAD_LENGTH], content[_JSON_HEAD_LENGTH:]
         if head != _JSON_HEAD % zlib.crc32(body):
@@ -148,6 +173,10 @@ class Location:
                 "Run `sleeplake verify` for the remedy."
             )
         return json.loads(b"{" + body)
+
+    def is_our_json(self) -> bool:
+        """Whether `write_json` wrote this file, as far as its first bytes tell."""
+        return self.read(0, _JSON_HEAD_LENGTH).startswith(_JSON_HEAD.partition(b"%")[0])
 
     def write(self, content: bytes, *, durable: bool = True) -> None:
         """Replace the file in one step. If `durable`, it is on the disk when this returns."""
@@ -158,14 +187,13 @@ class Location:
         self._write(parts, durable=False)
 
     def _write(self, parts: Iterable[bytes], durable: bool) -> None:
-        try:
-            with self._reaching():
-                if self.is_local:
-                    _write_local(Path(self.path), parts, durable)
-                else:
-                    self.fs.pipe_file(self.path, b"".join(parts))  # an object appears whole
-        except OSError as error:
-            raise self._write_error(error) from error
+        with self._writing():
+            if self.is_local:
+                _write_local(Path(self.path), parts, durable)
+            else:
+                content = b"".join(parts)
+                with self._reaching():
+                    self.fs.pipe_file(self.path, content)  # an object appears whole
 
     def create(self, content: bytes) -> bool:
         """Write the file unless it exists. Of several writers that try at once, one succeeds."""
@@ -174,7 +202,7 @@ class Location:
                 with Path(self.path).open("xb") as file:
                     file.write(content)
             else:
-                with self._reaching():
+                with self._reaching(), _refusal_as_exists():
                     self.fs.pipe_file(self.path, content, mode="create")
         except FileExistsError:
             return False
@@ -188,18 +216,29 @@ class Location:
     def flush(self) -> None:
         """Wait until all that is below this folder is on the disk."""
         if self.is_local:
-            for path in [*Path(self.path).rglob("*"), Path(self.path)]:
-                _flush(path)
+            with self._writing():
+                for folder, _, names in os.walk(self.path, topdown=False, onerror=_unless_absent):
+                    for name in names:
+                        _flush_file(Path(folder, name))
+                    _flush_folder(folder)
 
     def remove(self) -> None:
-        """Delete a file, or a folder with all that it holds. It need not exist."""
-        if self.is_local and Path(self.path).is_dir():
-            shutil.rmtree(self.path, ignore_errors=True)
-            return
-        with self._reaching():
-            for path in [self.path] if self.is_local else self.fs.find(self.path):
-                with suppress(FileNotFoundError):
-                    self.fs.rm_file(path)
+        """Delete a file, or a folder with all that it holds, or raise. It need not exist."""
+        if not self.is_local:
+            with self._reaching():
+                for path in self.fs.find(self.path):
+                    with suppress(FileNotFoundError):
+                        self.fs.rm_file(path)
+        elif failures := _remove_local(self.path):
+            raise UnreachableError(
+                f"Cannot delete {failures[0].filename or self}: {failures[0].strerror}. Check "
+                f"that you may write there. {CLOSE_IT}"
+            ) from failures[0]
+
+    def tidy_away(self) -> None:
+        """Delete what nothing points to. If that fails, it stays for ``verify --clean``."""
+        with suppress(UnreachableError):
+            self.remove()
 
     def prune(self) -> None:
         """Delete this folder if there is nothing in it but empty folders."""
@@ -212,11 +251,9 @@ class Location:
     def locked(self) -> Iterator[None]:
         """Keep other writers of this folder waiting."""
         with ExitStack() as held:
-            try:
+            with self._writing():
                 if not (self.is_local and self._system_lock(held)):
                     held.enter_context(leased(self))
-            except OSError as error:
-                raise self._write_error(error) from error
             yield
 
     def _system_lock(self, held: ExitStack) -> bool:
@@ -237,16 +274,33 @@ class Location:
         """Turn the errors of storage libraries, which may quote credentials, into our own."""
         try:
             yield
-        except (FileNotFoundError, FileExistsError, NotADirectoryError):
+        except (*_ABSENT, FileExistsError, UnreachableError):
             raise
         except Exception as error:
-            if self.is_local:
+            if self.is_local and not isinstance(error, OSError):
                 raise
-            cause = _without_secrets(f"{type(error).__name__}: {error}", self.fs.storage_options)
-            raise SleeplakeError(
-                f"Cannot reach {self} ({cause}). Check the credentials, their rights, and the "
-                "endpoint."
-            ) from None
+            raise self.read_error(error) from None
+
+    def read_error(self, error: Exception) -> UnreachableError:
+        """Word a failure of the storage, without any credentials that it quotes."""
+        if self.is_local:
+            return UnreachableError(
+                f"Cannot read {self}: {getattr(error, 'strerror', None) or error}. Check that "
+                "its drive is connected and that you may read there, and repeat the command."
+            )
+        cause = _without_secrets(f"{type(error).__name__}: {error}", self.fs.storage_options)
+        return UnreachableError(
+            f"Cannot reach {self} ({cause}). Check the credentials, their rights, and the endpoint."
+        )
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except UnreachableError:
+            raise
+        except OSError as error:
+            raise self._write_error(error) from error
 
     def _write_error(self, error: OSError) -> SleeplakeError:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
@@ -260,6 +314,42 @@ class Location:
         else:
             remedy = "Check the URL, and that its bucket exists."
         return SleeplakeError(f"Cannot write {self}: {error.strerror or error}. {remedy}")
+
+
+class _RemoteFile(io.RawIOBase):
+    """An open object, whose failed requests are not mistaken for faults of its content."""
+
+    def __init__(self, place: Location, file: IO[bytes]) -> None:
+        self._place, self._file = place, file
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        return self._file.seek(offset, whence)
+
+    def read(self, size: int = -1) -> bytes:
+        with self._place._reaching():
+            return self._file.read(size)
+
+    def close(self) -> None:
+        self._file.close()
+        super().close()
+
+
+@contextmanager
+def _refusal_as_exists() -> Iterator[None]:
+    """Go by the status of a refused conditional write: s3fs knows only AWS's words for a 412."""
+    try:
+        yield
+    except OSError as error:
+        response = getattr(error.__cause__, "response", None) or {}
+        if response.get("ResponseMetadata", {}).get("HTTPStatusCode") in _TAKEN_STATUSES:
+            raise FileExistsError from None
+        raise
 
 
 def _longest_path() -> float:
@@ -290,25 +380,58 @@ def _write_local(target: Path, parts: Iterable[bytes], durable: bool) -> None:
                 os.fsync(file.fileno())
         replace_file(draft, target)
     except BaseException:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         raise
     if durable:
-        _flush(target.parent)
+        _flush_folder(target.parent)
 
 
-def _flush(path: Path) -> None:
-    with suppress(OSError):  # Windows and some network file systems cannot flush a folder
-        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+def _flush_file(path: Path) -> None:
+    try:
+        with path.open("r+b") as file:
+            os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno not in _CANNOT_FLUSH:
+            raise
+
+
+def _flush_folder(path: str | Path) -> None:
+    with suppress(OSError):  # Windows and some network file systems cannot
+        descriptor = os.open(path, os.O_RDONLY)
         try:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
 
 
+def _remove_local(path: str) -> list[OSError]:
+    """Delete all that can be deleted, without following links. Returns the failures."""
+    failures: list[OSError] = []
+    try:
+        if not stat.S_ISDIR(os.lstat(path).st_mode):
+            Path(path).unlink()
+            return []
+        for child in list(Path(path).iterdir()):
+            failures += _remove_local(str(child))
+        if not failures:
+            Path(path).rmdir()
+    except _ABSENT:
+        pass
+    except OSError as error:
+        failures.append(error)
+    return failures
+
+
+def _unless_absent(error: OSError) -> None:
+    if not isinstance(error, _ABSENT):
+        raise error
+
+
 def _local_files(root: str) -> dict[str, dict[str, Any]]:
     """Unlike fsspec's, this listing goes on when another process renames a file meanwhile."""
     found = {}
-    for folder, _, names in os.walk(root):
+    for folder, _, names in os.walk(root, onerror=_unless_absent):
         for path in (Path(folder, name) for name in names):
             with suppress(FileNotFoundError):
                 status = path.stat()

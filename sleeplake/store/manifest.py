@@ -224,6 +224,11 @@ class Contents:
         return [stated.get(name, [0])[0] or 0 for name in eeg]
 
     @property
+    def flagged(self) -> set[str]:
+        """The channels that the source calls bad. It makes no `channels`, for speed."""
+        return {one["name"] for one in self.stored["channels"] if one.get("bad")}
+
+    @property
     def shard_sizes(self) -> Mapping[str, list[int]]:
         """The bytes of each shard, by group."""
         return dict(self.stored["shard_sizes"])

@@ -11,6 +11,7 @@ from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.model.channel_names import find_channels
 from sleeplake.model.electrode import standard_electrode
 from sleeplake.model.wiring import Wiring
+from sleeplake.store.location import UnreachableError
 from sleeplake.store.recording import MARKS, Recording
 
 _STATUSES = ("bad", "good")
@@ -67,6 +68,8 @@ def _marks_in(content: bytes, recording: Recording) -> list[Mark]:
     try:
         header = [name.strip().lower() for name in next(rows, [])]
         return [checked(_parsed(header, row), recording) for row in rows if "".join(row).strip()]
+    except UnreachableError:
+        raise
     except (SleeplakeError, csv.Error) as error:
         raise SleeplakeError(f"{place}, line {rows.line_num}: {error}") from error
 
@@ -77,7 +80,7 @@ def add_marks(recording: Recording, marks: Iterable[Mark], *, replace: bool = Fa
     None is added unless all are valid.
     """
     added = {_subject(mark): mark for mark in (checked(one, recording) for one in marks)}
-    with recording.folder.locked():
+    with recording.locked():
         earlier = [] if replace else read_marks(recording)
         kept = [mark for mark in earlier if _subject(mark) not in added]
         write_marks(recording, [*kept, *added.values()])
@@ -86,7 +89,7 @@ def add_marks(recording: Recording, marks: Iterable[Mark], *, replace: bool = Fa
 
 def revise_marks(recording: Recording, change: Callable[[list[Mark]], list[Mark]]) -> None:
     """Replace the marks by what `change` makes of them, while other writers wait."""
-    with recording.folder.locked():
+    with recording.locked():
         write_marks(recording, change(read_marks(recording)))
 
 

@@ -1,5 +1,6 @@
 """Parquet files with checksums, each carrying its own provenance."""
 
+import errno
 import json
 import re
 import zlib
@@ -10,19 +11,25 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.location import DamagedError, Location, UnreachableError
 
-_KEY = b"sleeplake"
+PADDING = "padding"
+"""The key of a provenance that `padding_in` reads."""
+
+PROVENANCE_KEY = b"sleeplake"
 # The key as Thrift's compact protocol frames it. The length of its value follows, as a varint.
-_KEY_IN_FOOTER = b"\x18\x09" + _KEY + b"\x18"
+_KEY_IN_FOOTER = b"\x18\x09" + PROVENANCE_KEY + b"\x18"
 _VALUE_LENGTH = re.compile(rb"[\x80-\xff]*[\x00-\x7f]")
 # Parquet's own checksums leave out the footer and the page headers, so the footer holds one more.
 _CHECKSUM = b"sleeplake-crc32:"
 _BLANK = b"0" * 8
 # A query cannot afford to read whole files, so the footer and each column have their own too.
 _PARTS = b"sleeplake-parts-crc32:"
+_TAIL_WITH_CHECKSUM = 2**16
 _TRAILER = 8
 """Bytes after the footer: its length, and Parquet's signature."""
+# Arrow gives no number for content that it cannot parse, and a seek outside a file is invalid.
+_DAMAGE_ERRNOS = (None, errno.ENOENT, errno.ENOTDIR, errno.EINVAL)
 
 
 def write_parquet(
@@ -37,7 +44,7 @@ def write_parquet(
         if provenance is not None:
             # The same JSON, in which no user's text can pass for the place of a checksum.
             text = json.dumps(provenance).replace("-crc32:", r"-crc32\u003a")
-            writer.add_key_value_metadata({_KEY: text})
+            writer.add_key_value_metadata({PROVENANCE_KEY: text})
         blanks = _PARTS + _BLANK * (1 + table.num_columns) + _CHECKSUM + _BLANK
         writer.add_key_value_metadata({"checksum": blanks})
     content = bytearray(sink.getvalue())
@@ -93,8 +100,19 @@ def _checked_tail(file: Any) -> tuple[bytes, list[bytes]]:
     return tail, checksums[1:]
 
 
+def is_our_parquet(place: Location) -> bool:
+    """Whether sleeplake wrote a file, as far as its last bytes tell."""
+    return _CHECKSUM in place.read(-_TAIL_WITH_CHECKSUM)
+
+
 def provenance_in(metadata: pq.FileMetaData) -> dict[str, Any]:
-    return dict(json.loads(metadata.metadata[_KEY]))
+    return dict(json.loads(metadata.metadata[PROVENANCE_KEY]))
+
+
+def padding_in(metadata: pq.FileMetaData) -> list[str]:
+    """Name the empty columns that a file has only because the table's other files have them."""
+    text = (metadata.metadata or {}).get(PROVENANCE_KEY, b"")
+    return list(json.loads(text).get(PADDING, ())) if PADDING.encode() in text else []
 
 
 def _checksum(content: bytes | bytearray) -> tuple[slice, bytes]:
@@ -116,9 +134,17 @@ def checked_bytes(place: Location) -> bytes:
 
 
 def read_parquet(place: Location, columns: Sequence[str] | None = None) -> pa.Table:
+    """Read these columns, or all but the padding."""
+    return read_with_footer(place, columns)[0]
+
+
+def read_with_footer(
+    place: Location, columns: Sequence[str] | None = None
+) -> tuple[pa.Table, pq.FileMetaData]:
     with reading(place):
         file = pq.ParquetFile(pa.BufferReader(checked_bytes(place)))
-        return file.read(columns, use_threads=False)
+        table = file.read(columns, use_threads=False)
+        return table.drop_columns([] if columns else padding_in(file.metadata)), file.metadata
 
 
 def read_provenance(place: Location) -> dict[str, Any] | None:
@@ -137,11 +163,16 @@ def read_provenance(place: Location) -> dict[str, Any] | None:
 
 @contextmanager
 def reading(place: Location) -> Iterator[None]:
+    """Word the errors of reading a file, and tell its own faults from those of the storage."""
     try:
         yield
-    except PermissionError:
+    except UnreachableError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        if getattr(error, "errno", None) not in _DAMAGE_ERRNOS or isinstance(
+            error, PermissionError
+        ):
+            raise place.read_error(error) from error
         raise DamagedError(
             f"{place} is missing or damaged: {error} Run `sleeplake verify` for the remedy."
         ) from error

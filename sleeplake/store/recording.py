@@ -5,11 +5,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import cached_property
+from typing import NamedTuple
 
-from sleeplake.errors import unknown
+from sleeplake import catalog
+from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.model.channel import Channel
-from sleeplake.store.layout import MANIFEST, Layout, resolve_ids
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.layout import COMMITTED, MANIFEST, Layout, composed, each, resolve_ids
+from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.manifest import Contents, Fact, Manifest
 
 CONTENTS = "contents.json"
@@ -26,6 +28,14 @@ _is_moved: dict[str, bool] = {}
 """By cap, so that a thousand recordings of one cap need one look at its channels."""
 
 
+class CopyError(DamagedError):
+    """A folder holds the recording of another id, as a copy that a sync has made does."""
+
+
+class RemovedError(DamagedError):
+    """A recording was removed while something worked on it."""
+
+
 @dataclass(frozen=True)
 class Recording:
     """A recording's folder, and its manifest as it was when it was read."""
@@ -40,12 +50,19 @@ class Recording:
         if stored is None:
             return None
         try:
-            return cls(folder, Manifest.from_json(stored))
+            manifest = Manifest.from_json(stored)
         except (KeyError, TypeError) as error:
             raise DamagedError(
                 f"{folder / MANIFEST} is damaged: it lacks a key that every manifest has "
                 f"({error}). Ingest the recording again with --replace."
             ) from error
+        if composed(manifest.id) != composed(folder.name):
+            raise CopyError(
+                f"The folder recordings/{folder.name} is a copy of {manifest.id!r}, or was "
+                f"renamed, and does not count. To use it, name it {manifest.id}. Otherwise move it "
+                "out of the lake."
+            )
+        return cls(folder, manifest)
 
     @property
     def id(self) -> str:
@@ -162,16 +179,37 @@ class Recording:
         """Read the manifest again, for what other writers have changed."""
         current = Recording.find(self.folder)
         if current is None:
-            raise DamagedError(f"The recording {self.id!r} was removed while it was in use.")
+            raise removed(self.id)
         return current
+
+    @contextmanager
+    def locked(self) -> Iterator["Recording"]:
+        """Keep other writers waiting, and yield the newest state. Raises if it was removed."""
+        try:
+            with self.folder.locked():
+                yield self.reloaded()
+        except RemovedError:
+            drop_if_empty(self.folder)  # the lock has made it again
+            raise
 
     @contextmanager
     def editing(self) -> Iterator["Recording"]:
         """Lock the recording, yield its newest state, and write the changed manifest back."""
-        with self.folder.locked():
-            current = self.reloaded()
+        with self.locked() as current:
             yield current
             (self.folder / MANIFEST).write_json(current.manifest.to_json())
+
+
+def removed(id: str) -> RemovedError:
+    return RemovedError(f"The recording {id!r} was removed while it was in use.")
+
+
+def drop_if_empty(folder: Location) -> None:
+    """Delete a recording's folder if it holds no data, as after an ingest that never finished."""
+    if not (folder / MANIFEST).exists() and set(folder.files()) <= {".lock", "zarr.json"}:
+        for name in ("zarr.json", ".lock"):
+            (folder / name).remove()
+        folder.prune()
 
 
 def _negated(channel: Channel) -> Channel:
@@ -179,10 +217,74 @@ def _negated(channel: Channel) -> Channel:
     return replace(channel, gain=-channel.gain, offset=-channel.offset, limits=limits)
 
 
-def recording_ids(layout: Layout) -> list[str]:
-    """List the recordings. A folder without a manifest is a write that has not finished."""
-    names = layout.recordings.children()
-    return [name for name in names if (layout.recordings / name / MANIFEST).exists()]
+class Cohort(NamedTuple):
+    """What the folders of ``recordings`` hold. A write that has not finished is not among it."""
+
+    recordings: list[Recording]
+    faults: dict[str, SleeplakeError]
+    """By id, why a recording cannot be loaded."""
+    copies: dict[str, "CopyError"]
+    """By name, the folders that hold another id's recording."""
+
+    def warn_of_copies(self) -> None:
+        for error in self.copies.values():
+            warn(str(error))
+
+
+def survey(layout: Layout, ids: str | Iterable[str] | None = None) -> Cohort:
+    """Load the recordings named, in that order, or all of them, and say why any cannot be."""
+
+    def load(name: str) -> Recording | SleeplakeError | None:
+        try:
+            return find_recording(layout, name)
+        except (DamagedError, UnreachableError) as error:
+            return error
+
+    layout.require()
+    names = dict.fromkeys(layout.recordings.folders())
+    wanted = list(names) if ids is None else resolve_ids(ids, names)
+    present = [name for name in wanted if name in names]
+    found = dict(zip(present, each(layout, load, present), strict=True))
+    cohort = Cohort([], {}, {})
+    for name in wanted:
+        one = found.get(name)
+        if isinstance(one, Recording):
+            cohort.recordings.append(one)
+        elif isinstance(one, CopyError) and ids is None:
+            cohort.copies[name] = one
+        elif one is not None:
+            cohort.faults[name] = one
+        elif ids is not None:
+            raise unknown("recording", name, [other.id for other in survey(layout).recordings])
+    return cohort
+
+
+def find_recording(layout: Layout, id: str) -> Recording | None:
+    """Read a recording. None if its ingest has not finished; an error if its manifest is lost."""
+    folder = layout.recordings / id
+    if recording := Recording.find(folder):
+        return recording
+    if not _was_committed(layout, id):
+        return None
+    if recording := Recording.find(folder):  # it was committed only just now
+        return recording
+    raise DamagedError(
+        f"{folder / MANIFEST} is missing. If the lake is being copied or synced, wait for that. "
+        "Otherwise run `sleeplake verify` for the remedy."
+    )
+
+
+def _was_committed(layout: Layout, id: str) -> bool:
+    """Whether anything is there that only follows a manifest. A sync may skip hidden files."""
+    if {COMMITTED, MARKS, SCORED_EVENTS} & (layout.recordings / id).entries().keys():
+        return True
+    analyses = [layout.results / name for name in layout.results.folders()]
+    files = [
+        analysis / name / f"{id}.{'parquet' if catalog.is_table(name) else 'json'}"
+        for analysis in analyses
+        for name in analysis.folders()
+    ]
+    return any(each(layout, Location.exists, files))
 
 
 def load_recording(layout: Layout, id: str) -> Recording:
@@ -191,16 +293,21 @@ def load_recording(layout: Layout, id: str) -> Recording:
 
 
 def load_recordings(layout: Layout, ids: str | Iterable[str] | None = None) -> list[Recording]:
-    """Load the recordings named, in that order, or all of them."""
-    layout.require()
-    names = layout.recordings.children()
-    if ids is None:
-        found = (Recording.find(layout.recordings / name) for name in names)
-        return [recording for recording in found if recording]
-    recordings, known = [], set(names)
-    for id in resolve_ids(ids, known):
-        recording = Recording.find(layout.recordings / id) if id in known else None
-        if recording is None:
-            raise unknown("recording", id, recording_ids(layout))
-        recordings.append(recording)
-    return recordings
+    """Load the recordings named, or else all that are sound, with a warning of the others."""
+    cohort = survey(layout, ids)
+    for error in cohort.faults.values():
+        if ids is not None or isinstance(error, UnreachableError):
+            raise error
+    cohort.warn_of_copies()
+    if cohort.faults:
+        total = len(cohort.recordings) + len(cohort.faults)
+        warn(
+            f"Only {len(cohort.recordings)} of {total} recordings can be read, so this leaves out "
+            f"{listed(cohort.faults)}. {next(iter(cohort.faults.values()))}"
+        )
+    return cohort.recordings
+
+
+def recording_ids(layout: Layout) -> list[str]:
+    """List the ids of `load_recordings`."""
+    return [recording.folder.name for recording in load_recordings(layout)]

@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 from sleeplake.errors import SleeplakeError, listed
 from sleeplake.store.layout import Layout
-from sleeplake.store.location import Location
+from sleeplake.store.location import Location, UnreachableError
 
 INDEX = "index.html"
 _PAGES = "pages"
@@ -56,19 +56,20 @@ class ReportFolder:
         if self._is_ours(page_name(id)):
             if self._is_ours(INDEX):
                 self.write(INDEX, _OUTDATED)
-            (self.path / page_name(id)).unlink(missing_ok=True)
+            Location.of(self.path / page_name(id), None).remove()
 
     def _is_ours(self, name: str) -> bool:
-        signature = _signature(name)
+        signature, page = _signature(name), Location.of(self.path / name, None)
         try:
-            with (self.path / name).open("rb") as file:
-                return file.read(len(signature)) == signature
-        except OSError:
-            return False
+            return page.exists() and page.read(0, len(signature)) == signature
+        except UnreachableError:
+            if (self.path / name).is_dir():
+                return False
+            raise
 
 
 def forget_in_reports(layout: Layout, id: str) -> None:
     """Take a recording out of the reports that lie in the lake's folder."""
     if layout.root.is_local:
-        for name in ("", *layout.root.children()):
+        for name in ("", *layout.root.folders()):
             ReportFolder(Path(layout.root.path, name)).forget(id)

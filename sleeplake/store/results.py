@@ -1,8 +1,9 @@
 """The results of one analysis: a Parquet file or Zarr store for each recording."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -11,11 +12,11 @@ import pandas as pd
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.store.fingerprints import Fingerprints
-from sleeplake.store.layout import Layout
+from sleeplake.store.layout import ANALYSIS, ARRAY_STORE, COMMITTED, MANIFEST, Layout
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.own_results import OwnResult
 from sleeplake.store.parquet import read_parquet, read_provenance, write_parquet
-from sleeplake.store.recording import Recording
+from sleeplake.store.recording import Recording, removed
 from sleeplake.store.staleness import (
     STAGING,
     CurrentState,
@@ -29,11 +30,13 @@ from sleeplake.store.staleness import (
 from sleeplake.store.writers import TOKEN, new_token
 
 if TYPE_CHECKING:
+    import pyarrow as pa
     import xarray as xr
 
     from sleeplake.store.plain_arrays import Draft, Inventory
 
-ANALYSIS = "analysis.json"
+REMOVED = "a removed recording"
+"""Stands where the lake's own text had the id of one."""
 CHANNEL_REFERENCES = "channel_references"
 """A remark on a result: JSON text with the channels of each reference."""
 _REMEDY = (
@@ -142,12 +145,18 @@ class Results:
         return self.own_results[name].as_table(name)
 
     def names(self) -> list[str]:
-        return [name for name in self.folder.children() if name != ANALYSIS]
+        own = self.own_results.keys() & self.folder.folders() if self.own_results else ()
+        return sorted({*self.layout.result_names(self.analysis), *own})
 
     def recording_ids(self) -> set[str]:
         """The recordings that have any result."""
-        files = (file for name in self.names() for file in (self.folder / name).children())
-        return {file.rpartition(".")[0] for file in files if not file.endswith(".zarr")}
+        return {id for name in self.names() for id in self.ids_with(name)}
+
+    def ids_with(self, name: str) -> list[str]:
+        """List the ids that the files of one table or array are named for."""
+        suffix = self.file(name, "").name
+        files = (self.folder / name).children()
+        return [file.removesuffix(suffix) for file in files if file.endswith(suffix)]
 
     def file(self, name: str, id: str) -> Location:
         """A table's Parquet file, or an array's manifest."""
@@ -177,9 +186,26 @@ class Results:
         if frame is not None and len(frame.columns):
             frame = frame.assign(recording=id)
             frame.attrs = {}  # or pandas copies them with each column
-        write_parquet(
-            self.file(name, id), catalog.table(name).to_arrow(frame), provenance.to_json()
-        )
+        self.write_rows(name, id, catalog.table(name).to_arrow(frame), provenance.to_json())
+
+    def write_rows(self, name: str, id: str, rows: "pa.Table", about: Mapping[str, Any]) -> None:
+        """Write a table's file, with the JSON of its provenance."""
+        with self.unless_removed(id):
+            write_parquet(self.file(name, id), rows, about)
+
+    @contextmanager
+    def unless_removed(self, id: str) -> Iterator[None]:
+        """Take back what is written here if the recording has been removed.
+
+        A removal deletes the manifest and then the results, so it or this check sees every write.
+        """
+        try:
+            yield
+        finally:
+            if not (self.layout.recordings / id / MANIFEST).exists():
+                if not (self.layout.recordings / id / COMMITTED).exists():  # or it is only lost
+                    self.remove(id)
+                raise removed(id)
 
     def read_table(self, name: str, id: str) -> pd.DataFrame:
         return read_parquet(self.file(name, id)).to_pandas()
@@ -198,22 +224,22 @@ class Results:
     ) -> None:
         """Write or finish a new store, point the manifest to it, and only then drop the old one."""
         manifest = ArrayManifest(provenance)
-        if arrays is not None:
-            arrays = draft.around(arrays) if draft else arrays
-            store = draft.folder if draft else self.new_store(name, id)
-            axes = {str(dim): arrays[dim].to_numpy().tolist() for dim in arrays.dims}
-            manifest = ArrayManifest(
-                provenance, store.name, axes, _write_zarr(store, arrays, draft)
-            )
-        old = self._store_name(name, id)
-        manifest.write(self.folder / name / f"{id}.json")
+        with self.unless_removed(id):
+            if arrays is not None:
+                arrays = draft.around(arrays) if draft else arrays
+                store = draft.folder if draft else self.new_store(name, id)
+                axes = {str(dim): arrays[dim].to_numpy().tolist() for dim in arrays.dims}
+                files = _write_zarr(store, arrays, draft)
+                manifest = ArrayManifest(provenance, store.name, axes, files)
+            old = self._store_name(name, id)
+            manifest.write(self.folder / name / f"{id}.json")
         if old and old != manifest.store:  # a cluster may repeat a task
-            (self.folder / name / old).remove()
+            (self.folder / name / old).tidy_away()
 
     def abandon(self, name: str, id: str, store: Location) -> None:
         """Delete a store that was begun, unless it was finished too."""
         if store.name != self._store_name(name, id):
-            store.remove()
+            store.tidy_away()
 
     def stored_array(self, name: str, id: str) -> "StoredArray | None":
         """The array, unless there is none or its step did not apply to the recording."""
@@ -223,14 +249,29 @@ class Results:
         return StoredArray(self.folder / name / manifest.store, manifest.axes, manifest.files)
 
     def remove(self, id: str) -> None:
+        """Delete a recording's results, with unfinished ones, and its id in ``analysis.json``."""
+        stores = []
         for name in self.names():
+            for entry in () if catalog.is_table(name) else (self.folder / name).folders():
+                if (store := ARRAY_STORE.fullmatch(entry)) and store["id"] == id:
+                    stores.append(self.folder / name / entry)
             self.discard(name, id)
+        for folder in stores:
+            folder.remove()
+        if any(form.first == id for form in self.reloaded().own_results.values()):
+            with self.folder.locked():
+                forms = self.reloaded().own_results.items()
+                nameless = {k: replace(one, first=REMOVED) for k, one in forms if one.first == id}
+                self._add(own={name: asdict(form) for name, form in nameless.items()})
 
     def discard(self, name: str, id: str) -> None:
         """Delete one result, whatever its state, so that the next run makes it again."""
-        store = None if catalog.is_table(name) else self._store_name(name, id)
-        # A user's step may have given a table at one time, and an array at another.
-        for file in filter(None, (f"{id}.parquet", f"{id}.json", store)):
+        (self.folder / name / f"{id}.parquet").remove()
+        if not catalog.is_table(name):  # a user's step may have given either at one time
+            self.discard_array(name, id)
+
+    def discard_array(self, name: str, id: str) -> None:
+        for file in filter(None, (f"{id}.json", self._store_name(name, id))):
             (self.folder / name / file).remove()
 
     def _store_name(self, name: str, id: str) -> str | None:
@@ -286,7 +327,7 @@ def _write_zarr(
             return dict(sorted(write_plain(folder, arrays, draft).items()))
         return dict(sorted(_write_through_xarray(folder, arrays).items()))
     except BaseException:
-        folder.remove()
+        folder.tidy_away()
         raise
 
 

@@ -62,8 +62,7 @@ def revise_events(
     Both have the `COLUMNS`. Nothing is written unless every event is valid.
     """
     safe_name("scorer", scorer)
-    with recording.folder.locked():
-        recording = recording.reloaded()
+    with recording.locked() as recording:
         events, sources = read_events(recording), event_sources(recording)
         is_own = events["scorer"] == scorer
         earlier = events.loc[is_own, COLUMNS].reset_index(drop=True)

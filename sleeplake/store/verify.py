@@ -1,26 +1,35 @@
 """Finding what is wrong in a lake: damaged or missing files, and what stopped writes left."""
 
 import re
-import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
+from sleeplake.store import strays
 from sleeplake.store.checked_store import Inventory, checked_content
-from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
-from sleeplake.store.layout import COMMITTED, MANIFEST, Layout
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.hypnograms import republish_stages, stage_copy_is_current
+from sleeplake.store.layout import ANALYSIS, MANIFEST, Layout, each, is_result_name
+from sleeplake.store.leftovers import unused_pieces
+from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.marks import read_marks
 from sleeplake.store.parquet import checked_bytes, read_parquet
-from sleeplake.store.recording import ANNOTATIONS, CONTENTS, MARKS, SCORED_EVENTS, Recording
-from sleeplake.store.results import ANALYSIS, Results
+from sleeplake.store.recording import (
+    ANNOTATIONS,
+    CONTENTS,
+    MARKS,
+    SCORED_EVENTS,
+    CopyError,
+    Recording,
+    find_recording,
+)
+from sleeplake.store.results import Results
 from sleeplake.store.signals import GROUP
-from sleeplake.store.writers import TOKEN, writer_is_alive
+from sleeplake.store.table_columns import can_differ, even_out, uneven_files
 
 _INGEST = "Ingest the recording again with --replace, or delete it with `sleeplake remove`."
 _RUN = "Run the recipe again."
@@ -30,15 +39,19 @@ _RESCORE = (
     "Add the hypnogram of {!r} again, with Lake.add_hypnogram and replace=True. "
     "Or remove the recording, and ingest it again."
 )
-
-_ABANDONED_AFTER_S = 24 * 3600
-# Only names that sleeplake gives: whatever else a user keeps in a lake stays.
-_SIGNALS = re.compile(rf"recordings/(?P<id>[^/]+)/signals-{TOKEN.pattern}(?=/)")
-_HYPNOGRAM = re.compile(r"recordings/(?P<id>[^/]+)/hypnograms/[0-9a-f]{20}\.parquet$")
-_ARRAY = re.compile(
-    rf"results/(?P<analysis>[^/]+)/(?P<name>[^/]+)/(?P<id>[^/]+)\.{TOKEN.pattern}\.zarr(?=/)"
-)
-_DRAFT = re.compile(rf"(recordings/(?P<id>[^/]+)/)?(.*/)?\.{TOKEN.pattern}\.partial$")
+_MODEL = re.compile(r"[^/]+/states_[\d.]+s\.json")
+_AWAIT_SYNC = "If the lake is being copied or synced, wait for that."
+_LEFTOVERS = {
+    "dead": ("An interrupted write left it.", "Run `sleeplake verify --clean`."),
+    "busy": (
+        "A process may be writing it.",
+        "Nothing. If its writer has died, it becomes a leftover within a day.",
+    ),
+    "awaited": (
+        "It was finished on another machine, and the manifest that names it may be on its way.",
+        f"{_AWAIT_SYNC} Otherwise delete it yourself.",
+    ),
+}
 
 
 class Finding(NamedTuple):
@@ -47,7 +60,7 @@ class Finding(NamedTuple):
     recording: str
     place: Location
     status: str
-    """damaged, missing, leftover or in progress."""
+    """docs/failures.md lists them."""
     problem: str
     remedy: str
     clear: Callable[[], object] | None = None
@@ -60,12 +73,13 @@ def check_recording(layout: Layout, id: str) -> list[Finding]:
     """Check every file of a recording against its manifest or its own checksum."""
     folder = layout.recordings / id
     try:
-        recording = Recording.find(folder)
+        recording = find_recording(layout, id)
+    except CopyError:
+        return [_duplicate(id, folder)]
     except DamagedError:
-        return [_fault(id, folder / MANIFEST, _INGEST)]
+        return [_fault(id, folder / MANIFEST, f"{_AWAIT_SYNC} {_INGEST}")]
     if recording is None:
-        is_lost = (folder / COMMITTED).exists() and not (folder / MANIFEST).exists()
-        return [_missing(id, folder / MANIFEST, _INGEST)] if is_lost else []
+        return []
     findings = list(_check_files(recording))
     # What another process replaced or removed during the check is not damage.
     if findings and Recording.find(folder) != recording:
@@ -95,17 +109,15 @@ def _check_files(recording: Recording) -> Iterator[Finding]:
     yield from _check_inventory(id, signals, files, _INGEST)
     try:
         read_marks(recording)
+    except UnreachableError:
+        raise
     except SleeplakeError as error:
         problem = str(error).removeprefix(str(recording.folder / MARKS)).lstrip(", ")
         yield Finding(id, recording.folder / MARKS, "damaged", problem, "Correct the file.")
     if not hypnogram_faults and not stage_copy_is_current(recording):
         problem = "Its `stage`, which only other programs read, is not the active hypnogram."
-        yield Finding(id, signals, "damaged", problem, _REWRITE, partial(_republish, recording))
-
-
-def _republish(recording: Recording) -> None:
-    with recording.folder.locked():
-        publish_stages(recording.reloaded())
+        rewrite = partial(republish_stages, recording)
+        yield Finding(id, signals, "damaged", problem, _REWRITE, rewrite)
 
 
 def check_result(results: Results, name: str, id: str) -> list[Finding]:
@@ -132,13 +144,8 @@ def _check_array(results: Results, name: str, id: str) -> list[Finding]:
 
 
 def stored_results(results: Results) -> list[tuple[str, str]]:
-    """List the name and recording of each result. Files that are not ours are left alone."""
-    return [
-        (name, id)
-        for name in results.names()
-        for file in (results.folder / name).children()
-        if results.file(name, id := file.rpartition(".")[0]).name == file
-    ]
+    """List the name and recording of each result."""
+    return [(name, id) for name in results.names() for id in results.ids_with(name)]
 
 
 def check_analysis(results: Results) -> list[Finding]:
@@ -153,23 +160,18 @@ def check_analysis(results: Results) -> list[Finding]:
 
 def check_models(layout: Layout) -> Iterator[Finding]:
     folder = layout.root / "models"
-    for file in (folder / name for name in folder.files() if name.endswith(".json")):
+    for file in (folder / name for name in folder.files() if _MODEL.fullmatch(name)):
         try:
             file.read_json()
         except DamagedError:
             yield _fault("", file, "Fit the model again, with sl.states.fit.")
 
 
-def without_recording(layout: Layout, id: str) -> list[Finding]:
-    problem = "There are results, but no recording."
-    return [Finding(id, layout.recordings / id, "missing", problem, _INGEST)]
-
-
 def check_runs(layout: Layout) -> tuple[list[Finding], pd.DataFrame]:
     """Find the damaged files of the table ``runs``, and when each step last left a result."""
     keys = ["analysis", "step", "recording"]
     findings, parts = [], [catalog.table("runs").conform()[[*keys, "started"]]]
-    for file in (layout.runs / name for name in layout.runs.children()):
+    for file in layout.run_logs():
         try:
             rows = read_parquet(file, [*keys, "status", "started"]).to_pandas()
             parts.append(rows[rows["status"] != "failed"])
@@ -233,83 +235,52 @@ def _missing(id: str, place: Location, remedy: str) -> Finding:
 
 
 def find_leftovers(layout: Layout) -> Iterator[Finding]:
-    """Find what interrupted writes left behind, and tell it from writes that still go on."""
-    files = layout.root.files()
-    for pattern in (_SIGNALS, _HYPNOGRAM, _ARRAY, _DRAFT):
-        for path, (match, touched) in _pieces(pattern, files).items():
-            place, id = layout.root / path, match["id"] or ""
-            # The writer first, the manifest second: one that has ended cannot commit any more.
-            is_busy = _is_busy(place, touched, is_locked=pattern is _HYPNOGRAM)
-            is_used = partial(_is_used, layout, match)
-            if is_used():
-                continue
-            if is_busy:
-                remedy = "Nothing. If its writer has died, it becomes a leftover within a day."
-                yield Finding(id, place, "in progress", "A process may be writing it.", remedy)
-                continue
-            folder = layout.recordings / id if pattern is _HYPNOGRAM else None
-            problem, remedy = "An interrupted write left it.", "Run `sleeplake verify --clean`."
-            clear = partial(_clear, place, is_used, folder)
-            yield Finding(id, place, "leftover", problem, remedy, clear)
+    """Word what nothing points to."""
+    for piece in unused_pieces(layout):
+        problem, remedy = _LEFTOVERS[piece.state]
+        status = "in progress" if piece.state == "busy" else "leftover"
+        clear = piece.clear if piece.state == "dead" else None
+        yield Finding(piece.id, piece.place, status, problem, remedy, clear)
 
 
-def _pieces(
-    pattern: re.Pattern[str], files: Mapping[str, Mapping[str, Any]]
-) -> dict[str, tuple[re.Match[str], float]]:
-    """List the files and folders of one kind, with the time of their last change."""
-    pieces: dict[str, tuple[re.Match[str], float]] = {}
-    for path, info in files.items():
-        if match := pattern.match(path):
-            _, touched = pieces.get(match[0], (match, 0.0))
-            pieces[match[0]] = match, max(touched, _modified(info))
-    return pieces
+def find_copies(layout: Layout) -> Iterator[Finding]:
+    """Find what a sync or a person has copied beside the lake's own files."""
+    ids = layout.recordings.folders()
+    in_recordings = each(layout, strays.copies_in_recording, [layout.recordings / id for id in ids])
+    places = [(file, id) for id, files in zip(ids, in_recordings, strict=True) for file in files]
+    for analysis in layout.analyses():
+        places += [(file, "") for file in strays.copies_in_analysis(layout.results / analysis)]
+    places += [(file, "") for file in strays.copies_of_run_logs(layout)]
+    for place, id in places:
+        yield _duplicate(id, place)
 
 
-def _modified(info: Mapping[str, Any]) -> float:
-    """Give a file's time of change, or the present if the store does not tell."""
-    moment = info.get("mtime", info.get("LastModified", info.get("last_modified")))
-    if isinstance(moment, datetime):
-        return moment.timestamp()
-    return moment if isinstance(moment, float | int) else time.time()
+def find_stray_results(layout: Layout) -> Iterator[Finding]:
+    """Find the results that are copies, and the recordings of which there are only results."""
+    for place, id in strays.stray_results(layout):
+        table = place.path.rsplit("/", 2)[-2]
+        is_own_name = place.name in (f"{id}.parquet", f"{id}.json") and is_result_name(table)
+        if not is_own_name:
+            yield _duplicate(id, place)
+        elif not (layout.recordings / id).exists():
+            problem = "There are results, but no recording."
+            yield Finding(id, layout.recordings / id, "missing", problem, _INGEST)
 
 
-def _is_busy(place: Location, touched: float, *, is_locked: bool) -> bool:
-    if is_locked:  # it is written and committed under the lock that the clean-up takes
-        return False
-    is_alive = writer_is_alive(place.name)
-    return time.time() - touched < _ABANDONED_AFTER_S if is_alive is None else is_alive
+def _duplicate(id: str, place: Location) -> Finding:
+    problem = "It is a copy under another name, as a sync leaves. sleeplake does not read it."
+    remedy = "Take from it any work that you need, and move it out of the lake."
+    return Finding(id, place, "duplicate", problem, remedy)
 
 
-def _is_used(layout: Layout, match: re.Match[str]) -> bool:
-    """Whether a manifest points to it. One that is damaged or lost might."""
-    try:
-        if match.re is _ARRAY:
-            stored = Results(layout, match["analysis"]).stored_array(match["name"], match["id"])
-            return stored is not None and stored.folder == layout.root / match[0]
-        if match.re is _DRAFT:
-            return False
-        folder = layout.recordings / match["id"]
-        recording = Recording.find(folder)
-    except DamagedError:
-        return True
-    if recording is None:
-        return (folder / COMMITTED).exists()
-    return match[0].split("/", 2)[2] in recording.manifest.used_files
+def check_columns(results: Results) -> Iterator[Finding]:
+    """Find the tables that other programs would read with too few columns."""
+    for name in filter(partial(can_differ, results), results.names()):
+        if uneven_files(results, name, results.ids_with(name)):
+            problem = "Its files differ in their columns, so other programs may miss some."
+            mend = partial(even_out, results, name)
+            yield Finding("", results.folder / name, "uneven", problem, _REWRITE, mend)
 
 
-def _clear(place: Location, is_used: Callable[[], bool], locked: Location | None) -> None:
-    if locked is None:
-        place.remove()
-        return
-    with locked.locked():
-        if not is_used():
-            place.remove()
-
-
-def drop_empty_folders(layout: Layout) -> None:
-    """Delete the emptied folders of recordings whose first ingest never finished."""
-    for folder in (layout.recordings / id for id in layout.recordings.children()):
-        if not (folder / MANIFEST).exists() and set(folder.files()) <= {".lock", "zarr.json"}:
-            for name in ("zarr.json", ".lock"):
-                (folder / name).remove()
-            folder.prune()
+def unreadable(id: str, place: Location, error: UnreachableError) -> Finding:
+    return Finding(id, place, "unreadable", str(error), "Nothing was changed. Verify it again.")

@@ -71,14 +71,23 @@ def leased(folder: Place) -> Iterator[None]:
         if holder != seen:
             seen, since = holder, time.monotonic()
         waited = time.monotonic() - since
+        if holder is None and waited > _LONGEST_LOCK_S:
+            raise TimeoutError("its lease is refused again and again, although nobody holds it")
         if holder is not None and (waited > _LONGEST_LOCK_S or _is_dead(holder)):
             _take_away(folder, holder, is_overdue=waited > 2 * _LONGEST_LOCK_S)
         time.sleep(_PATIENCE_S)
     try:
         yield
     finally:
-        if _holder(lease) == token:
-            lease.remove()
+        try:
+            _release(lease, token)
+        except OSError:  # if it stayed, even this process would wait for minutes
+            _release(lease, token)
+
+
+def _release(lease: Place, token: bytes) -> None:
+    if _holder(lease) == token:
+        lease.remove()
 
 
 def _holder(lease: Place) -> bytes | None:

@@ -94,7 +94,7 @@ class SourceCopy:
             (signals / CONTENTS).write_json(self._described | more)
             _check_arrival(signals, files)
         except BaseException:
-            signals.remove()
+            signals.tidy_away()
             folder.prune()
             raise
         return self._manifest(id, signals.name, signature, self._fingerprint(shards))

@@ -3,10 +3,14 @@
 import json
 import os
 import re
+import socket
 import subprocess
 import sys
+import threading
 import time
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
@@ -30,9 +34,9 @@ def sealed_environment(folder, endpoint=None):
 
 
 @contextmanager
-def process(log, environment, *words):
+def process(log, environment, *words, start=(sys.executable, "-m")):
     with log.open("w") as output:
-        command = [sys.executable, "-m", *map(str, words)]
+        command = [*start, *map(str, words)]
         child = subprocess.Popen(
             command, env=environment, cwd=log.parent, stdout=output, stderr=output
         )
@@ -59,6 +63,54 @@ def moto_server(folder):
         yield awaited(lambda: re.search(r"http://127.0.0.1:\d+\s", log.read_text()), child, log)[
             0
         ].strip()
+
+
+@contextmanager
+def minio_server(folder):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{free.getsockname()[1]}"
+    settings = {"ROOT_USER": KEY, "ROOT_PASSWORD": SECRET, "BROWSER": "off", "UPDATE": "off"}
+    environment = sealed_environment(folder) | {f"MINIO_{k}": v for k, v in settings.items()}
+    log = folder / "minio.out"
+    words = ["server", folder / "minio", "--address", address, "--certs-dir", folder / "certs"]
+    with process(log, environment, *words, start=["minio"]) as child:
+        awaited(lambda: "API:" in log.read_text(), child, log)
+        yield f"http://{address}"
+
+
+@contextmanager
+def faulty_proxy(endpoint, answer):
+    """Pass requests on to a server, unless ``answer(method, path)`` gives a status and a code."""
+
+    class Handler(BaseHTTPRequestHandler):
+        protocol_version = "HTTP/1.1"
+
+        def forward(self):
+            sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            if refusal := answer(self.command, self.path):
+                status, code = refusal
+                body = f"<Error><Code>{code}</Code><Message>Refused</Message></Error>".encode()
+                headers = {"Content-Length": len(body)}
+            else:
+                with closing(HTTPConnection(endpoint.removeprefix("http://"))) as server:
+                    server.request(self.command, self.path, sent, dict(self.headers))
+                    reply = server.getresponse()
+                    status, headers, body = reply.status, dict(reply.getheaders()), reply.read()
+            self.send_response_only(status)
+            for name, value in headers.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(b"" if self.command == "HEAD" else body)
+
+        do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
+        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{proxy.server_port}"
+        finally:
+            proxy.shutdown()
 
 
 @contextmanager

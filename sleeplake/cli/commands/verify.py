@@ -24,6 +24,6 @@ def execute(options: argparse.Namespace) -> int:
         for path in rows["path"]:
             print(f"{status}: {path}")
         print(f"  {problem} {remedy}".rstrip())
-    faults = int(report["status"].isin(["damaged", "missing"]).sum())
+    faults = int(report["status"].isin(["damaged", "missing", "unreadable", "duplicate"]).sum())
     print(f"Pieces at fault: {faults}." if faults else "Every file matches its checksum.")
     return int(faults > 0)

@@ -1,0 +1,173 @@
+"""Removing recordings so that nothing of them stays in a lake, or saying what does."""
+
+import json
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import suppress
+from functools import partial
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sleeplake.errors import SleeplakeError, listed, unknown, warn
+from sleeplake.store.layout import (
+    COMMITTED,
+    MANIFEST,
+    Layout,
+    composed,
+    each,
+    is_our_file,
+    resolve_ids,
+)
+from sleeplake.store.leftovers import dead_drafts
+from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.parquet import read_parquet, write_parquet
+from sleeplake.store.report_folder import forget_in_reports
+from sleeplake.store.results import REMOVED, Results
+from sleeplake.store.strays import copies_of_recordings, copies_of_run_logs, stray_results
+
+
+def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
+    """Delete all that can be deleted, and then raise if anything is left."""
+    layout.require()
+    ids = _resolved(layout, given)
+    failures, copies = [], list(_copies(layout, ids))
+    steps = [step for id in ids for step in _steps(layout, id)]
+    steps += [partial(_drop_from_runs, layout, ids), partial(_drop_drafts, layout)]
+    for step in steps:
+        try:
+            step()
+        except SleeplakeError as error:
+            failures.append(str(error))
+    others = [] if failures else _named_like_results(layout, ids)
+    if left := [str(place) for place in dict.fromkeys([*copies, *others]) if place.exists()]:
+        failures.append(f"Delete these, which sleeplake did not put there: {', '.join(left)}.")
+    if failures:
+        raise SleeplakeError(
+            f"The removal of {listed(ids)} is not complete. {' '.join(dict.fromkeys(failures))} "
+            "Then repeat the command."
+        )
+    _warn_of_models(layout, ids)
+
+
+def _resolved(layout: Layout, given: str | Iterable[str]) -> list[str]:
+    """Check the ids. What an earlier removal left of one makes it known too."""
+    known = set(layout.recordings.folders())
+    ids = resolve_ids(given, known)
+    if not known.issuperset(ids):
+        known.update(*(Results(layout, name).recording_ids() for name in layout.analyses()))
+        known.update(*each(layout, _ids_in, layout.run_logs()))
+        known.update(id for _, id in (*copies_of_recordings(layout), *stray_results(layout)))
+        ids = resolve_ids(ids, known)
+    for id in ids:
+        if id not in known:
+            raise unknown("recording", id, sorted(known))
+    return ids
+
+
+def _steps(layout: Layout, id: str) -> list[Callable[[], None]]:
+    # The results go first, since other programs read them without looking at any manifest. They go
+    # again once the manifest has, since a run may have stored more until then.
+    results = partial(_drop_results, layout, id)
+    folder = partial(_drop_folder, layout.recordings / id)
+    return [results, partial(forget_in_reports, layout, id), folder, results]
+
+
+def _drop_results(layout: Layout, id: str) -> None:
+    for analysis in layout.analyses():
+        for spelling in {id, composed(id)}:
+            Results(layout, analysis).remove(spelling)
+
+
+def _drop_folder(folder: Location) -> None:
+    if (folder / MANIFEST).exists():
+        with folder.locked():
+            (folder / COMMITTED).remove()
+            (folder / MANIFEST).remove()
+    folder.remove()
+
+
+def _drop_drafts(layout: Layout) -> None:
+    """Delete the files that killed writers had begun, since nothing tells whose rows they hold."""
+    for draft in dead_drafts(layout):
+        draft.remove()
+
+
+def write_run_log(layout: Layout, file: Location, rows: pa.Table) -> None:
+    """Save a run's rows, without those of the recordings that have been removed meanwhile."""
+    with layout.root.locked():  # so that this comes wholly before a removal's turn, or after it
+        present = set(map(composed, layout.recordings.folders()))
+        gone = [id for id in set(rows["recording"].to_pylist()) if composed(id) not in present]
+        _store(file, _without(rows, gone))
+
+
+def _drop_from_runs(layout: Layout, ids: Collection[str]) -> None:
+    damaged = []
+    spellings = {*ids, *map(composed, ids)}
+    for file in layout.run_logs():
+        try:
+            with layout.root.locked():
+                rows = read_parquet(file)
+                if not (rest := _without(rows, spellings)).equals(rows):
+                    _store(file, rest)
+        except DamagedError:
+            damaged.append(file.name)
+    if damaged:
+        raise SleeplakeError(
+            f"These logs in {layout.runs} are damaged, and may hold ids: {listed(damaged)}. "
+            "Run `sleeplake verify --clean`, which deletes them."
+        )
+
+
+def _store(file: Location, rows: pa.Table) -> None:
+    if len(rows):
+        write_parquet(file, rows)
+    else:
+        file.remove()
+
+
+def _without(rows: pa.Table, ids: Collection[str]) -> pa.Table:
+    """Drop these recordings' rows, and their ids where another's failure is compared with them."""
+    if not ids:
+        return rows
+    rows = rows.filter(pc.invert(pc.is_in(rows["recording"], pa.array(ids, pa.string()))))
+    named = re.compile(rf"(?<= for )({'|'.join(map(re.escape, ids))})(?=\. )")
+    reasons = [text and named.sub(REMOVED, text) for text in rows["reason"].to_pylist()]
+    place = rows.column_names.index("reason")
+    return rows.set_column(place, "reason", pa.array(reasons, rows["reason"].type))
+
+
+def _ids_in(file: Location) -> list[str]:
+    with suppress(DamagedError):
+        return list(pc.unique(read_parquet(file, ["recording"])["recording"]).to_pylist())
+    return []
+
+
+def _copies(layout: Layout, ids: Collection[str]) -> Iterator[Location]:
+    """Find what a sync or a person has made of these recordings' files under other names."""
+    wanted = set(map(composed, ids))
+    for place, id in (*copies_of_recordings(layout), *stray_results(layout)):
+        if composed(id) in wanted:
+            yield place
+    yield from (file for file in copies_of_run_logs(layout) if wanted.intersection(_ids_in(file)))
+
+
+def _named_like_results(layout: Layout, ids: Collection[str]) -> list[Location]:
+    """Name the files that these recordings would have in folders that are not known as ours."""
+    folders = [
+        layout.results / analysis / name
+        for analysis in layout.results.folders()
+        for name in set((layout.results / analysis).folders()) - set(layout.result_names(analysis))
+    ]
+    return [one / f"{id}.{end}" for one in folders for id in ids for end in ("parquet", "json")]
+
+
+def _warn_of_models(layout: Layout, ids: Collection[str]) -> None:
+    folder = layout.root / "models"
+    for name in folder.files():
+        text = (folder / name).read().decode() if is_our_file(folder / name) else ""
+        if named := [id for id in ids if f"{json.dumps(id)}: {{" in text]:
+            warn(
+                f"The model of states in models/{name} was fitted with {listed(named)}, and still "
+                "holds that id. Fit it again with sl.states.fit, or delete the file."
+            )
