@@ -11,10 +11,10 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.ingest.hypnograms import IncomingHypnogram, enter_incoming
 from sleeplake.model.channel import Channel
 from sleeplake.store.hypnograms import publish_stages
-from sleeplake.store.layout import COMMITTED, MANIFEST, utc_now
-from sleeplake.store.location import DamagedError, Location
+from sleeplake.store.layout import COMMITTED, HALF_REMOVED, MANIFEST, utc_now
+from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.manifest import Manifest
-from sleeplake.store.marks import read_marks, write_marks
+from sleeplake.store.marks import Mark, read_marks, write_marks
 from sleeplake.store.recording import MARKS, SCORED_EVENTS, Recording
 from sleeplake.store.scored_events import rename_event_channels
 from sleeplake.store.signals import GROUP
@@ -50,9 +50,11 @@ def commit(
                 manifest.flipped = flipped
             if incoming:
                 enter_incoming(new, incoming)
+            renamed, marks = _renamed_channels(old, new) if old else ({}, None)
             _write_manifest(new, is_replacing=old is not None)
+            _follow_renamed_channels(new, renamed, marks)
+            (folder / COMMITTED).write(b"", durable=False)
             if old:
-                _follow_renamed_channels(old, new)
                 for name in old.manifest.used_files - manifest.used_files:
                     (folder / name).tidy_away()
             return None
@@ -77,9 +79,9 @@ def _write_manifest(new: Recording, *, is_replacing: bool) -> None:
     if is_replacing:
         new.signals.flush()  # or a power cut could take both versions
     (new.folder / "zarr.json").write(GROUP, durable=False)
+    (new.folder / HALF_REMOVED).remove()
     new.manifest.ingested = utc_now().isoformat()
     (new.folder / MANIFEST).write_json(new.manifest.to_json())
-    (new.folder / COMMITTED).write(b"", durable=False)
 
 
 def _carry_over(old: Recording, new: Recording, *, has_hypnogram: bool, has_flips: bool) -> None:
@@ -180,15 +182,17 @@ def _new_names(old: Recording, new: Recording) -> dict[str, str]:
     return names
 
 
-def _follow_renamed_channels(old: Recording, new: Recording) -> None:
-    """Keep marks and scored events on the channels for which they were made."""
+def _renamed_channels(old: Recording, new: Recording) -> tuple[dict[str, str], list[Mark] | None]:
+    """Map the changed names of channels. If that moves any marks, also give all of them."""
     try:
         renamed = {a: b for a, b in _new_names(old, new).items() if a != b}
         marks = read_marks(old) if renamed else []
+    except UnreachableError:
+        raise
     except SleeplakeError as error:
         if (old.folder / MARKS).exists():
             warn(f"The marks were left as they are, so check their channels' names. {error}")
-        return
+        return {}, None
     moved = [
         mark._replace(
             channel=renamed.get(mark.channel, mark.channel),
@@ -196,7 +200,23 @@ def _follow_renamed_channels(old: Recording, new: Recording) -> None:
         )
         for mark in marks
     ]
-    if moved != marks:
-        write_marks(new, moved)
-    if renamed:
-        rename_event_channels(new, renamed)
+    return renamed, None if moved == marks else moved
+
+
+def _follow_renamed_channels(
+    new: Recording, renamed: dict[str, str], marks: list[Mark] | None
+) -> None:
+    """Keep marks and scored events on the channels for which they were made."""
+    unchanged = "marks and scored events"
+    try:
+        if marks:
+            write_marks(new, marks)
+        unchanged = "scored events"
+        if renamed:
+            rename_event_channels(new, renamed)
+    except SleeplakeError as error:
+        changes = listed(f"{old} is now {name}" for old, name in renamed.items())
+        raise SleeplakeError(
+            f"The recording was replaced, but its {unchanged} still have the old names of channels "
+            f"({changes}), and repeating the command does not change that. Correct them. {error}"
+        ) from error

@@ -17,6 +17,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.query.caveats import warn_of_caveats
 from sleeplake.query.footers import Footer
 from sleeplake.query.likeness import warn_of_highpasses, warn_of_unlike_tables
+from sleeplake.query.remote_files import RemoteFiles
 from sleeplake.query.tables import (
     LAKE_TABLES,
     not_a_table,
@@ -60,14 +61,18 @@ def run_query(
         with suppress(duckdb.InvalidInputException):  # in Jupyter without ipywidgets
             connection.execute("set enable_progress_bar = false")
         connection.execute("create schema optional")
+        remote = RemoteFiles(layout.root)
         if not layout.root.is_local:
-            connection.register_filesystem(layout.root.fs)
+            connection.register_filesystem(remote)
+            connection.register_filesystem(layout.root.fs)  # for URLs in the user's query
         views = _Views(connection, layout, recordings, analysis, regions)
         try:
             views.create_for(query)
             result = views.execute(query, parameters)
             return pd.DataFrame() if result is None or not result.description else result.df()
         except duckdb.Error as error:
+            if remote.failure:  # DuckDB's error is only the traceback of this one
+                raise remote.failure from None
             raise views.explain(error, query) from error
 
 
@@ -183,5 +188,7 @@ class _Views:
 
 
 def _literal(place: Location) -> str:
-    """DuckDB takes a path for a pattern."""
+    """Name a file for DuckDB, which takes a local path for a pattern."""
+    if not place.is_local:
+        return f"{RemoteFiles.protocol}://{place.path}"
     return re.sub(r"[\[*?]", r"[\g<0>]", str(place))

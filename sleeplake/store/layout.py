@@ -21,6 +21,8 @@ FORMAT = 1
 MANIFEST = "manifest.json"
 COMMITTED = ".committed"
 """Written after a recording's first manifest: it tells a lost one from an unfinished ingest."""
+HALF_REMOVED = ".half-removed"
+"""Keeps an id known after a removal that failed, so that it can be repeated."""
 ANALYSIS = "analysis.json"
 DEFAULT_ANALYSIS = "default"
 ARRAY_STORE = re.compile(rf"(?P<id>.+)\.{TOKEN.pattern}\.zarr")

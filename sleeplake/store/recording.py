@@ -10,7 +10,15 @@ from typing import NamedTuple
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.model.channel import Channel
-from sleeplake.store.layout import COMMITTED, MANIFEST, Layout, composed, each, resolve_ids
+from sleeplake.store.layout import (
+    COMMITTED,
+    HALF_REMOVED,
+    MANIFEST,
+    Layout,
+    composed,
+    each,
+    resolve_ids,
+)
 from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.manifest import Contents, Fact, Manifest
 
@@ -264,7 +272,11 @@ def find_recording(layout: Layout, id: str) -> Recording | None:
     folder = layout.recordings / id
     if recording := Recording.find(folder):
         return recording
-    if not _was_committed(layout, id):
+    names = folder.entries().keys()
+    if HALF_REMOVED in names:
+        return None
+    # These only follow a manifest. A sync may skip the hidden one.
+    if not (names & {COMMITTED, MARKS, SCORED_EVENTS} or _has_results(layout, id)):
         return None
     if recording := Recording.find(folder):  # it was committed only just now
         return recording
@@ -274,10 +286,7 @@ def find_recording(layout: Layout, id: str) -> Recording | None:
     )
 
 
-def _was_committed(layout: Layout, id: str) -> bool:
-    """Whether anything is there that only follows a manifest. A sync may skip hidden files."""
-    if {COMMITTED, MARKS, SCORED_EVENTS} & (layout.recordings / id).entries().keys():
-        return True
+def _has_results(layout: Layout, id: str) -> bool:
     analyses = [layout.results / name for name in layout.results.folders()]
     files = [
         analysis / name / f"{id}.{'parquet' if catalog.is_table(name) else 'json'}"

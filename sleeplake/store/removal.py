@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.store.layout import (
     COMMITTED,
+    HALF_REMOVED,
     MANIFEST,
     Layout,
     composed,
@@ -31,23 +32,23 @@ def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
     """Delete all that can be deleted, and then raise if anything is left."""
     layout.require()
     ids = _resolved(layout, given)
-    failures, copies = [], list(_copies(layout, ids))
+    copies, failures = list(_copies(layout, ids)), []
     steps = [step for id in ids for step in _steps(layout, id)]
     steps += [partial(_drop_from_runs, layout, ids), partial(_drop_drafts, layout)]
+    steps += [partial(_warn_of_models, layout, ids), partial(_require_gone, layout, ids, copies)]
     for step in steps:
         try:
             step()
         except SleeplakeError as error:
             failures.append(str(error))
-    others = [] if failures else _named_like_results(layout, ids)
-    if left := [str(place) for place in dict.fromkeys([*copies, *others]) if place.exists()]:
-        failures.append(f"Delete these, which sleeplake did not put there: {', '.join(left)}.")
     if failures:
+        for id in ids:
+            with suppress(SleeplakeError):
+                (layout.recordings / id / HALF_REMOVED).write(b"")
         raise SleeplakeError(
             f"The removal of {listed(ids)} is not complete. {' '.join(dict.fromkeys(failures))} "
-            "Then repeat the command."
+            "Then remove it again."
         )
-    _warn_of_models(layout, ids)
 
 
 def _resolved(layout: Layout, given: str | Iterable[str]) -> list[str]:
@@ -152,14 +153,18 @@ def _copies(layout: Layout, ids: Collection[str]) -> Iterator[Location]:
     yield from (file for file in copies_of_run_logs(layout) if wanted.intersection(_ids_in(file)))
 
 
-def _named_like_results(layout: Layout, ids: Collection[str]) -> list[Location]:
-    """Name the files that these recordings would have in folders that are not known as ours."""
+def _require_gone(layout: Layout, ids: Collection[str], copies: list[Location]) -> None:
+    """Raise if there are copies, or files named as results in folders that are not ours."""
     folders = [
         layout.results / analysis / name
         for analysis in layout.results.folders()
         for name in set((layout.results / analysis).folders()) - set(layout.result_names(analysis))
     ]
-    return [one / f"{id}.{end}" for one in folders for id in ids for end in ("parquet", "json")]
+    named = [one / f"{id}.{end}" for one in folders for id in ids for end in ("parquet", "json")]
+    if left := [str(place) for place in dict.fromkeys([*copies, *named]) if place.exists()]:
+        raise SleeplakeError(
+            f"sleeplake deletes only its own files, so delete these yourself: {', '.join(left)}."
+        )
 
 
 def _warn_of_models(layout: Layout, ids: Collection[str]) -> None:

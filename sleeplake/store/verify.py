@@ -13,7 +13,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.store import strays
 from sleeplake.store.checked_store import Inventory, checked_content
 from sleeplake.store.hypnograms import republish_stages, stage_copy_is_current
-from sleeplake.store.layout import ANALYSIS, MANIFEST, Layout, each, is_result_name
+from sleeplake.store.layout import ANALYSIS, HALF_REMOVED, MANIFEST, Layout, each, is_result_name
 from sleeplake.store.leftovers import unused_pieces
 from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.marks import read_marks
@@ -78,6 +78,8 @@ def check_recording(layout: Layout, id: str) -> list[Finding]:
         return [_duplicate(id, folder)]
     except DamagedError:
         return [_fault(id, folder / MANIFEST, f"{_AWAIT_SYNC} {_INGEST}")]
+    if recording is None and (folder / HALF_REMOVED).exists():
+        return [Finding(id, folder, "damaged", "Its removal failed.", "Remove it again.")]
     if recording is None:
         return []
     findings = list(_check_files(recording))
@@ -276,7 +278,12 @@ def _duplicate(id: str, place: Location) -> Finding:
 def check_columns(results: Results) -> Iterator[Finding]:
     """Find the tables that other programs would read with too few columns."""
     for name in filter(partial(can_differ, results), results.names()):
-        if uneven_files(results, name, results.ids_with(name)):
+        try:
+            is_uneven = bool(uneven_files(results, name, results.ids_with(name)))
+        except UnreachableError as error:
+            yield unreadable("", results.folder / name, error)
+            continue
+        if is_uneven:
             problem = "Its files differ in their columns, so other programs may miss some."
             mend = partial(even_out, results, name)
             yield Finding("", results.folder / name, "uneven", problem, _REWRITE, mend)

@@ -84,7 +84,7 @@ def faulty_proxy(endpoint, answer):
     """Pass requests on to a server, unless ``answer(method, path)`` gives a status and a code."""
 
     class Handler(BaseHTTPRequestHandler):
-        protocol_version = "HTTP/1.1"
+        protocol_version, disable_nagle_algorithm = "HTTP/1.1", True
 
         def forward(self):
             sent = self.rfile.read(int(self.headers.get("Content-Length", 0)))
@@ -106,7 +106,7 @@ def faulty_proxy(endpoint, answer):
         do_GET = do_HEAD = do_PUT = do_POST = do_DELETE = forward
 
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as proxy:
-        threading.Thread(target=proxy.serve_forever, daemon=True).start()
+        threading.Thread(target=proxy.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield f"http://127.0.0.1:{proxy.server_port}"
         finally:

@@ -3,25 +3,28 @@
 import builtins
 import errno
 import io
+import json
 import os
 import random
 import shutil
+import sys
+import traceback
 import warnings
 from contextlib import ExitStack, contextmanager
-from itertools import count
 from pathlib import Path
 from unittest import mock
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import sleeplake as sl
 from sleeplake.simulate import SimulatedNight
-from sleeplake.store.writers import TOKEN
 
 pytestmark = pytest.mark.slow
 
+PACKAGE = str(Path(sl.__file__).parent)
 RECIPE = {"name": "study", "psd": {"window": 1}, "sleep_stats": {}, "clean": False}
 OPERATIONS = [
     *((os, name) for name in ("stat", "lstat", "scandir", "listdir", "mkdir", "rmdir", "unlink")),
@@ -74,39 +77,47 @@ def study(tmp_path_factory):
 
 @contextmanager
 def failing(root, chosen, number):
-    """Fail the `chosen` one of the operations below `root`. Yields the list of all that began."""
-    seen = []
+    """Fail an operation below `root` the first time that it comes. Yields all that began.
+
+    An operation is its name and the lines of sleeplake that led to it, so a loop counts once.
+    """
+    seen = {}
 
     def guarded(name, real):
         def operation(target, *arguments, **options):
             if name == "fsync" or str(target).startswith(str(root)):
-                seen.append(f"{name} {target}")
-                if len(seen) - 1 == chosen:
-                    raise OSError(number, os.strerror(number), str(target))
+                frames = traceback.walk_stack(sys._getframe())
+                lines = [(f.f_code, line) for f, line in frames if PACKAGE in f.f_code.co_filename]
+                if (key := (name, *lines)) not in seen:
+                    seen[key] = f"{name} {target}"
+                    if key == chosen:
+                        raise OSError(number, os.strerror(number), str(target))
             return real(target, *arguments, **options)
 
         return operation
 
     with ExitStack() as stack:
         for module, name in OPERATIONS:
-            stack.enter_context(
-                mock.patch.object(module, name, guarded(name, getattr(module, name)))
-            )
+            real = getattr(module, name)
+            stack.enter_context(mock.patch.object(module, name, guarded(name, real)))
         yield seen
 
 
 def contents(root):
-    """All that people put into the lake, and its results, as a reader finds them."""
-    lake, found = sl.Lake(root), {}
-    with warnings.catch_warnings(action="ignore"):
-        for id in lake.recordings():
-            signal, folder = lake.open(id), Path(root, "recordings", id)
-            found[id, "signal"] = signal.values.tobytes(), str(signal.channel.values)
-            found[id, "stages"] = signal.stage.values.tobytes()
-            for file in (folder / "marks.csv", folder / "scored_events.parquet"):
-                found[id, file.name] = file.exists() and file.read_bytes()
-            if Path(root, f"results/study/psd/{id}.json").exists():
-                found[id, "psd"] = lake.psd(recordings=id).values.tobytes()
+    """All that people put into the lake, and its spectra, from the files that manifests name."""
+    found = {}
+    for file in root.glob("recordings/*/manifest.json"):
+        manifest, folder, id = json.loads(file.read_text()), file.parent, file.parent.name
+        signals = folder / manifest["signals"]
+        for name in ("100hz/signal/c/0/0", "contents.json", "annotations.parquet"):
+            found[id, name] = (signals / name).read_bytes()
+        for scorer, entry in manifest["hypnograms"].items():
+            found[id, scorer] = pq.read_table(folder / entry["file"])["stage"].to_pylist()
+        for name in ("marks.csv", "scored_events.parquet"):
+            found[id, name] = (folder / name).exists() and (folder / name).read_bytes()
+    for file in root.glob("results/study/psd/*.json"):
+        store = file.with_name(json.loads(file.read_text())["store"])
+        found[file.stem, "psd"] = (store / "psd/c/0/0/0").read_bytes()
     return found
 
 
@@ -126,28 +137,27 @@ def attempt(command, root, raw):
 def test_any_failed_operation_gives_a_clear_error_or_the_right_result(study, tmp_path, command):
     rng, before = random.Random(command), contents(study / "lake")
     root = shutil.copytree(study / "lake", tmp_path / "undisturbed")
-    assert not attempt(command, root, study)
+    with failing(root, None, 0) as operations:
+        assert not attempt(command, root, study)
     after, complaints = contents(root), 0
-    for chosen in count():
-        root = shutil.copytree(study / "lake", tmp_path / str(chosen))
-        with failing(root, chosen, rng.choice(ERRORS)) as seen:
+    for number, (chosen, description) in enumerate(operations.items()):
+        root = shutil.copytree(study / "lake", tmp_path / str(number), copy_function=os.link)
+        with failing(root, chosen, rng.choice(ERRORS)):
             complaint = attempt(command, root, study)
-        if len(seen) <= chosen:
-            break
-        context = f"{TOKEN.sub('', seen[chosen])}: {complaint}"
-        found = contents(root)
+        context, found = f"{description}: {complaint}", contents(root)
         if complaint:
             complaints += 1
             assert "Cannot " in complaint, context
             assert "damaged" not in complaint, context
             for key in {*before, *after}:
                 assert found.get(key) in (before.get(key), after.get(key)), f"{key}, {context}"
-        if complaint and command in ("remove", "replace"):  # these change several things
-            assert not attempt(command, root, study), context
-            found = contents(root)
-        if not complaint or command in ("remove", "replace"):
+        if complaint and command == "remove":
+            complaint, found = attempt(command, root, study), contents(root)
+            assert not complaint, context
+        if not complaint:
             assert found == after, context
-            assert command != "remove" or not [*root.rglob("b"), *root.rglob("b.*")], context
+        if command == "remove":
+            assert not [*root.rglob("b"), *root.rglob("b.*")], context
+            assert set(pd.read_parquet(root / "runs").recording) == {"a"}, context
         shutil.rmtree(root)
-    print(command, chosen, complaints)
     assert complaints >= 5

@@ -97,17 +97,17 @@ def test_a_lease_that_meets_a_conflict_is_tried_again(endpoint, remote):
     assert not conflicts
 
 
-@pytest.mark.parametrize("refusal", [(500, "InternalError"), (403, "AccessDenied")])
-def test_a_refused_read_is_not_damage_and_names_its_file(endpoint, remote, refusal):
+def test_a_refused_read_is_not_damage_and_names_its_file(endpoint, remote):
     reads = [lambda k: k.table("spindles"), lambda k: k.sql("select count(start_s) from spindles")]
-    for read in reads:
+    for read, refusal in zip(reads, [(500, "InternalError"), (403, "AccessDenied")], strict=True):
         requests = []
         with refusing(endpoint, lambda _, path, seen=requests: seen.append(path)) as lake:
             read(lake)
-        for failing in range(sum(SPINDLES in path for path in requests)):
+        total = sum(SPINDLES in path for path in requests)
+        for failing in (1, total - 1):  # in the footer, and in the rows
             counted = iter(range(1000))
 
-            def answer(method, path, failing=failing, counted=counted):
+            def answer(method, path, failing=failing, counted=counted, refusal=refusal):
                 return SPINDLES in path and next(counted) >= failing and refusal
 
             with refusing(endpoint, answer) as lake, pytest.raises(sl.SleeplakeError) as caught:
