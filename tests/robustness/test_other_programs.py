@@ -9,8 +9,10 @@ import pytest
 
 import sleeplake as sl
 from sleeplake.recipes.registry import own_steps
+from sleeplake.simulate import SimulatedNight
 
 TRAINS = {"name": "study", "spindles": {"stages": ["N2", "N3"], "trains": True}}
+RHYTHM = {"name": "study", "spindles": {}, "infraslow": {}}
 pytestmark = pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
 
 
@@ -23,20 +25,25 @@ def assert_all_see_the_same(lake, name):
 
 
 @pytest.fixture
-def first_is_skipped(fresh, nights):
-    fresh.ingest(nights / "raw/s01.edf", types={"Fz": "misc", "Cz": "misc"}, replace=True)
-    return fresh
+def first_is_skipped(tmp_path):
+    """s01 is too short for the infraslow rhythm."""
+    lake, extras = sl.Lake(tmp_path / "lake"), dict.fromkeys(["eog", "emg", "ecg"], False)
+    for id, epochs in {"s01": 2, "s02": 30}.items():
+        stages = ["N2"] * epochs
+        night = SimulatedNight(seed=1, channels=["Cz"], sfreq=100, hypnogram=stages, **extras)
+        night.write(tmp_path / f"raw/{id}.edf")
+    lake.ingest(tmp_path / "raw")
+    return lake
 
 
 @pytest.mark.parametrize("order", [[None], ["s01", "s02"], ["s02", "s01"]])
 def test_a_skipped_recording_has_the_optional_columns(first_is_skipped, order):
     lake = first_is_skipped
     for chosen in order:
-        lake.run(TRAINS, recordings=chosen)
-    assert lake.provenance("spindles").skipped.notna().tolist() == [True, False]
-    assert "train_size" in assert_all_see_the_same(lake, "spindles")
-    assert "trains_per_min" in assert_all_see_the_same(lake, "spindle_summary")
-    assert set(lake.run(TRAINS).reason) == {"up to date"}
+        lake.run(RHYTHM, recordings=chosen)
+    assert lake.provenance("infraslow").skipped.notna().tolist() == [True, False]
+    assert "phase_strength" in assert_all_see_the_same(lake, "infraslow")
+    assert set(lake.run(RHYTHM).reason) == {"up to date"}
     assert lake.verify().empty
 
 
@@ -65,8 +72,8 @@ def test_a_users_table_has_one_form(fresh, first):
 def test_verify_mends_a_table_that_was_left_uneven(first_is_skipped, monkeypatch):
     lake = first_is_skipped
     monkeypatch.setattr("sleeplake.recipes.run.align_columns", lambda *_: None)
-    lake.run(TRAINS)
+    lake.run(RHYTHM)
     assert set(lake.verify().status) == {"uneven"}
     lake.verify(clean=True)
-    assert "train_size" in assert_all_see_the_same(lake, "spindles")
+    assert "phase_strength" in assert_all_see_the_same(lake, "infraslow")
     assert lake.verify().empty
