@@ -14,11 +14,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.readers.text import MAX_TEXT_BYTES, read_bytes, read_text
-
-MAX_ROWS = 1_000_000
-MAX_CELLS = 10_000_000
-MAX_UNPACKED_BYTES = 4 * MAX_TEXT_BYTES
+from sleeplake.readers.size_limits import Tally, TooLargeError, check_table, check_workbook
+from sleeplake.readers.text import read_bytes, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
@@ -70,7 +67,7 @@ def read_tables(path: Path, *, what: str) -> Iterable[Table]:
 
 def text_tables(text: str) -> Iterator[Table]:
     """The text split at each separator that most of its lines have, or not at all."""
-    _check_size(text.count("\n"), sum(map(text.count, "\t;,| ")))
+    check_table(text.count("\n"), sum(map(text.count, "\t;,| ")))
     lines = text.split("\n")
     filled = (line for line in lines if line.strip() and not line.startswith("#"))
     sample = list(islice(filled, _SAMPLE_LINES))
@@ -124,14 +121,6 @@ def _table(rows: Iterable[tuple[int, Iterable[str]]]) -> Table:
     return table
 
 
-def _check_size(rows: int, cells: int) -> None:
-    if rows > MAX_ROWS + 1 or cells > MAX_CELLS:
-        raise SleeplakeError(
-            f"The table is over the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells. "
-            "Check that it is the right file."
-        )
-
-
 def workbook_tables(path: Path, *, what: str) -> dict[str, Table]:
     """The visible sheets of an xlsx file by name, with formulas as their saved values."""
     import openpyxl
@@ -139,32 +128,25 @@ def workbook_tables(path: Path, *, what: str) -> dict[str, Table]:
     content = io.BytesIO(read_bytes(path, what=what))
     try:
         with zipfile.ZipFile(content) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        if unpacked > MAX_UNPACKED_BYTES:
-            raise SleeplakeError(
-                f"The {what} {path} unpacks to {unpacked // 2**20} MB, and the limit is "
-                f"{MAX_UNPACKED_BYTES // 2**20} MB. Save the one sheet as CSV."
-            )
+            check_workbook(archive)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
             book = openpyxl.load_workbook(content, read_only=True, data_only=True)
             visible = (sheet for sheet in book.worksheets if sheet.sheet_state == "visible")
-            return {sheet.title: _table(_sheet_rows(sheet)) for sheet in visible}
-    except SleeplakeError:
-        raise
+            tally = Tally()
+            return {sheet.title: _table(_sheet_rows(sheet, tally)) for sheet in visible}
+    except TooLargeError as error:
+        raise TooLargeError(f"The {what} {path} is too large. {error}") from None
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise SleeplakeError(
             f"The {what} {path} is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
         ) from error
 
 
-def _sheet_rows(sheet: Any) -> Iterator[tuple[int, list[str]]]:
+def _sheet_rows(sheet: Any, tally: Tally) -> Iterator[tuple[int, list[str]]]:
     sheet.reset_dimensions()  # the size that a file claims can be wrong either way
-    n_cells = 0
     for line, cells in enumerate(sheet.iter_rows(), 1):
-        n_cells += len(cells)
-        _check_size(line if cells else 0, n_cells + line)
-        yield line, [_cell_text(cell.value, cell.number_format) for cell in cells]
+        yield line, tally.add_row(line, [_cell_text(c.value, c.number_format) for c in cells])
 
 
 def _cell_text(value: object, number_format: str | None) -> str:

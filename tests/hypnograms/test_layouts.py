@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.readers import tables, text
+from sleeplake.readers import size_limits, text
 from sleeplake.readers.hypnograms import read_hypnogram
 from tests.hypnograms.reading import read, spelled
 
@@ -203,7 +203,7 @@ def test_size_limits(tmp_path, monkeypatch):
         file.truncate(text.MAX_TEXT_BYTES + 1)
     with pytest.raises(SleeplakeError, match="limit is 32 MB"):
         read_hypnogram(tmp_path / "large.txt")
-    monkeypatch.setattr(tables, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(size_limits, "MAX_UNPACKED_BYTES", 2**20)
     with zipfile.ZipFile(tmp_path / "large.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(2**21))
     with pytest.raises(SleeplakeError, match="unpacks to 2 MB"):

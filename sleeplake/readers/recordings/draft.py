@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.readers.recordings.limits import read_small_file
+from sleeplake.readers.size_limits import check_xml
 
 PRESUMED_EEG = "eeg?"
 """The draft type of a channel that is EEG unless its label or unit says otherwise."""
@@ -84,8 +85,9 @@ def parse_xml(path: Path) -> Element:
     """The root of an XML file, with its namespaces taken off."""
     from defusedxml import DefusedXmlException, ElementTree
 
+    check_xml(content := read_small_file(path))
     try:
-        root = ElementTree.fromstring(read_small_file(path))
+        root = ElementTree.fromstring(content)
     except DefusedXmlException as error:
         raise SleeplakeError(
             f"{path.name} declares XML entities, which can expand without bound. "

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
 from sleeplake.model.montage import electrodes_of
+from sleeplake.readers.matlab_size import check_matlab
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import PRESUMED_EEG, companion, damaged, file_order
 from sleeplake.readers.recordings.positions import (
@@ -56,6 +57,7 @@ class _ArrayReader:
 
 
 def read_eeglab(path: Path) -> Source:
+    check_matlab(path, is_recording=True)
     inside = _samples_in_hdf5(path)
     eeg = _load(path, with_data=inside is None)
     if _scalar(eeg.get("trials")) > 1:

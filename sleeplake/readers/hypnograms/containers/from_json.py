@@ -10,6 +10,7 @@ from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, listin
 from sleeplake.readers.hypnograms.header import find_layout
 from sleeplake.readers.hypnograms.labels import PRESETS, code_of
 from sleeplake.readers.hypnograms.layout import MOST_COLUMNS, Layout, Options, Stated
+from sleeplake.readers.size_limits import check_fields, check_json_text
 from sleeplake.readers.tables import Row
 
 _DEEPEST = 3
@@ -17,6 +18,7 @@ _STAGERS = ("yasa", "gssc", "sleepyland", "nidra", "ezscore", "u-sleep")
 
 
 def parse_json(text: str) -> Any:
+    check_json_text(text)
     try:
         return json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -33,6 +35,8 @@ def json_layouts(text: str, options: Options, name: str) -> list[Layout]:
 
 def field_layouts(fields: dict[str, Any], options: Options, depth: int = 0) -> list[Layout]:
     """A table of the lists of values, and one for each list of records or of rows."""
+    if not depth:
+        check_fields(fields)
     lists = {key: value for key, value in fields.items() if isinstance(value, list) and value}
     plain = {key: v for key, v in fields.items() if not isinstance(v, list | dict)}
     settings = [[f"# {key}: {value}"] for key, value in plain.items()]

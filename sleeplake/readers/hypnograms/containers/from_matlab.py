@@ -14,7 +14,8 @@ from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, listin
 from sleeplake.readers.hypnograms.labels import RK_WITH_7
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated
 from sleeplake.readers.hypnograms.roles import role_of
-from sleeplake.readers.tables import MAX_ROWS
+from sleeplake.readers.matlab_size import check_matlab
+from sleeplake.readers.size_limits import MAX_ROWS, TooLargeError
 from sleeplake.readers.text import read_bytes
 
 
@@ -38,8 +39,11 @@ def _load(path: Path) -> dict[str, Any]:
 
     read_bytes(path, what="hypnogram")  # refuses a file that is too large to be one
     try:
+        check_matlab(path)
         with warnings.catch_warnings(action="ignore"):  # about objects that we do not need
             variables = read_mat(str(path))
+    except TooLargeError:
+        raise
     except Exception as error:  # SciPy and h5py raise errors of every kind
         raise SleeplakeError(f"The MATLAB file is damaged ({error}). Save it again.") from error
     return {name: value for name, value in variables.items() if not name.startswith("__")}

@@ -13,6 +13,7 @@ from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, listin
 from sleeplake.readers.hypnograms.header import find_layout
 from sleeplake.readers.hypnograms.labels import PRESETS, code_of, given_or_spelled
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated
+from sleeplake.readers.size_limits import check_xml
 from sleeplake.readers.tables import Row, parse_number
 
 _FEWEST_RECORDS = 2
@@ -37,6 +38,7 @@ def _parse(text: str) -> Element:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import fromstring
 
+    check_xml(text.strip())
     try:
         root: Element = fromstring(text.strip())
     except DefusedXmlException as error:
