@@ -53,6 +53,16 @@ def lines_passed(error: BaseException) -> list[Line]:
     return [*here, *vars(error).get(_LINES, ())]
 
 
+def carry_lines(source: BaseException, error: Exception) -> Exception:
+    """Give `error` the lines that `source` passed, since a cluster drops long tracebacks."""
+    vars(error)[_LINES] = lines_passed(source)
+    return error
+
+
+class ExitError(Exception):
+    """A user's function has called ``sys.exit``, with this status."""
+
+
 class Portable:
     """It is pickled with its code, and with that of the user's modules that it refers to."""
 
@@ -64,9 +74,10 @@ class Portable:
         try:
             return self.function(*arguments, **options)
         except Exception as error:
-            # A cluster drops long tracebacks, and keeps an error's attributes.
-            vars(error)[_LINES] = lines_passed(error)
+            carry_lines(error, error)
             raise
+        except SystemExit as error:  # which would end a cluster's worker
+            raise carry_lines(error, ExitError(error.code)) from error
 
     def __reduce__(self) -> tuple[Any, ...]:
         with _pickling:

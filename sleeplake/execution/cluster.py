@@ -1,29 +1,24 @@
 """Computing on a dask cluster, whose workers read and write the lake themselves.
 
-`Cluster` computes one recording's graphs, and `share_among_workers` sends whole recordings.
+`Cluster` computes one recording's graphs, and the module `workers` sends whole recordings.
 """
 
-import pickle
 import threading
 import time
-from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import CancelledError, Future
+from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import replace
 from importlib import metadata
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from dask.delayed import Delayed
-from distributed import Client, KilledWorker, WorkerPlugin, get_worker, wait
+from distributed import Client, KilledWorker, WorkerPlugin, wait
 
-from sleeplake.engine.block_size import blocks_of_at_most
 from sleeplake.errors import SleeplakeError
-from sleeplake.execution.cohort import STOPPED, Worklist, do_packed, unpacked_job
+from sleeplake.execution.cohort import Demand
+from sleeplake.execution.crashes import place
 from sleeplake.execution.outcome import explain
-from sleeplake.execution.resources import Budget, single_threaded_libraries
-from sleeplake.execution.scheduling import POLL_S, Scheduler
+from sleeplake.execution.resources import as_size, single_threaded_libraries, warn_if_small
 
 _CONNECT_S = 10
 _PROGRESS_EVERY_S = 0.25
@@ -50,8 +45,11 @@ class Cluster:
 
     def __init__(self, client: Client) -> None:
         self.client = client
-        self._threads, self._counted = 0, -float("inf")
-        self._asking = threading.Lock()
+        self._workers: list[tuple[int, float]] = []
+        self._limits: set[tuple[int, float]] = set()
+        """The threads and the memory limit of each kind of worker that has been seen."""
+        self._counted, self._is_memory_checked = -float("inf"), False
+        self._asking, self._turns = threading.Lock(), _Turns()
         try:
             client.register_plugin(_Preparation(_version()))
         except Exception as error:  # a scheduler that cannot import us fails in several ways
@@ -64,20 +62,69 @@ class Cluster:
         """Count the threads of all workers, which come and go."""
         if time.monotonic() - self._counted > _ASK_EVERY_S:
             with suppress(OSError):  # if the scheduler is lost, the recordings will say so
-                self._threads = sum(self.client.nthreads().values())
+                self._workers = self.client.run_on_scheduler(_threads_and_limits)
+            self._limits = self._limits | {*self._workers}
             self._counted = time.monotonic()
-        return self._threads
+        return sum(threads for threads, _ in self._workers)
+
+    def expected_threads(self) -> int:
+        """Count the threads to share work out for, with those of workers that are yet to start."""
+        threads = self.threads()
+        if planned := _planned_workers(self.client.cluster):
+            threads = max(threads, planned * max((n for n, _ in self._limits), default=1))
+        return int(min(threads or _FED_BLOCK_BY_BLOCK, _FED_BLOCK_BY_BLOCK))
+
+    def check_memory(self, demands: Sequence[Demand]) -> None:
+        """Warn once if the workers' own limits are too low for these recordings."""
+        self.threads()
+        if self._limits and demands and not self._is_memory_checked:
+            self._is_memory_checked = True
+            block_samples = max(demand.block_samples for demand in demands)
+            warn_if_small(self._limits, block_samples, max(d.unshared_bytes for d in demands))
+
+    def explain_death(self, worker: str, place: str) -> str:
+        """Say what is known of the worker that a recording has ended."""
+        with suppress(OSError):
+            for _, event in self.client.get_events("worker-restart-memory"):
+                if event["worker"] == worker:
+                    return (
+                        f"Its worker was stopped{place} for lack of memory, at "
+                        f"{as_size(event['rss'])}. Give the workers more, or set --memory to what "
+                        "one of their threads has."
+                    )
+        return f"Its worker died{place}, more than once. The log of {worker} may say why."
 
     def compute(
         self, tasks: Sequence[Delayed], progress: Callable[[float], None], stopping: threading.Event
     ) -> tuple[Any, ...]:
+        """Compute one recording's tasks. If workers die of them or of another's, try them alone."""
+        try:
+            with self._turns.shared() as was_alone:
+                try:
+                    return self._compute(tasks, progress, stopping)
+                except KilledWorker:
+                    if was_alone():
+                        raise
+            with self._turns.alone():
+                return self._compute(tasks, progress, stopping)
+        except KilledWorker as error:
+            raise SleeplakeError(self.explain_death(error.last_worker.address, place())) from error
+        except CancelledError as error:
+            raise SleeplakeError(explain_loss(error)) from error
+
+    def _compute(
+        self, tasks: Sequence[Delayed], progress: Callable[[float], None], stopping: threading.Event
+    ) -> tuple[Any, ...]:
+        if stopping.is_set():
+            raise KeyboardInterrupt
         futures = self.client.compute(list(tasks))
         try:
             self._wait(futures, progress, stopping)
             failed = [future for future in futures if future.status == "error"]
             return tuple(self.client.gather(failed or futures))
-        except (KilledWorker, CancelledError) as error:
-            raise SleeplakeError(explain_loss(error)) from error
+        except KilledWorker:
+            self.client.cancel(futures)  # at once, or the next try would find them failed
+            raise
         finally:
             for future in futures:
                 future.release()  # which cancels what has not been done
@@ -104,13 +151,47 @@ class Cluster:
                 progress(1 - left / most if left else 0)
 
 
+class _Turns:
+    """A lock that many computations share, or one has alone."""
+
+    def __init__(self) -> None:
+        self._entry, self._change = threading.Lock(), threading.Condition()
+        self._sharing = self._entered = 0
+
+    @contextmanager
+    def shared(self) -> Iterator[Callable[[], bool]]:
+        """Yield a function that tells whether no other has had the lock meanwhile."""
+        with self._entry, self._change:
+            self._sharing += 1
+            self._entered += 1
+            first = self._entered if self._sharing == 1 else None
+        try:
+            yield lambda: self._entered == first
+        finally:
+            with self._change:
+                self._sharing -= 1
+                self._change.notify_all()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._entry:
+            with self._change:
+                self._change.wait_for(lambda: not self._sharing)
+            yield
+
+
+def _planned_workers(manager: Any) -> float:
+    """Count the workers that a cluster's manager has asked for, or may. 0 if it is unknown."""
+    adaptive = getattr(manager, "_adaptive", None)  # dask has no public name for it
+    return float(max(len(getattr(manager, "plan", ())), getattr(adaptive, "maximum", 0)))
+
+
+def _threads_and_limits(dask_scheduler: Any) -> list[tuple[int, float]]:
+    return [(one.nthreads, one.memory_limit or 0) for one in dask_scheduler.workers.values()]
+
+
 def explain_loss(error: Exception) -> str:
     """Say why a cluster did not finish a task."""
-    if isinstance(error, KilledWorker):
-        return (
-            f"Each worker that took the task {error.task} died, probably for lack of memory. "
-            "Give the workers more, or set --memory to what one of their threads has."
-        )
     if isinstance(error, CancelledError):
         return "The scheduler was lost, or cancelled the work. Repeat the command to go on."
     return explain(error)
@@ -148,62 +229,3 @@ class _Preparation(WorkerPlugin):
 def _version() -> str | None:
     """Return sleeplake's version, or None in a checkout that is not installed."""
     return next((found.version for found in metadata.distributions(name="sleeplake")), None)
-
-
-def share_among_workers(worklist: Worklist[Any, Any], scheduler: Scheduler) -> None:
-    """Do the items that are small beside the whole job. The others are left."""
-    assert scheduler.cluster is not None
-    executor = scheduler.cluster.client.get_executor(pure=False)
-    budget = replace(scheduler.budget, threads=1)
-    waiting = deque(worklist.left())
-    sent: dict[Future[bytes | None], int] = {}
-    back: SimpleQueue[Future[bytes | None]] = SimpleQueue()
-
-    def send(index: int, threads: int) -> None:
-        is_small = worklist.is_small(index, min(threads, _FED_BLOCK_BY_BLOCK))
-        if is_small and (item := worklist.packed_item(index)):
-            future = executor.submit(recording, worklist.packed_job, item, budget)
-            sent[future] = index
-            future.add_done_callback(back.put)
-
-    try:
-        while waiting or sent:
-            threads = scheduler.cluster_threads()
-            # A few at a time, since the choice changes as workers join.
-            while waiting and len(sent) < min(2 * threads, scheduler.cluster_share or 2 * threads):
-                send(waiting.popleft(), threads)
-            with suppress(Empty):
-                future = back.get(block=bool(sent), timeout=POLL_S)
-                _receive(worklist, sent.pop(future), future)
-            if scheduler.stopping.is_set():
-                raise KeyboardInterrupt
-    finally:
-        for future, index in sent.items():
-            if future.cancel():
-                worklist.fail(index, STOPPED)
-            else:
-                _receive(worklist, index, future)
-
-
-def _receive(worklist: Worklist[Any, Any], index: int, future: Future[bytes | None]) -> None:
-    try:
-        packed = future.result()
-    except Exception as error:  # whatever it is, the other recordings go on
-        worklist.fail(index, explain_loss(error))
-    else:
-        worklist.receive(index, packed)
-
-
-def recording(job: bytes, item: bytes, budget: Budget) -> bytes | None:
-    """Do one item in the worker's own thread. Dask's dashboard shows this function's name."""
-    if not unpacked_job(job).is_in_reach(pickle.loads(item)):
-        return None
-    worker, stopping = get_worker(), threading.Event()
-    task = worker.state.tasks[worker.get_current_task()]
-
-    def stop_if_cancelled(_: float) -> None:
-        if task.state == "cancelled":
-            stopping.set()
-
-    with blocks_of_at_most(budget.block_samples):
-        return do_packed(job, item, Scheduler.within(budget, stopping), stop_if_cancelled)

@@ -7,12 +7,14 @@ many tasks, so that a huge night still uses every worker.
 
 import pickle
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Generic, Protocol, TypeVar
 
 import cloudpickle
 
+from sleeplake.execution.crashes import witnessed
 from sleeplake.execution.progress import Bar, Progress
 from sleeplake.execution.resources import recordings_that_fit
 from sleeplake.execution.scheduling import Scheduler
@@ -134,11 +136,13 @@ def work_through(
     callback: Callable[[Item, Outcome], None] = lambda item, outcome: None,
 ) -> list[Outcome]:
     """Return each item's outcome. `callback` gets each as it comes, also if the work stops."""
-    with Bar(label, len(items)) as bar:
+    is_watched = bool(items) and not scheduler.cluster
+    with Bar(label, len(items)) as bar, witnessed() if is_watched else nullcontext():
         worklist = Worklist(job, items, demands, bar, callback)
         if scheduler.cluster:
-            from sleeplake.execution.cluster import share_among_workers
+            from sleeplake.execution.workers import share_among_workers
 
+            scheduler.cluster.check_memory(demands)
             share_among_workers(worklist, scheduler)
         elif not scheduler.is_chosen_by_user:
             from sleeplake.execution.processes import share_among_processes
@@ -151,6 +155,8 @@ def work_through(
         left = worklist.left()
         most = None if scheduler.cluster else _most_at_once([demands[i] for i in left], scheduler)
         scheduler.each(work, left, bar=bar, samples=[demands[i].samples for i in left], most=most)
+    if scheduler.cluster:  # whose workers may have joined only since
+        scheduler.cluster.check_memory(demands)
     return worklist.outcomes()
 
 

@@ -1,17 +1,32 @@
 """What became of each recording in an ingest or a run, and telling the user."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 
+from sleeplake.engine.portable import ExitError, carry_lines
 from sleeplake.errors import Note, SleeplakeError, listed, warn
 
 
-def explain(error: Exception) -> str:
+def explain(error: BaseException) -> str:
     """Word an error as one line. Only ours are already worded for users."""
     text = " ".join(str(error).split())
     if isinstance(error, MemoryError):
         return "Memory ran out. Set --memory to what is really free."
+    if isinstance(error, SystemExit | ExitError):
+        return f"It tried to end the program, with exit({text}). Raise an error instead."
     return text if isinstance(error, SleeplakeError) else f"{type(error).__name__}: {text}"
+
+
+@contextmanager
+def exits_as_errors() -> Iterator[None]:
+    """Turn ``sys.exit()`` and its like into errors, since they would end a run or a worker."""
+    try:
+        yield
+    except (Exception, KeyboardInterrupt):
+        raise
+    except BaseException as error:
+        raise carry_lines(error, SleeplakeError(explain(error))) from error
 
 
 def grouped(texts: Iterable[tuple[str, str]]) -> list[str]:

@@ -5,16 +5,19 @@ does not run the user's script again. So a script needs no ``if __name__ == "__m
 processes talk through pipes, and open no port.
 """
 
+import faulthandler
 import math
 import os
+import re
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, nullcontext, suppress
 from functools import partial
-from multiprocessing import Pipe
+from multiprocessing import Pipe, resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -25,16 +28,14 @@ from sleeplake.engine.first_imports import one_at_a_time
 from sleeplake.engine.portable import load_arrived
 from sleeplake.errors import note
 from sleeplake.execution.cohort import STOPPED, Worklist, do_packed, unpacked_job
+from sleeplake.execution.crashes import exit_process, reporting_to
 from sleeplake.execution.resources import Budget, divide, keeping_to
 from sleeplake.execution.scheduling import GRACE_S, POLL_S, Scheduler
 from sleeplake.store.writing import task
 
 _WORTH_A_PROCESS_S = 5.0  # a few times what it takes to start one
 _ATTEMPTS = 2
-_DIED = (
-    "Each process that took it died, probably for lack of memory. "
-    "Set --memory to what is really free."
-)
+_EXIT_CODE = re.compile(r"exit codes of the workers are \{(\w+)\((-?\d+)\)")
 
 
 def share_among_processes(worklist: Worklist[Any, Any], scheduler: Scheduler) -> None:
@@ -78,6 +79,19 @@ class HelperDiedError(Exception):
     """A helper's process has ended, or could not start."""
 
 
+def _explain_death(error: HelperDiedError, place: str) -> str:
+    """Say where and how a helper has ended. Loky gives the exit status only in its message."""
+    name, status = found.groups() if (found := _EXIT_CODE.search(str(error))) else ("", "")
+    if name == "SIGKILL":
+        return (
+            f"Its process was killed{place}. The system does that when memory runs out: set "
+            "--memory to what is really free, and state a step's need with @sl.step(memory=)."
+        )
+    if name.startswith("SIG"):
+        return f"Its process crashed{place}, with {name}."
+    return f"Its process ended{place}" + (f", with status {status}." if status else ".")
+
+
 class Helper:
     """Another process, which is given one item at a time as a dask task."""
 
@@ -85,6 +99,9 @@ class Helper:
         self._budget, self._job = budget, packed_job
         self._executor: Executor | None = None
         self._receiver, self._sender = Pipe(duplex=False)
+        self._places, self._reporter = Pipe(duplex=False)
+        self.place = ""
+        """The step that it began last."""
         self._lock, self._is_closed = threading.Lock(), False
 
     def start(self) -> None:
@@ -92,7 +109,13 @@ class Helper:
         self._compute(partial(_load, self._job))
 
     def do(self, packed_item: bytes) -> bytes | None:
-        return self._compute(partial(_do, self._job, packed_item))
+        try:
+            return self._compute(partial(_do, self._job, packed_item))
+        finally:
+            self.place = ""
+            with self._lock:
+                while not self._is_closed and self._places.poll():
+                    self.place = self._places.recv()
 
     def stop(self) -> None:
         """Ask it to end its item early and to clear up."""
@@ -102,8 +125,8 @@ class Helper:
         with self._lock:
             self._is_closed = True
             self._end_process()
-        self._sender.close()
-        self._receiver.close()
+        for end in (self._sender, self._receiver, self._places, self._reporter):
+            end.close()
 
     def _compute(self, work: Callable[[], bytes | None]) -> bytes | None:
         try:
@@ -118,12 +141,13 @@ class Helper:
         with one_at_a_time:
             from joblib.externals.loky import ProcessPoolExecutor
 
+            _start_quiet_trackers()
         with self._lock:
             if self._is_closed:
                 raise HelperDiedError
             if self._executor is None:
                 # One each, so that a process that dies takes no other's recording with it.
-                given = self._budget, self._receiver
+                given = self._budget, self._receiver, self._reporter
                 self._executor = ProcessPoolExecutor(1, initializer=_prepare, initargs=given)
             return self._executor
 
@@ -131,6 +155,20 @@ class Helper:
         if self._executor is not None:
             self._executor.shutdown(kill_workers=True)  # type: ignore[call-arg]
             self._executor = None
+
+
+def _start_quiet_trackers() -> None:
+    """Start the processes that free semaphores after a kill, without their warning of a leak."""
+    if os.name == "nt":
+        return
+    from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+    sys.warnoptions.append(option := "ignore:resource_tracker")  # which they inherit
+    try:
+        resource_tracker.ensure_running()
+        lokys_tracker.ensure_running()
+    finally:
+        sys.warnoptions.remove(option)
 
 
 class _ProcessPool:
@@ -196,27 +234,31 @@ class _ProcessPool:
         if (item := self._worklist.packed_item(index)) is None:
             return True
         for _ in range(_ATTEMPTS):
-            with suppress(HelperDiedError):
+            try:
                 self._worklist.receive(index, helper.do(item))
                 return True
+            except HelperDiedError as error:
+                reason = _explain_death(error, helper.place)
             if self._stopping.is_set():
                 self._worklist.fail(index, STOPPED)
                 return False
-            if not self._start(helper):
-                return False
-        self._worklist.fail(index, _DIED)
-        return True
+            if not (is_alive := self._start(helper)):
+                break  # and it is not left to this process, which it might end too
+        self._worklist.fail(index, reason)
+        return is_alive
 
 
 # The rest runs in the helper.
 _scheduler: Scheduler
+_reporter: Connection
 _process_settings = ExitStack()
 
 
-def _prepare(budget: Budget, parent: Connection) -> None:
+def _prepare(budget: Budget, parent: Connection, reporter: Connection) -> None:
     from joblib.externals.loky import process_executor
 
-    global _scheduler
+    global _scheduler, _reporter
+    _reporter = reporter
     # Loky would take the libraries that a night loads for a leak, and start us again.
     process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     for number in (signal.SIGINT, signal.SIGTERM):  # the parent gets these too, and decides
@@ -231,14 +273,17 @@ def _watch_parent(parent: Connection) -> None:
     with suppress(EOFError, OSError):
         while parent.recv_bytes():
             _scheduler.stopping.set()
-    os._exit(1)  # the parent was killed, and nothing may go on writing without it
+    exit_process(1)  # the parent was killed, and nothing may go on writing without it
 
 
 def _load(packed_job: bytes) -> None:
+    if not os.environ.get("PYTHONFAULTHANDLER"):
+        faulthandler.disable()  # loky's, which prints every thread's stack after a crash
     job = unpacked_job(packed_job)
     load_arrived()  # so that a function which cannot live here stays with the parent
     job.check_sent()
 
 
 def _do(packed_job: bytes, packed_item: bytes) -> bytes:
-    return do_packed(packed_job, packed_item, _scheduler, lambda _: None)
+    with reporting_to(_reporter.send):
+        return do_packed(packed_job, packed_item, _scheduler, lambda _: None)

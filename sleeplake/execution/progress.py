@@ -1,6 +1,7 @@
 """The progress bar of an ingest or a run."""
 
 import sys
+import threading
 from collections.abc import Callable
 
 from tqdm import tqdm
@@ -29,3 +30,7 @@ class Bar(tqdm):  # type: ignore[type-arg]
                 self.update(min(step, self.total - self.n))
 
         return progress
+
+
+# Tqdm's own lock is a semaphore, which Python reports as leaked when a run is stopped.
+Bar.set_lock(threading.RLock())

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -15,7 +15,7 @@ from dask.utils import parse_bytes
 from threadpoolctl import ThreadpoolController
 
 from sleeplake.engine.block_size import BLOCK_SAMPLES, LARGEST_BLOCK
-from sleeplake.errors import SleeplakeError, warn
+from sleeplake.errors import SleeplakeError, counted, warn
 
 DEFAULT_MEMORY = 2e9
 _LIBRARY_BYTES = 450e6
@@ -53,8 +53,8 @@ def plan(workers: int | None, memory: str | int | None) -> Budget:
     while _needed(1, block) > budget and block > _SMALLEST_BLOCK:
         block //= 2
     if _needed(1, block) > budget:
-        cause = f"memory is {memory!r}" if budget == asked else f"This job has {_size(budget)}"
-        least = _size(_needed(1, block))
+        cause = f"memory is {memory!r}" if budget == asked else f"This job has {as_size(budget)}"
+        least = as_size(_needed(1, block))
         raise SleeplakeError(f"{cause}, too little to work in. Allow at least {least}.")
     each = _needed(1, block) - _needed(0, block)
     fitting = max(int((budget - _needed(0, block)) // each), 1) if block == usual else 1
@@ -83,8 +83,8 @@ def recordings_that_fit(budget: Budget, block_samples: int, bytes_each: float) -
     """Count the recordings with such blocks that can each have this memory. Warns if none can."""
     if (least := _needed(1, block_samples) + bytes_each) > budget.memory:
         warn(
-            f"A step needs {_size(bytes_each)}, so the run may take more than its "
-            f"{_size(budget.memory)}. Allow {_size(least)} with --memory (memory=)."
+            f"A step needs {as_size(bytes_each)}, so the run may take more than its "
+            f"{as_size(budget.memory)}. Allow {as_size(least)} with --memory (memory=)."
         )
     return max(int((budget.memory - _needed(budget.threads, block_samples)) // bytes_each), 1)
 
@@ -109,8 +109,21 @@ def warn_if_fewer(workers: int | None, budget: Budget) -> None:
     if workers and workers > budget.threads:
         warn(
             f"Only {budget.threads} of the {workers} workers fit into the memory. For all of them, "
-            f"allow {_size(_needed(workers, budget.block_samples))} with --memory (memory=)."
+            f"allow {as_size(_needed(workers, budget.block_samples))} with --memory (memory=)."
         )
+
+
+def warn_if_small(limits: Iterable[tuple[int, float]], block_samples: int, extra: float) -> None:
+    """Warn if a cluster's worker, given as its threads and its limit, may run out of memory."""
+    for threads, limit in sorted(limits, key=lambda worker: worker[1] / worker[0]):
+        if 0 < limit < (needed := _needed(threads, block_samples) + threads * extra):
+            warn(
+                f"A worker with {counted(threads, 'thread')} has a memory limit of "
+                f"{as_size(limit)}, and this work may need {as_size(needed)} there. Give the "
+                "workers more memory or fewer threads, or set --memory (memory=) to what one of "
+                "their threads has."
+            )
+            return
 
 
 def _needed(threads: int, block_samples: int) -> float:
@@ -126,7 +139,8 @@ def as_bytes(memory: str | int) -> int:
         raise SleeplakeError(f"memory is {memory!r}. Give a size such as '2GB'.") from error
 
 
-def _size(count: float) -> str:
+def as_size(count: float) -> str:
+    """Spell a number of bytes as ``--memory`` takes it."""
     return f"{math.ceil(count / 1e6)}MB"
 
 

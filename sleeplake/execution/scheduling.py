@@ -18,6 +18,7 @@ from dask.local import SynchronousExecutor
 
 from sleeplake.collector import rare_collections
 from sleeplake.engine.block_size import CUT, READ
+from sleeplake.execution.crashes import POOL_THREAD
 from sleeplake.execution.progress import Bar, Progress
 from sleeplake.execution.resources import Budget, keeping_to, plan, warn_if_fewer
 
@@ -33,7 +34,6 @@ POLL_S = 0.5
 """Every wait has a time-out, since Windows cannot interrupt an endless one."""
 _SAMPLES_FOR_A_THREAD = 2**27  # enough blocks to keep one thread busy between their merges
 _MOST_IN_FLIGHT = 256
-_POOL_THREAD = "sleeplake-task"
 _OPENS_A_PASS = 8  # tasks that wait for one, as a second pass waits for a threshold
 
 
@@ -56,7 +56,7 @@ class Scheduler:
         """Make a scheduler for one recording at a time. A single thread is the caller's own."""
         if budget.threads == 1:
             return cls(budget, SynchronousExecutor(), stopping=stopping)
-        return cls(budget, ThreadPoolExecutor(budget.threads, _POOL_THREAD), stopping=stopping)
+        return cls(budget, ThreadPoolExecutor(budget.threads, POOL_THREAD), stopping=stopping)
 
     def compute(self, tasks: Sequence[Delayed], progress: Progress) -> tuple[Any, ...]:
         """Compute the tasks, and call `progress` with the share that is done."""
@@ -95,7 +95,7 @@ class Scheduler:
             yield
 
     def _get(self, progress: Progress, tasks: Any, keys: Any, **options: Any) -> Any:
-        if threading.current_thread().name.startswith(_POOL_THREAD):
+        if threading.current_thread().name.startswith(POOL_THREAD):
             return dask.get(tasks, keys)  # waiting for its own pool, a task could wait for ever
 
         def after_task(key: Any, value: Any, graph: Any, state: dict[str, Any], _: Any) -> None:
@@ -217,7 +217,7 @@ def scheduling(
         client = _client(address, stack)
         stack.enter_context(keeping_to(budget))
         stack.enter_context(rare_collections())
-        scheduler = Scheduler(budget, ThreadPoolExecutor(budget.threads, _POOL_THREAD))
+        scheduler = Scheduler(budget, ThreadPoolExecutor(budget.threads, POOL_THREAD))
         stack.callback(scheduler.pool.shutdown, wait=False)
         if client is None:
             warn_if_fewer(workers, budget)

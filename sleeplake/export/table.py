@@ -1,7 +1,11 @@
 """Tables as CSV, TSV, xlsx or Parquet, in which no text can become a formula."""
 
+import io
 import math
 import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from os import PathLike
@@ -85,10 +89,33 @@ def _write_xlsx(table: pd.DataFrame, path: Path) -> None:
         text.quotePrefix = bool(_FORMULA.match(value))
         return text
 
-    sheet.append([cell(str(name)) for name in table.columns])
-    for row in table.itertuples(index=False, name=None):
-        sheet.append([cell(value) for value in row])
-    book.save(path)
+    # Zipped in memory, since openpyxl leaves a file open if it cannot be written.
+    zipped = io.BytesIO()
+    with _spooling(sheet):
+        sheet.append([cell(str(name)) for name in table.columns])
+        for row in table.itertuples(index=False, name=None):
+            sheet.append([cell(value) for value in row])
+        book.save(zipped)
+    path.write_bytes(zipped.getbuffer())
+
+
+@contextmanager
+def _spooling(sheet: Any) -> Iterator[None]:
+    """Clear up after a failure in the temporary file that openpyxl keeps a sheet's rows in."""
+    try:
+        yield
+    except BaseException as error:
+        # Its generators would write once more as Python exits, each with a traceback.
+        for part, method in (("_rows", "close"), ("_writer", "close"), ("_writer", "cleanup")):
+            with suppress(Exception):
+                getattr(getattr(sheet, part), method)()
+        if isinstance(error, OSError) or type(error).__name__ == "SerialisationError":  # lxml's
+            raise SleeplakeError(
+                f"Cannot write the rows of an xlsx file to the temporary folder "
+                f"{tempfile.gettempdir()} ({getattr(error, 'strerror', None) or error}). Free some "
+                "space there, set TMPDIR to another folder, or write the table as .csv."
+            ) from error
+        raise
 
 
 def _check_fits_a_sheet(table: pd.DataFrame) -> None:

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 from sleeplake.errors import collected_notes
 from sleeplake.execution.cohort import STOPPED, Demand, work_through
+from sleeplake.execution.crashes import working_on
 from sleeplake.execution.outcome import explain
 from sleeplake.execution.progress import Progress
 from sleeplake.execution.scheduling import Scheduler
@@ -64,7 +65,7 @@ class _IngestJob:
         # What is in memory here is written from here: a cluster would get a copy for each shard.
         engine = scheduler.compute if is_path(request.source) else scheduler.compute_here
         compute = partial(engine, progress=progress)
-        with collected_notes() as notes:
+        with collected_notes() as notes, working_on(str(request.id), ["ingest"], is_own=False):
             try:
                 status = ingest_one(self.layout, request, self.replace, compute, notes)
             except Exception as error:  # whatever it is, the other recordings go on

@@ -9,6 +9,12 @@ from numpy.typing import NDArray
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError
 
+_FEWEST_SAMPLES_MEANT = 100  # a longer window that does not fit may be a count of samples
+
+
+class TooShortError(SleeplakeError):
+    """A signal holds no window of an ordinary length. A recipe then skips the step."""
+
 
 @dataclass(frozen=True)
 class Epochs:
@@ -49,6 +55,11 @@ def window_starts(view: Signal, size: int, step: float) -> NDArray[np.int64]:
 def samples_in(name: str, seconds: float, view: Signal) -> int:
     """The size of a window, which must fit in the signal."""
     size = round(seconds * view.sfreq)
+    if size > view.axis.size and seconds < _FEWEST_SAMPLES_MEANT:
+        raise TooShortError(
+            f"The signal lasts {view.axis.size / view.sfreq:g} s, less than one {name} of "
+            f"{seconds:g} s."
+        )
     if not 2 <= size <= view.axis.size:
         raise SleeplakeError(
             f"{name} is {seconds:g} s, but must hold at least two samples and fit in the "

@@ -7,12 +7,15 @@ from typing import Any, cast
 
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.text import Text
 
 from sleeplake.errors import SleeplakeError
+from sleeplake.plot.fonts import add_fonts, fonts_for
 
 STAGE_COLOURS: Mapping[str, str] = MappingProxyType(
     {
@@ -38,6 +41,10 @@ DIVERGING = "RdBu_r"
 
 class Page(Figure):
     """A figure that pyplot does not hold on to, and that a notebook still shows."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with fonts_for(self.findobj(Text)):
+            super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         picture = io.BytesIO()
@@ -67,7 +74,7 @@ def plain(text: object) -> str:
 
 def titled(ax: Axes, *parts: str) -> None:
     """Say what is shown. ``ax.set_title`` replaces it."""
-    ax.set_title(plain(", ".join(parts)), size="medium")
+    add_fonts(ax.set_title(plain(", ".join(parts)), size="medium"))  # the axes may be the user's
 
 
 def open_frame(ax: Axes) -> None:

@@ -1,8 +1,8 @@
 """Running a recipe on one recording: what is stale is computed and stored."""
 
 import time
-from collections.abc import Mapping
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -14,10 +14,12 @@ from sleeplake.engine.graphs import as_delayed
 from sleeplake.engine.signal_cache import SignalCache
 from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.execution.cohort import STOPPED, Demand
-from sleeplake.execution.outcome import explain, skip_note
+from sleeplake.execution.crashes import watching_memory, working_on
+from sleeplake.execution.outcome import exits_as_errors, explain, skip_note
 from sleeplake.execution.progress import Progress
 from sleeplake.execution.resources import spare_bytes
 from sleeplake.execution.scheduling import Scheduler
+from sleeplake.operations.epoch_grid import TooShortError
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.plan import UP_TO_DATE, OutdatedError, Plan
 from sleeplake.recipes.recipe import plain
@@ -31,6 +33,7 @@ from sleeplake.store.writing import Compute, task
 _SECONDS_A_STEP = 0.06  # however short the recording is
 _SECONDS_A_SAMPLE = 3e-8
 _ATTEMPTS = 3
+_FAR_OVER = 2  # times the memory that a step states
 
 
 class _Stale(NamedTuple):
@@ -111,7 +114,15 @@ class RunJob:
         return SignalCache(spare_bytes(scheduler.budget, demand.block_samples, demand.extra_bytes))
 
     def failed(self, recording: Recording, reason: str) -> Outcome:
-        return failed(self.plan, Outcome(), reason)
+        """Fail the steps that have no result. A process that died may have finished others."""
+        outcome = Outcome()
+        if reason != STOPPED:
+            with suppress(Exception):  # then all of them count as failed
+                plan = Plan(self.plan.recipe, self.plan.results.reloaded())
+                if stale := plan.stale_steps(recording.reloaded()):
+                    done = (step.name for step in plan.steps if step.name not in stale)
+                    outcome.rows = dict.fromkeys(done, ("skipped", UP_TO_DATE, 0.0))
+        return failed(self.plan, outcome, reason)
 
     def for_worker(self, recording: Recording) -> Recording:
         return Recording(recording.folder, recording.manifest)  # without what it has read since
@@ -155,13 +166,30 @@ def _run_recording(
         if not outcome.redone:
             validate(plan, recording, [step for later in plan.waves[i + 1 :] for step in later])
         try:
-            _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
+            with _watched(plan, night, [one.step for one in stale], scheduler, outcome):
+                _run_wave(plan, night, stale, partial(scheduler.compute, progress=report), outcome)
         except Exception as error:
             if not wave[0].is_own or isinstance(error, OutdatedError):
                 raise
             reason = wave[0].explain(error)
             outcome.failure = outcome.failure or reason
             outcome.rows[wave[0].name] = ("failed", reason, outcome.redone.get(wave[0].name, 0.0))
+
+
+@contextmanager
+def _watched(
+    plan: Plan, night: Night, steps: list[Step], scheduler: Scheduler, outcome: Outcome
+) -> Iterator[None]:
+    """Have these steps named if they crash, and a user's also if it takes too much memory."""
+    first = steps[0]
+    with ExitStack() as stack:
+        stack.enter_context(working_on(night.id, [s.name for s in steps], is_own=first.is_own))
+        stack.enter_context(exits_as_errors())
+        if first.is_own and not scheduler.cluster:
+            stated = first.extra_bytes(plan.parameters[first.name])
+            allowed = max(scheduler.budget.memory, _FAR_OVER * stated)
+            stack.enter_context(watching_memory(first.name, allowed, outcome.notes))
+        yield
 
 
 def _stale_steps(plan: Plan, wave: list[Step], night: Night, outcome: Outcome) -> list[_Stale]:
@@ -189,7 +217,7 @@ def validate(plan: Plan, recording: Recording, steps: list[Step]) -> None:
     """
     night = Night(recording, plan.results, plan.parameters, is_validating=True)
     for step in (step for step in steps if not step.is_own and step.name not in plan.validated):
-        with collected_notes(), suppress(NotApplicableError):
+        with collected_notes(), suppress(NotApplicableError, TooShortError):
             step.build(night, **night.options(step.name))
             plan.validated.add(step.name)
 
@@ -230,7 +258,7 @@ def _build(
             values = step.build(night, **options)
             requests = {repr(request): request for request in night.requests}.values()
             provenance = replace(provenance, signals=plain([*map(night.describe, requests)]))
-        except NotApplicableError as reason:
+        except (NotApplicableError, TooShortError) as reason:
             values, is_routine = dict.fromkeys(step.outputs), isinstance(reason, RoutineSkipError)
             provenance = replace(provenance, skipped=str(reason), routine=is_routine)
             if not is_routine:

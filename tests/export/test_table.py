@@ -1,5 +1,8 @@
 import csv
+import gc
 import io
+import sys
+import tempfile
 
 import numpy as np
 import openpyxl
@@ -66,3 +69,24 @@ def test_a_refusal_leaves_nothing(tmp_path, table, name, message):
     with pytest.raises(SleeplakeError, match=message):
         write_table(table, tmp_path / name)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"), [(3, "Cannot write .*a.xlsx"), (2000, "temporary folder")]
+)
+def test_a_full_disk_leaves_the_earlier_workbook_and_no_traceback(
+    tmp_path, monkeypatch, rows, said
+):
+    resource, late = pytest.importorskip("resource"), []
+    write_table(TABLE, path := tmp_path / "a.xlsx")
+    earlier, usual = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setattr(sys, "unraisablehook", late.append)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, usual[1]))  # no file can grow beyond that
+    try:
+        with pytest.raises(SleeplakeError, match=said):
+            write_table(pd.DataFrame({"n": range(rows)}), path)
+        gc.collect()
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    assert (late, list(tmp_path.iterdir()), path.read_bytes()) == ([], [path], earlier)

@@ -27,6 +27,8 @@ SOURCES = {
     "slots": "@dataclasses.dataclass(slots=True)\nclass C:\n a: object\nX = C({'a', 'b', ONE})",
     "frozen": "@dataclasses.dataclass(frozen=True)\nclass C:\n a: int = ONE\nX = C()",
     "named tuple": "class C(typing.NamedTuple):\n a: int\n def b(self): return ONE\nX = C(0)",
+    "annotated class": "class X:\n a: int = ONE\n def b(self, c: int): pass",
+    "inner class": "def f(night):\n class C:\n  a: int = ONE\n return C",
     "enumeration": "class C(enum.Enum):\n A = ONE\n B = 5\n D = 6\nX = {C.A, C.B, C.D}",
     "dict of its own": "class C(dict): pass\nX = C(a=ONE)",
     "namespace": "X = types.SimpleNamespace(a={'N2', 'N3', 'REM'}, f=lambda: ONE)",
@@ -40,6 +42,8 @@ SOURCES = {
     "array": "X = np.array([ONE]), re.compile('a')",
     "query": "LIMIT = ONE\ndef f(night): return night.table('a').query('b > @LIMIT')",
 }
+if sys.version_info[:2] == (3, 13):  # where its first line counts, as in stored fingerprints
+    del SOURCES["inner class"]
 
 
 def fingerprint(source, one="1"):
@@ -51,6 +55,7 @@ def fingerprint(source, one="1"):
 @pytest.mark.parametrize("source", SOURCES.values(), ids=SOURCES)
 def test_a_change_counts_and_a_new_line_does_not(source):
     assert fingerprint(source) == fingerprint("\n\n" + source) != fingerprint(source, "2")
+    assert fingerprint(source) == fingerprint("\n" * 300 + source)
 
 
 @pytest.mark.parametrize(

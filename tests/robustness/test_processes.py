@@ -139,7 +139,9 @@ def test_a_helper_gives_the_same_lake(nights, undisturbed, tmp_path, monkeypatch
 def test_a_helper_that_dies_costs_at_most_its_recording(tmp_path):
     done = do_chores(tmp_path, ["first", "unlucky", "fatal", "in memory", "heavy", "last"])
     assert done["first"] == done["in memory"] == os.getpid()
-    assert "probably for lack of memory" in done["fatal"]
+    assert done["fatal"].startswith(
+        "Its process ended" if os.name == "nt" else "Its process was killed"
+    )
     assert done["heavy"] == done["last"]
     for item in ("unlucky", "last"):
         assert done[item] != os.getpid()
@@ -167,14 +169,17 @@ def test_a_script_needs_no_guard_and_its_helper_ends_with_it(tmp_path, sent):
         f"do_chores({folder!r}, ['first', 'second', 'last.endless'])\n"
     )
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    pipes = dict.fromkeys(["stdout", "stderr"], subprocess.PIPE)
     with subprocess.Popen(
-        [sys.executable, script], stdout=subprocess.PIPE, env=environment, start_new_session=True
+        [sys.executable, script], **pipes, env=environment, start_new_session=True
     ) as parent:
         wait_until(lambda: list(tmp_path.glob("last*")))
         helper = psutil.Process(int(next(tmp_path.glob("last*")).name.partition("-")[2]))
         # A terminal sends Ctrl-C to every process of the job.
         (os.killpg if sent == "SIGINT" else os.kill)(parent.pid, getattr(signal, sent))
-        assert parent.communicate(timeout=60)[0] == b"begun\n"
+        printed, errors = parent.communicate(timeout=60)
+    assert printed == b"begun\n"
+    assert b"leaked" not in errors
     with suppress(psutil.NoSuchProcess):
         wait_until(lambda: helper.status() == psutil.STATUS_ZOMBIE)
     assert (tmp_path / "cleared").exists() == (sent == "SIGINT")

@@ -24,7 +24,7 @@ def find_mains(view: Signal, windows: NDArray[np.int64]) -> Delayed:
 
 def _ratios(sfreq: float, window: Block) -> NDArray[np.float64]:
     """(channel, mains frequency): the power there over the power beside it."""
-    samples = window.data
+    samples = np.where(np.isinf(window.data), np.nan, window.data)  # or the FFT would warn
     size = round(2 * sfreq)
     count = samples.shape[1] // size
     ratios = np.full((len(samples), len(_MAINS_HZ)), np.nan)

@@ -16,6 +16,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.kernels.welch import density_scale, sum_periodograms
 from sleeplake.model.options import number, positive
 from sleeplake.model.stage import SCORED, Stage, StagesLike
+from sleeplake.operations.epoch_grid import samples_in
 from sleeplake.operations.stage_choice import chosen_stages
 
 Sums = dict[int, tuple[NDArray[np.float64], ...]]
@@ -47,12 +48,7 @@ def psd(
     """
     view = Signal.of(signal)
     chosen = chosen_stages(view, stages, SCORED)
-    size = round(positive("window", window) * view.sfreq)
-    if not 2 <= size <= view.axis.size:
-        raise SleeplakeError(
-            f"window is {window:g} s, but must hold at least two samples and fit in the "
-            f"signal's {view.axis.size / view.sfreq:g} s. It is given in seconds, not samples."
-        )
+    size = samples_in("window", positive("window", window), view)
     step = max(size - int(number("overlap", overlap, least=0, most=0.99) * size + 1e-9), 1)
     frequencies = np.arange(size // 2 + 1) * (view.sfreq / size)
     kept = frequency_slice(frequencies, fmin, fmax, view.sfreq)

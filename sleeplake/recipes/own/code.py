@@ -12,7 +12,7 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from enum import Enum
-from itertools import pairwise, takewhile
+from itertools import pairwise, takewhile, zip_longest
 from pathlib import Path
 from types import CodeType, FunctionType, MappingProxyType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
@@ -32,6 +32,8 @@ from sleeplake.recipes.own.external import ATTRIBUTES, READS, External
 _PLAIN = (str, bytes, int, float, complex, type(None), type(Ellipsis), Path, range)
 _PICKLING = ("__getstate__", "__reduce__", "__reduce_ex__")
 _PYTHONS_OWN = re.compile(r"__\w+__|_abc_impl|_value2member_map_")
+# From Python 3.14 these compute annotations, and refer to all of a class, with its first line.
+_ANNOTATORS = ("__annotate__", "__annotate_func__")
 
 
 class Code:
@@ -169,7 +171,10 @@ class Code:
         self._files[code.co_name, code.co_firstlineno] = code.co_filename
         self.names.update(code.co_names)
         yield repr(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
-        for one in dis.get_instructions(code):
+        instructions = list(dis.get_instructions(code))
+        if sys.version_info >= (3, 14):  # on 3.13 it would outdate stored results
+            instructions = _without_line_number(instructions)
+        for one in instructions:
             yield one.opname
             yield from self._parts(one.argval)
             if one.opname == "KW_NAMES":  # Python 3.11 does not look these up
@@ -206,7 +211,17 @@ def _members(owner: type | ModuleType | FunctionType) -> dict[str, object]:
         name: value
         for name, value in vars(owner).items()
         if not _PYTHONS_OWN.fullmatch(name) or isinstance(value, FunctionType)
+        if name not in _ANNOTATORS
     }
+
+
+def _without_line_number(instructions: list[dis.Instruction]) -> list[dis.Instruction]:
+    """Leave out the constant with which the body of a class stores its first line."""
+    return [
+        one
+        for one, after in zip_longest(instructions, instructions[1:])
+        if not (after and after.opname == "STORE_NAME" and after.argval == "__firstlineno__")
+    ]
 
 
 def _contents(value: object) -> tuple[object, ...] | None:

@@ -21,9 +21,11 @@ import dask
 from sleeplake import catalog
 from sleeplake.engine.portable import Portable, lines_passed
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
-from sleeplake.execution.outcome import explain
+from sleeplake.execution.crashes import users_code
+from sleeplake.execution.outcome import exits_as_errors, explain, skip_note
 from sleeplake.execution.resources import as_bytes
 from sleeplake.model.channel_names import as_names
+from sleeplake.operations.epoch_grid import TooShortError
 from sleeplake.prepared import CLEAN
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.own.code import Code, innermost, place
@@ -261,9 +263,15 @@ class _OwnStep:
             for key, value in options.items()
             if self.defaults[key] is REQUIRED or not is_same(value, plain(self.defaults[key]))
         }
-        with collected_notes() as notes:
+        with collected_notes() as notes, users_code(), exits_as_errors():
             seen = without_hypnogram(night) if self.supplies == "hypnogram" else night
-            returned = self.function(OwnNight(seen, self.uses), **given)
+            try:
+                returned = self.function(OwnNight(seen, self.uses), **given)
+            except TooShortError as reason:
+                if self.supplies == "hypnogram":
+                    raise
+                warn(skip_note([self.name], str(reason)))
+                returned = None
             (returned,) = dask.compute(returned, scheduler=night.get)
             if self.supplies:
                 night.results.layout.require()  # a worker may not see the lake
@@ -390,7 +398,7 @@ def load_steps(file: str | Path) -> None:
         exec(compile(path.read_bytes(), str(path), "exec"), vars(module))
     except SleeplakeError:
         raise
-    except Exception as error:  # whatever the file raises
+    except (Exception, SystemExit) as error:  # whatever the file raises
         lines = [line.number for line in lines_passed(error) if line.file == str(path)]
         where = place(str(path), lines[-1]) if lines else path.name
         raise SleeplakeError(
