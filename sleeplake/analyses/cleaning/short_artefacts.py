@@ -146,6 +146,7 @@ def _judge(
     return bins.spans(causes, np.zeros_like(voting), voting, _SHARED_BY)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # beside infinite samples, which are bad anyway
 def _muscle(power: Floats, means: Floats, ratio: float) -> Mask:
     """After Brunner et al. (1996), in windows of 1 s where they had 4 s."""
     # Hum that starts or stops has power in every band, so a bin beside an end is not judged.
