@@ -8,6 +8,7 @@ import dask
 import dask.array as da
 import pandas as pd
 from dask._task_spec import Alias, DataNode, Task, TaskRef, convert_legacy_graph, cull
+from dask.base import get_scheduler
 from dask.core import flatten, toposort
 from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
@@ -50,6 +51,15 @@ def replayed(data: da.Array, gate: Delayed) -> da.Array:
     for key in flatten(data.__dask_keys__()):
         tasks.setdefault((name, *key[1:]), Alias((name, *key[1:]), key))
     return da.Array(layered(name, tasks, [data, opened]), name, data.chunks, meta=data._meta)
+
+
+def wrapping_tasks(wrapper: Callable[..., Any], graph: Any, keys: Any, **options: Any) -> Any:
+    """Compute on dask's active scheduler, with ``wrapper(function, ...)`` for each task's call."""
+    tasks = convert_legacy_graph(dict(graph.__dask_graph__()))
+    for key, one in tasks.items():
+        if type(one) is Task:
+            tasks[key] = Task(key, partial(wrapper, one.func), *one.args, **one.kwargs)
+    return (get_scheduler() or dask.get)(tasks, keys, **options)
 
 
 def as_delayed(value: Any) -> Any:

@@ -69,7 +69,7 @@ class Cluster:
 
     def expected_threads(self) -> int:
         """Count the threads to share work out for, with those of workers that are yet to start."""
-        threads = self.threads()
+        threads: float = self.threads()
         if planned := _planned_workers(self.client.cluster):
             threads = max(threads, planned * max((n for n, _ in self._limits), default=1))
         return int(min(threads or _FED_BLOCK_BY_BLOCK, _FED_BLOCK_BY_BLOCK))

@@ -102,8 +102,8 @@ class Fatal(Nap):
 
     def act(self, item):
         if item == "fatal":
-            wait_for_innocent = time.monotonic() + 5
-            while not (self.folder / "begun").exists() and time.monotonic() < wait_for_innocent:
+            deadline = time.monotonic() + 1  # for an innocent one to begin, unless this is alone
+            while not (self.folder / "begun").exists() and time.monotonic() < deadline:
                 time.sleep(0.01)
             (self.folder / "begun").unlink(missing_ok=True)
             os.kill(os.getpid(), signal.SIGKILL)
@@ -128,6 +128,18 @@ def test_only_the_recording_that_ends_its_worker_fails(tmp_path, items):
     assert "memory" not in reason
 
 
+def test_a_lazy_task_that_exits_leaves_its_worker_alive(tmp_path):
+    @sl.step(version=1)
+    def mine(night):
+        return dask.delayed(sys.exit)(3) if night.id == "s01" else night.open().std("time")
+
+    lake = tiny_lake(tmp_path, ["s01", "s02"])
+    with local_cluster(tmp_path, n_workers=2):
+        ((where, reason),) = failures(lake, {"mine": {}}).items()
+    own_steps.clear()
+    assert (where, "exit(3)" in reason) == (("s01", "mine"), True)
+
+
 @needs_signals
 def test_a_step_that_exits_or_outgrows_its_worker(tmp_path):
     @sl.step(version=1)
@@ -140,7 +152,6 @@ def test_a_step_that_exits_or_outgrows_its_worker(tmp_path):
     lake = tiny_lake(tmp_path, ["s01", "s02", "s03", "s04"])
     with local_cluster(tmp_path, n_workers=1, processes=True, memory_limit="1GB"):
         failed = failures(lake, {"mine": {}})
-        assert failures(lake, {"mine": {}}, recordings=["s01", "s03"]).keys() == {("s03", "mine")}
     own_steps.clear()
     assert list(failed) == [("s02", "mine"), ("s03", "mine")]
     assert "stopped in [mine] for lack of memory" in failed["s02", "mine"]

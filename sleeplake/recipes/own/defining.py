@@ -19,6 +19,7 @@ from typing import Any, TypeVar, overload
 import dask
 
 from sleeplake import catalog
+from sleeplake.engine.graphs import wrapping_tasks
 from sleeplake.engine.portable import Portable, lines_passed
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
 from sleeplake.execution.crashes import users_code
@@ -263,6 +264,7 @@ class _OwnStep:
             for key, value in options.items()
             if self.defaults[key] is REQUIRED or not is_same(value, plain(self.defaults[key]))
         }
+        get = night.get or partial(wrapping_tasks, _without_exit)
         with collected_notes() as notes, users_code(), exits_as_errors():
             seen = without_hypnogram(night) if self.supplies == "hypnogram" else night
             try:
@@ -272,7 +274,7 @@ class _OwnStep:
                     raise
                 warn(skip_note([self.name], str(reason)))
                 returned = None
-            (returned,) = dask.compute(returned, scheduler=night.get)
+            (returned,) = dask.compute(returned, scheduler=get)
             if self.supplies:
                 night.results.layout.require()  # a worker may not see the lake
                 returned = SUPPLIERS[self.supplies].store(night, self.name, returned)
@@ -281,6 +283,12 @@ class _OwnStep:
 
     def _explain(self, code: Code, error: Exception) -> str:
         return f"[{self.name}] failed at {code.line_of(error) or self.defined_at}: {explain(error)}"
+
+
+def _without_exit(function: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
+    """Call a step's lazy task on a cluster, whose worker an exit would end for good."""
+    with users_code(), exits_as_errors():
+        return function(*arguments, **options)
 
 
 def _version_path(version: Version | None) -> Path | None:
