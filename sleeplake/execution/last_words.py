@@ -6,6 +6,7 @@ after a crash the report of `faulthandler`. It imports nothing of ours, so that 
 
 import json
 import re
+import signal
 import sys
 from collections.abc import Iterable
 
@@ -39,4 +40,5 @@ def last_words(lines: Iterable[bytes]) -> str:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Windows sends Ctrl-C to the whole console
     sys.stderr.buffer.write(last_words(sys.stdin.buffer).encode())

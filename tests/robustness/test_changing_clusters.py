@@ -17,7 +17,7 @@ from sleeplake.execution.cohort import Demand, work_through
 from sleeplake.execution.crashes import working_on
 from sleeplake.execution.scheduling import scheduling
 from sleeplake.recipes.registry import own_steps
-from tests.robustness.test_crashes import failures, needs_signals, tiny_lake
+from tests.robustness.test_crashes import failures, tiny_lake
 
 pytestmark = pytest.mark.slow
 
@@ -26,6 +26,19 @@ pytestmark = pytest.mark.slow
 def unpinned(monkeypatch):
     """Workers in this process must not limit its libraries' threads for good."""
     monkeypatch.setattr("sleeplake.execution.cluster.single_threaded_libraries", nullcontext)
+
+
+@pytest.fixture
+def forking():
+    """Workers that die are replaced from a process which has loaded the libraries once."""
+    if os.name == "nt":
+        pytest.skip("needs signals")
+    from multiprocessing import forkserver
+
+    forkserver.set_forkserver_preload([__name__, "sleeplake.execution.workers", "sleeplake.lake"])
+    forkserver.ensure_running()
+    with dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"}):
+        yield
 
 
 @contextmanager
@@ -115,7 +128,7 @@ class Fatal(Nap):
         return reason
 
 
-@needs_signals
+@pytest.mark.usefixtures("forking")
 @pytest.mark.parametrize("items", [["fatal", "a", "b", "c"], ["fatal", "a"]], ids=["whole", "cut"])
 def test_only_the_recording_that_ends_its_worker_fails(tmp_path, items):
     with (
@@ -140,7 +153,7 @@ def test_a_lazy_task_that_exits_leaves_its_worker_alive(tmp_path):
     assert (where, "exit(3)" in reason) == (("s01", "mine"), True)
 
 
-@needs_signals
+@pytest.mark.usefixtures("forking")
 def test_a_step_that_exits_or_outgrows_its_worker(tmp_path):
     @sl.step(version=1)
     def mine(night):
