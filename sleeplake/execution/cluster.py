@@ -106,6 +106,7 @@ class Cluster:
                     if was_alone():
                         raise
             with self._turns.alone():
+                self._await_forgetting([task.key for task in tasks])
                 return self._compute(tasks, progress, stopping)
         except KilledWorker as error:
             raise SleeplakeError(self.explain_death(error.last_worker.address, place())) from error
@@ -122,12 +123,15 @@ class Cluster:
             self._wait(futures, progress, stopping)
             failed = [future for future in futures if future.status == "error"]
             return tuple(self.client.gather(failed or futures))
-        except KilledWorker:
-            self.client.cancel(futures)  # at once, or the next try would find them failed
-            raise
         finally:
             for future in futures:
                 future.release()  # which cancels what has not been done
+
+    def _await_forgetting(self, keys: list[Any]) -> None:
+        """Wait until the scheduler has dropped failed tasks, or a new try would fail too."""
+        deadline = time.monotonic() + _CONNECT_S
+        while self.client.run_on_scheduler(_knows_any, keys) and time.monotonic() < deadline:
+            time.sleep(_PROGRESS_EVERY_S)
 
     def _wait(
         self, futures: list[Any], progress: Callable[[float], None], stopping: threading.Event
@@ -184,6 +188,10 @@ def _planned_workers(manager: Any) -> float:
     """Count the workers that a cluster's manager has asked for, or may. 0 if it is unknown."""
     adaptive = getattr(manager, "_adaptive", None)  # dask has no public name for it
     return float(max(len(getattr(manager, "plan", ())), getattr(adaptive, "maximum", 0)))
+
+
+def _knows_any(keys: list[Any], dask_scheduler: Any) -> bool:
+    return any(key in dask_scheduler.tasks for key in keys)
 
 
 def _threads_and_limits(dask_scheduler: Any) -> list[tuple[int, float]]:
