@@ -1,8 +1,10 @@
 """Installed fonts for the letters that a figure's own font lacks, as in a Chinese id."""
 
+import logging
+import re
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 
 from matplotlib.font_manager import FontProperties, findfont, fontManager
@@ -17,11 +19,12 @@ _reported: set[str] = set()
 def add_fonts(text: Text) -> set[str]:
     """Give a text the further fonts that it needs. Returns the letters that no font has."""
     missing, families = set(), list(text.get_fontfamily())
+    weight = text.get_fontweight()
     for letter in dict.fromkeys(text.get_text()):
         if letter.isascii() or not letter.isprintable():
             continue
-        if not any(ord(letter) in _letters_of_family(family) for family in families):
-            if found := _family_with(letter):
+        if not any(_family_has(family, weight, letter) for family in families):
+            if found := _family_with(letter, weight):
                 text.set_fontfamily(families := [*families, found])
             else:
                 missing.add(letter)
@@ -50,20 +53,40 @@ def fonts_for(texts: Iterable[Text]) -> Iterator[None]:
 
 
 @cache
-def _family_with(letter: str) -> str | None:
+def _family_with(letter: str, weight: str | int) -> str | None:
     """Find a family that has the letter, a sans-serif one if there is any."""
-    upright = {font.name for font in fontManager.ttflist if font.style == "normal"}
-    # The Last Resort font has a box for every letter.
-    names = [name for name in upright if "lastresort" not in name.lower().replace(" ", "")]
-    for name in sorted(names, key=lambda name: ("Sans" not in name, name)):
-        if ord(letter) in _letters_of_family(name):
-            return name
+    upright = (font for font in fontManager.ttflist if font.style == "normal")
+    for font in sorted(upright, key=lambda font: ("Sans" not in font.name, font.name)):
+        # The Last Resort font has a box for every letter.
+        if "lastresort" in font.name.lower().replace(" ", "") or not _has(font.fname, letter):
+            continue
+        _keep_quiet_about_weights(font.name)
+        if _family_has(font.name, weight, letter):  # its bold may have fewer letters
+            return font.name
     return None
 
 
 @cache
-def _letters_of_family(family: str) -> frozenset[int]:
-    with suppress(OSError, RuntimeError, ValueError):  # not installed, removed or unreadable
-        file = findfont(FontProperties(family=[family]), fallback_to_default=False)
-        return frozenset(FT2Font(file).get_charmap())
-    return frozenset()
+def _keep_quiet_about_weights(family: str) -> None:
+    """Matplotlib logs a line for each weight that a family lacks, and many have only one."""
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return not re.search(f"font weight .* for {re.escape(family)},", record.getMessage())
+
+    logging.getLogger("matplotlib.font_manager").addFilter(is_shown)
+
+
+@cache
+def _family_has(family: str, weight: str | int, letter: str) -> bool:
+    wanted = FontProperties(family=[family], weight=weight)
+    try:
+        return _has(findfont(wanted, fallback_to_default=False), letter)
+    except ValueError:  # it is not installed
+        return False
+
+
+def _has(file: str, letter: str) -> bool:
+    try:
+        return bool(FT2Font(file).get_char_index(ord(letter)))
+    except (OSError, RuntimeError):  # removed or unreadable
+        return False

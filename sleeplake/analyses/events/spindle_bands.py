@@ -173,5 +173,7 @@ def _aperiodic(frequencies: Values, decibels: Values) -> Values:
 
     low, high = LOWEST_BANDS["slow"][0], _KINDS["fast"].peaks_hz[1] + _HALF_WIDTH_HZ
     outside = (frequencies <= low) | (frequencies >= high)
+    if outside.sum() < 2:  # in a recording of under a second
+        return np.full(len(frequencies), np.nan)
     line = theilslopes(decibels[outside], np.log(frequencies[outside]), method="joint")
     return line.intercept + line.slope * np.log(frequencies)
