@@ -1,6 +1,7 @@
 """A recording's scored events: one Parquet file, which is replaced whole under the lock."""
 
 import json
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -33,11 +34,13 @@ def chosen_events(
     if scorer is not None and len(events) and scorer not in set(events["scorer"]):
         raise unknown("scorer of events", scorer, events["scorer"].unique())
     events = events if scorer is None else events[events["scorer"] == scorer]
-    known = events["label"].unique()
-    fitting = [label for label in known if labels is None or has_label(label, labels)]
-    if len(known) and not fitting:
-        warn(f"No scored event is labelled {listed(labels or ())}. The labels are {listed(known)}.")
-    return events[events["label"].isin(fitting)]
+    if labels is None:
+        return events
+    known = events["label"].unique().tolist()
+    fitting = [label for label in known if has_label(label, labels)]
+    if known and not fitting:
+        warn(f"No scored event is labelled {listed(labels)}. The labels are {listed(known)}.")
+    return events[events["label"].astype(object).isin(fitting)]
 
 
 def events_input(labels: Sequence[str] | None, scorer: str | None = None) -> str:
@@ -128,11 +131,12 @@ def _write(recording: Recording, parts: list[pd.DataFrame], sources: dict[str, s
         file.remove()
         return
     events = pd.concat(parts).sort_values("scorer", kind="stable")
+    # In plain Python, since pandas takes a millisecond for a group and labels can all differ.
+    rows = defaultdict(list)
+    for scorer, label, *row in events[["scorer", *COLUMNS]].fillna("").to_numpy().tolist():
+        rows[scorer, label].append(row)
     about = {
         "made_with": {scorer: sources.get(scorer) for scorer in events["scorer"].unique()},
-        "parts": [
-            [scorer, label, fingerprint(rows[COLUMNS[1:]].fillna("").to_numpy().tolist())]
-            for (scorer, label), rows in events.groupby(["scorer", "label"])
-        ],
+        "parts": [[*key, fingerprint(rows[key])] for key in sorted(rows)],
     }
     write_parquet(file, catalog.table(TABLE).to_arrow(events), about)
