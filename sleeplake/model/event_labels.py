@@ -3,8 +3,22 @@
 import re
 from collections.abc import Iterable
 from fnmatch import fnmatchcase
+from functools import lru_cache
 
 from sleeplake.errors import SleeplakeError
+
+# Breathing, desaturation, limb movement and arousal. Each can follow from those before it.
+_CHAIN = tuple(
+    re.compile(words)
+    for words in (
+        r"pnea|pnoe|pnée| obstructive ",
+        r" d[eé]sat",
+        r" p?lm | limb | leg ",
+        r"arousal|éveil",
+    )
+)
+# What comes after this only describes the event, as in "Hypopnea with arousal".
+_QUALIFIER = re.compile(r"(?i)[(\[+&\d]|(?<![a-z])(?:with|without|w|and|no|mit|avec)(?![a-z])")
 
 
 def label_patterns(name: str, given: object) -> list[str]:
@@ -18,21 +32,46 @@ def label_patterns(name: str, given: object) -> list[str]:
 def has_label(label: str, patterns: Iterable[str]) -> bool:
     """Whether a pattern is some whole words of the label, or with ``*`` fits all of it.
 
-    So "apnoea" finds "Obstructive Apnea" and not "Hypopnea", and "1" does not find "10".
+    So "apnoea" finds "Obstructive Apnea" and not "Hypopnea", and "1" does not find "10". Nor does
+    it find "Arousal-Apnea", which is an arousal that is named after its cause.
     """
-    return any(
-        fnmatchcase(_folded(label), _folded(pattern).replace("[", "[[]"))
-        if "*" in pattern or not _words(pattern).strip()
-        else _words(pattern) in _words(label)
-        for pattern in patterns
-    )
+    return any(_mentions(label, one) and not _is_effect(label, one) for one in patterns)
+
+
+def is_named_after(label: str, patterns: Iterable[str]) -> bool:
+    """Whether a label has a pattern's words only as its cause."""
+    return any(_mentions(label, one) and _is_effect(label, one) for one in patterns)
+
+
+def _mentions(label: str, pattern: str) -> bool:
+    if "*" in pattern or not _words(pattern).strip():
+        return fnmatchcase(_folded(label), _folded(pattern).replace("[", "[[]"))
+    return _words(pattern) in _words(label)
+
+
+def _is_effect(label: str, pattern: str) -> bool:
+    cause = _place_in_chain(pattern)
+    return cause is not None and (_place_in_chain(label) or 0) > cause
+
+
+@lru_cache(maxsize=256)
+def _place_in_chain(text: str) -> int | None:
+    """Find the last link that the text names, in the first of its parts that names any."""
+    for part in _QUALIFIER.split(_spaced(text)):
+        if places := [place for place, kind in enumerate(_CHAIN) if kind.search(_words(part))]:
+            return places[-1]
+    return None
 
 
 def _folded(text: str) -> str:
     return text.casefold().replace("pnoea", "pnea")
 
 
+def _spaced(text: str) -> str:
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)  # as in ObstructiveApnea
+
+
+@lru_cache(maxsize=256)
 def _words(text: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)  # as in ObstructiveApnea
-    words = re.findall(r"[^\W_]+", _folded(spaced))
+    words = re.findall(r"[^\W_]+", _folded(_spaced(text)))
     return f" {' '.join(word.removesuffix('s') or word for word in words)} "

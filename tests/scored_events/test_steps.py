@@ -1,5 +1,7 @@
 """What recipes make of scored events."""
 
+import html
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -105,3 +107,29 @@ def test_events_are_left_out_and_make_just_their_dependants_stale(lake):
     assert stale_after("Snore") == set()
     assert stale_after("Hypopnea") == {"event_rates"}
     assert stale_after("Arousal") == {"clean", "psd"}
+
+
+def test_an_arousal_after_an_apnoea_is_no_apnoea(lake, tmp_path):
+    rows = [("APNEA-OBSTRUCTIVE", 40, 55), ("AROUSAL-APNEA", 57, 62), ("DESAT-APNEA", 60, 80)]
+    lake.add_events("s", pd.DataFrame(rows, columns=["label", "start_s", "end_s"]), scorer="lab")
+    groups = {"ahi": ["apnoea", "hypopnoea"], "arousals": "arousal"}
+    lake.run({"event_rates": {"labels": groups, "scorer": "lab"}})
+    rates = lake.table("event_rates").set_index("label")["per_hour"]
+    assert rates.to_dict() == pytest.approx({"ahi": 15, "arousals": 15})  # 1 in 4 minutes
+    page = sl.write_report(lake, tmp_path / "report").parent / "pages" / "s.html"
+    text = html.unescape(page.read_text("utf-8"))
+    assert "sleep: 'APNEA-OBSTRUCTIVE' (1). It leaves out 'AROUSAL-APNEA', 'DESAT-APNEA'" in text
+
+
+def test_rates_of_many_labels_equal_a_count_second_by_second(lake):
+    random = np.random.default_rng(0)
+    starts = random.integers(31, 200, 3000)
+    events = pd.DataFrame({"start_s": starts, "end_s": starts + random.integers(1, 30, 3000) - 0.5})
+    events["label"] = [f"text {number}" for number in random.integers(0, 1000, 3000)]
+    lake.add_events("s", events, scorer="many", unit="s")
+    lake.run({"event_rates": {"scorer": "many"}})
+    covered = {label: set() for label in events["label"]}
+    for start, end, label in events.itertuples(index=False):
+        covered[label] |= set(range(2 * start, int(2 * end)))
+    runs = {label: sum(t - 1 not in times for t in times) for label, times in covered.items()}
+    assert lake.table("event_rates").set_index("label")["count"].to_dict() == runs

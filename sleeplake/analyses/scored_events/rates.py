@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sleeplake.analyses.scored_events.spans import united
+from sleeplake.errors import listed, note
 from sleeplake.model.epoch_runs import stages_at
-from sleeplake.model.event_labels import has_label
+from sleeplake.model.event_labels import has_label, is_named_after
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
 
@@ -24,32 +26,37 @@ def event_rates(
         column: np.isin(hypnogram.stages, stages).sum() * hypnogram.epoch / 3600
         for column, stages in _PARTS.items()
     }
-    rows = []
+    tables = []
     for scorer, own in events.groupby("scorer"):
-        # An arousal that was marked on two channels is one.
-        stages = {label: _stages(united(same), hypnogram) for label, same in own.groupby("label")}
-        for name, found in _grouped(stages, groups).items():
-            counts = {column: np.isin(found, part).sum() for column, part in _PARTS.items()}
-            rates = {key: counts[key] / hours[key] if hours[key] else np.nan for key in _PARTS}
-            sleep = {"count": counts["per_hour"], "sleep_min": 60 * hours["per_hour"]}
-            rows.append({"scorer": scorer, "label": name, **sleep, **rates})
-    return pd.DataFrame(rows)
+        spans = united(own, by="label")  # an arousal that was marked on two channels is one
+        stages = _stages(spans, hypnogram)
+        is_in = pd.DataFrame({column: np.isin(stages, part) for column, part in _PARTS.items()})
+        counts = is_in.groupby(spans["label"].to_numpy()).sum()
+        if groups is not None:
+            sums = {name: _sum(counts, name, many, str(scorer)) for name, many in groups.items()}
+            counts = pd.DataFrame(sums).T
+        rates = {key: counts[key] / hours[key] if hours[key] else np.nan for key in _PARTS}
+        sleep = {"count": counts["per_hour"], "sleep_min": 60 * hours["per_hour"]}
+        tables.append(pd.DataFrame({"scorer": scorer, "label": counts.index, **sleep, **rates}))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
-def _grouped(
-    stages: Mapping[str, list[int]], groups: Mapping[str, Sequence[str]] | None
-) -> Mapping[str, list[int]]:
-    if groups is None:
-        return stages
-    return {
-        name: [stage for label in stages if has_label(label, patterns) for stage in stages[label]]
-        for name, patterns in groups.items()
-    }
+def _sum(counts: pd.DataFrame, name: str, patterns: Sequence[str], scorer: str) -> pd.Series:
+    """Add up the rows whose labels fit, and note which those are."""
+    labels = counts.index.tolist()
+    fits = [has_label(label, patterns) for label in labels]
+    taken = (f"{label!r} ({count})" for label, count in counts.loc[fits, "per_hour"].items())
+    text = f"The rate {name!r} by {scorer!r} counts these labels in sleep: {listed(taken)}."
+    others = (label for label, is_taken in zip(labels, fits, strict=True) if not is_taken)
+    if effects := [repr(label) for label in others if is_named_after(label, patterns)]:
+        text += f" It leaves out {listed(effects)}, taken as only named after such an event."
+    note(text)
+    return counts.loc[fits].sum()
 
 
-def _stages(events: pd.DataFrame, hypnogram: Hypnogram) -> list[int]:
+def _stages(events: pd.DataFrame, hypnogram: Hypnogram) -> NDArray[np.integer]:
     """The stage at each event's start, or at its end if it starts outside sleep."""
     starts = events["start_s"].to_numpy()
     ends = np.maximum(events["end_s"].to_numpy() - _JUST_BEFORE_S, starts)
     first, last = stages_at(hypnogram, starts), stages_at(hypnogram, ends)
-    return np.where(first > Stage.W, first, last).tolist()
+    return np.where(first > Stage.W, first, last)
