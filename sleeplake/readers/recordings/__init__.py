@@ -5,7 +5,7 @@ from os import PathLike
 from typing import TYPE_CHECKING
 
 from sleeplake.readers.recordings.describe import describe
-from sleeplake.readers.recordings.formats import draft_of, is_recording
+from sleeplake.readers.recordings.formats import default_id, draft_of, is_recording, unread_format
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
 
 if TYPE_CHECKING:
@@ -14,7 +14,15 @@ if TYPE_CHECKING:
 
     from sleeplake.readers.recordings.positions import MontageLike
 
-__all__ = ["Annotation", "SignalGroup", "Source", "is_recording", "read_recording"]
+__all__ = [
+    "Annotation",
+    "SignalGroup",
+    "Source",
+    "default_id",
+    "is_recording",
+    "read_recording",
+    "unread_format",
+]
 
 
 def read_recording(

@@ -26,6 +26,28 @@ _READERS = {
 }
 _LEFT_TO_MNE = (".ahdr", ".cdt", ".cnt", ".dap", ".gdf", ".lay", ".mefd", ".nedf", ".ns3", ".nxe")
 _HEADER_OF = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_UNREAD = {
+    ".trc": "Micromed",
+    ".e": "Nicolet",
+    ".erd": "Natus XLTEK",
+    ".ebm": "Embla",
+    ".ndf": "Nox",
+    ".slp": "Compumedics",
+    ".sig": "Stellate Harmonie",
+    ".ezdata": "Cadwell",
+    ".acq": "Biopac",
+    ".adicht": "LabChart",
+    ".smr": "Spike2",
+    ".smrx": "Spike2",
+    ".poly5": "TMSi",
+    ".easy": "Neuroelectrics text",
+    ".ncs": "Neuralynx",
+    ".nwb": "Neurodata Without Borders",
+    ".mef": "MEF 2",
+    ".mwf": "MFER",
+    ".rhd": "Intan",
+}
+_PACKED = (".gz", ".zip", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _FIF_EPOCHS = re.compile(r"[-_]epo\.fif(\.gz)?$")
 _FIF_NOT_RAW = re.compile(
     r"[-_](annot|ave|bem|cov|dig|epo|eve|fwd|ica|info|inv|montage|proj|src|trans)(-\d+)?\.fif"
@@ -48,6 +70,26 @@ def is_recording(path: str | PathLike[str]) -> bool:
     if suffix == ".eeg":
         return _head(path).startswith(nihon_kohden.SIGNATURES)
     return suffix in _READERS or suffix in _LEFT_TO_MNE
+
+
+def unread_format(path: Path) -> str | None:
+    """Name the format of a file that looks like a recording which sleeplake does not read."""
+    suffix, inner = path.suffix.lower(), Path(path.stem).suffix.lower()
+    if suffix in _PACKED and (inner in _READERS or inner in _UNREAD) and not is_recording(path):
+        return f"packed {inner}"
+    if suffix == ".eeg" and not any(_beside(path, header) for header in (".vhdr", ".ahdr")):
+        return None if is_recording(path) else "Nicolet, or BrainVision without its .vhdr"
+    return _UNREAD.get(suffix)
+
+
+def default_id(path: str | PathLike[str]) -> str:
+    """A file's name without its ending. Brackets become round, since tools take [] for patterns."""
+    name = re.sub(r"\.gz$", "", Path(path).name, flags=re.I)
+    return Path(name).stem.translate(str.maketrans("[]{}", "()()"))
+
+
+def _beside(path: Path, suffix: str) -> bool:
+    return path.with_suffix(suffix).exists() or path.with_suffix(suffix.upper()).exists()
 
 
 def draft_of(source: object) -> Source:
