@@ -49,7 +49,7 @@ def ingest_all(
 
 def _demand(request: Request, *, is_new: bool) -> Demand:
     """Estimate time and memory. Memory is constant, since a shard is dropped once it is written."""
-    size = _size(Path(request.source)) if is_new and is_path(request.source) else 0
+    size = sum(map(_size, request.paths)) if is_new else 0
     return Demand(_SECONDS_FOR_ANY + size * _SECONDS_A_BYTE, extra_bytes=_READER_BYTES)
 
 
@@ -62,7 +62,7 @@ class _IngestJob:
 
     def do(self, request: Request, scheduler: Scheduler, progress: Progress) -> Ingested:
         # What is in memory here is written from here: a cluster would get a copy for each shard.
-        engine = scheduler.compute if is_path(request.source) else scheduler.compute_here
+        engine = scheduler.compute if request.paths else scheduler.compute_here
         compute = partial(engine, progress=progress)
         with collected_notes() as notes:
             try:
@@ -80,7 +80,7 @@ class _IngestJob:
 
     def for_worker(self, request: Request) -> Request | None:
         """Make its paths absolute, for a worker in another folder. None for data in memory."""
-        if not is_path(request.source):
+        if not request.paths:
             return None
         options = dict(request.options)
         options["montage"] = _absolute(options.get("montage"))
@@ -93,13 +93,15 @@ class _IngestJob:
 
     def is_in_reach(self, request: Request) -> bool:
         """Whether this process sees the lake and all of the request's files."""
-        given = request.source, request.hypnogram, request.options["montage"]
+        given = *request.paths, request.hypnogram, request.options["montage"]
         files = [one for one in (*given, *request.options["events"]) if isinstance(one, Path)]
         return self.layout.exists() and all(file.exists() for file in files)
 
 
 def _absolute(given: Any) -> Any:
     """Make a path absolute. A montage's name, and data in memory, stay as they are."""
+    if isinstance(given, tuple):
+        return tuple(map(_absolute, given))
     if not is_path(given):
         return given
     path = Path(given).expanduser()

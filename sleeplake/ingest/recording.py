@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +15,7 @@ from sleeplake.ingest.hypnograms import (
     update_hypnogram,
     warn_of_scoring_beside,
 )
-from sleeplake.ingest.requests import Request, checked_meta, given_options, is_path
+from sleeplake.ingest.requests import Request, checked_meta, given_options
 from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_reference
 from sleeplake.readers.recordings import read_recording
@@ -51,8 +50,9 @@ def ingest_one(
     source = read_recording(request.source, **given_options(options, _READER_OPTIONS))
     with text_encoding(options.get("encoding")):
         incoming = read_incoming(request, source)
-        if incoming is None and not request.was_searched and is_path(request.source):
-            warn_of_scoring_beside(Path(request.source), source, folder)
+        if incoming is None and not request.was_searched:
+            for path in request.paths:
+                warn_of_scoring_beside(path, source, folder)
     source_notes = list(notes)  # the hypnogram's are stored with it, and go when it does
     notes += incoming.notes if incoming else []
     copy, flip = SourceCopy(source), options.get("flip")
@@ -63,7 +63,7 @@ def ingest_one(
         layout.create()
         layout.warn_if_too_deep(request.id)
         manifest = copy.write(folder, request.id, compute)
-        manifest.source_file = Path(request.source).name if is_path(request.source) else None
+        manifest.source_file = "; ".join(sorted(path.name for path in request.paths)) or None
         manifest.meta, manifest.notes = meta, source_notes
         existing = commit(folder, manifest, incoming, flipped, replace=replace)
     is_updated = False

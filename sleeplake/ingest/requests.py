@@ -15,6 +15,14 @@ from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
 from sleeplake.readers.cohort import find_recordings
 from sleeplake.readers.cohort_entry import CohortEntry, report_spellings
+from sleeplake.readers.cohort_sheet import SHEET_SUFFIXES
+from sleeplake.readers.recordings import (
+    default_id,
+    is_recording,
+    likely_parts,
+    night_id,
+    unread_format,
+)
 from sleeplake.store.layout import Layout, refuse_other_case, safe_name, stored_spellings
 from sleeplake.store.manifest import Fact
 from sleeplake.store.recording import Recording
@@ -32,6 +40,7 @@ class Request:
 
     id: str
     source: Any
+    """A path, a tuple of the paths to be joined, or data in memory."""
     hypnogram: Any = None
     meta: Meta = field(default_factory=dict)
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -42,12 +51,18 @@ class Request:
     was_searched: bool = False
     """Any scoring that lies beside the recording has been paired with it or reported."""
 
+    @property
+    def paths(self) -> list[Path]:
+        """Its file, or the files that it is joined from. Empty for data in memory."""
+        given = self.source if isinstance(self.source, tuple) else [self.source]
+        return [Path(one) for one in given if is_path(one)]
+
     @classmethod
     def of(cls, entry: CohortEntry, meta: dict[str, Any], options: dict[str, Any]) -> "Request":
         """Make a cohort entry's request, with the metadata and options of the whole cohort."""
         return cls(
             entry.id,
-            entry.path,
+            entry.parts or entry.path,
             entry.hypnogram,
             meta | entry.meta,
             entry.options_with(options),
@@ -72,7 +87,7 @@ def make_requests(
     """List the recordings in a source: a file, data in memory, a cohort, or a list of these."""
     meta = checked_meta({} if meta is None else meta)
     sources = list(source) if isinstance(source, list | tuple) else [source]
-    requests = []
+    requests, unsorted = [], list[Path]()
     for one in sources:
         try:
             entries = find_recordings(one) if is_path(one) else None
@@ -84,21 +99,81 @@ def make_requests(
         if (entries is not None or len(sources) > 1) and not (id is None and hypnogram is None):
             raise SleeplakeError(
                 "id and hypnogram describe one recording, and this is a cohort. "
-                "List each recording's id and hypnogram in a cohort sheet."
+                "List each recording's id and hypnogram in a cohort sheet. If the files are parts "
+                "of one night, pass join=True."
             )
         if entries is None:
             name = _id_from(one) if id is None else id
             requests.append(Request(name, one, hypnogram, meta, options))
+            unsorted += requests[-1].paths
+        elif Path(one).expanduser().is_dir():  # a sheet or BIDS says what each recording is
+            unsorted += [entry.path for entry in entries if not entry.from_sidecars]
         requests += [Request.of(entry, meta, options) for entry in entries or ()]
     if not requests:
         raise SleeplakeError(f"No recordings were found in {source}. Check the path.")
+    _warn_of_parts(unsorted, {str(request.id).casefold() for request in requests})
     return requests
+
+
+def joined_request(
+    source: Any, id: str | None, hypnogram: Any, meta: Meta | None, options: dict[str, Any]
+) -> Request:
+    """Make one night of a list of files, or of the recordings that lie directly in a folder."""
+    paths: list[Path] = []
+    for one in source if isinstance(source, list | tuple) else [source]:
+        if not is_path(one):
+            raise SleeplakeError(
+                f"join takes files, and this is a {type(one).__name__}. Join data in memory with "
+                "mne.concatenate_raws or Raw.add_channels."
+            )
+        path = Path(one).expanduser()
+        if path.suffix.lower() in SHEET_SUFFIXES:
+            raise SleeplakeError(
+                f"join takes the files of one night, and {path.name} is not a recording. In a "
+                "cohort sheet, put ; between the paths of a night, and leave join out."
+            )
+        is_folder = path.is_dir() and not is_recording(path)
+        paths += _recordings_in(path) if is_folder else [path]
+    if not paths:
+        raise SleeplakeError(f"No recordings were found in {source}. Check the path.")
+    if id is None:
+        id = night_id(paths) if len(paths) > 1 else default_id(paths[0])
+    night = tuple(paths) if len(paths) > 1 else paths[0]
+    return Request(id, night, hypnogram, checked_meta({} if meta is None else meta), options)
+
+
+def _recordings_in(folder: Path) -> list[Path]:
+    files = sorted(folder.iterdir())
+    if unread := [file.name for file in files if unread_format(file)]:
+        warn(f"sleeplake does not read {listed(unread)}. The night is joined from the other files.")
+    return [file for file in files if is_recording(file)]
+
+
+def _warn_of_parts(paths: Sequence[Path], taken: Collection[str]) -> None:
+    """Warn of files that are about to become a recording each, and look like one night."""
+    if not (nights := likely_parts(paths)):
+        return
+    first, id = nights[0], night_id(nights[0])
+    try:
+        safe_name("recording id", id)
+    except SleeplakeError:
+        id = "night"
+    while id.casefold() in taken:
+        id += "_joined"
+    others = listed(f"{night[0]} and {len(night) - 1} more" for night in nights[1:])
+    warn(
+        f"{listed(path.name for path in first)} look like parts of one night, but each is "
+        "ingested as a recording of its own. To join them, remove those and call "
+        f"lake.ingest({[str(path) for path in first]}, id={id!r}, join=True), or use --join, or "
+        "put ; between their paths in a cohort sheet."
+        + (f" The same holds for: {others}." if nights[1:] else "")
+    )
 
 
 def _id_from(source: Any) -> str:
     if not is_path(source):
         raise SleeplakeError("Data in memory has no file name to serve as its id. Give id=.")
-    return Path(Path(source).name.removesuffix(".gz")).stem
+    return default_id(source)
 
 
 def with_checked_ids(requests: Sequence[Request], known: Collection[str]) -> list[Request]:

@@ -30,6 +30,7 @@ class Ingesting(Opening):
         encoding: str | None = None,
         scorer: str | None = None,
         flip: bool | str | Iterable[str] | None = None,
+        join: bool = False,
         replace: bool = False,
         workers: int | None = None,
         memory: str | int | None = None,
@@ -42,6 +43,8 @@ class Ingesting(Opening):
 
         - `id` (by default the file's name) and `hypnogram` (a file or a `Hypnogram`) are for one
           recording. `meta` becomes columns of the table ``recordings``.
+        - `join` makes one night of a list of files, or of those in a folder: parts that follow
+          each other, or a file for each channel. Their start times place them.
         - `montage`, `units`, `types` and `names` correct what the file says of its channels.
         - `codes`, `epoch`, `offset` and `column` are those of `read_hypnogram`, and `scorer`
           names the hypnogram. `encoding` is the code page of any sheet or scoring that is not
@@ -64,14 +67,18 @@ class Ingesting(Opening):
         from sleeplake.execution.outcome import announce
         from sleeplake.execution.scheduling import scheduling
         from sleeplake.ingest.job import ingest_all
-        from sleeplake.ingest.requests import make_requests, warn_of_unlike_meta
+        from sleeplake.ingest.requests import joined_request, make_requests, warn_of_unlike_meta
+        from sleeplake.model.options import flag
         from sleeplake.readers.text import text_encoding
 
         options = {"montage": montage, "units": units, "types": types, "names": names}
         options |= {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
         options |= {"encoding": encoding, "scorer": scorer, "flip": flip}
         with text_encoding(encoding):
-            requests = make_requests(source, id, hypnogram, meta, options)
+            if flag("join", join):
+                requests = [joined_request(source, id, hypnogram, meta, options)]
+            else:
+                requests = make_requests(source, id, hypnogram, meta, options)
         warn_of_unlike_meta(self._layout, requests)
         with scheduling(workers, memory, scheduler) as active:
             done = ingest_all(self._layout, requests, replace, active)

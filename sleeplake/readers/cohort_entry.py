@@ -38,6 +38,8 @@ class CohortEntry:
     """If the hypnogram cannot be used, that is reported and the recording goes in without it."""
     was_searched: bool = False
     """Any scoring that lies beside the recording has been paired with it or reported."""
+    parts: tuple[Path, ...] = ()
+    """All of its files, if the night is joined from several. `path` is then the first."""
 
     def options_with(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """A sheet's row comes before the options for the whole cohort, and those before BIDS."""

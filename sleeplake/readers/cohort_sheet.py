@@ -9,6 +9,7 @@ from typing import Any
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.readers.cohort_entry import CohortEntry, as_records, column_name, typed
 from sleeplake.readers.hypnograms.labels import parse_codes
+from sleeplake.readers.recordings import default_id, night_id
 from sleeplake.readers.tables import Row, Table, parse_number, read_tables
 
 SHEET_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
@@ -134,7 +135,9 @@ def _entry(
     sheet: Path, row: Row, cells: dict[str, str], meta: dict[str, Any], width: int
 ) -> CohortEntry:
     folder, given = sheet.parent, cells.get("path", "")
-    stem = Path(given.replace("\\", "/").removesuffix(".gz")).stem
+    names = _parts(folder, given)
+    files = [Path(name.replace("\\", "/")) for name in names]
+    stem = night_id(folder / file for file in files) if len(files) > 1 else default_id(files[0])
     id = cells.get("id") or stem or f"line {row.line}"
     try:
         if len(row.cells) > width:
@@ -145,10 +148,30 @@ def _entry(
         if not given:
             raise SleeplakeError("It has no path. Name the recording's file, or remove the row.")
         hypnogram = _existing(folder, cells["hypnogram"]) if "hypnogram" in cells else None
-        return CohortEntry(id, _existing(folder, given), hypnogram, meta, _options(cells, folder))
+        paths = tuple(_existing(folder, name) for name in names)
+        parts = paths if len(paths) > 1 else ()
+        return CohortEntry(id, paths[0], hypnogram, meta, _options(cells, folder), parts=parts)
     except SleeplakeError as error:
         problem = f"Line {row.line} of {sheet.name}: {error}"
         return CohortEntry(id, folder / given, meta=meta, problem=problem)
+
+
+def _parts(folder: Path, given: str) -> list[str]:
+    """Split a cell at each ``;`` that is not in the name of an existing file."""
+    pieces, names = given.split(";"), []
+    while pieces:
+        fitting = (n for n in range(len(pieces), 1, -1) if _exists(folder, ";".join(pieces[:n])))
+        count = next(fitting, 1)
+        names.append(";".join(pieces[:count]).strip())
+        del pieces[:count]
+    return [name for name in names if name] or [given]
+
+
+def _exists(folder: Path, given: str) -> bool:
+    try:
+        return bool(_existing(folder, given.strip()))
+    except SleeplakeError:
+        return False
 
 
 def _options(cells: dict[str, str], folder: Path) -> dict[str, Any]:

@@ -18,6 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--id", help="one recording's id (its file's name)")
     parser.add_argument("--hypnogram", metavar="FILE", help="one recording's hypnogram")
     parser.add_argument("--scorer", metavar="NAME", help="who scored the hypnogram (manual)")
+    parser.add_argument("--join", action="store_true", help="the files are parts of one night")
     parser.add_argument("--replace", action="store_true", help="overwrite an id that is taken")
     group = parser.add_argument_group("correcting channels")
     group.add_argument("--montage", help="electrode positions: an MNE montage's name, or a file")
@@ -33,8 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace) -> int:
-    if len(options.sources) > 1 and (options.id or options.hypnogram):
-        options.wrong_call("--id and --hypnogram go with one SOURCE; for many, use a cohort sheet")
+    if len(options.sources) > 1 and (options.id or options.hypnogram) and not options.join:
+        options.wrong_call(
+            "--id and --hypnogram go with one SOURCE or --join; for many, use a cohort sheet"
+        )
     for_all = [unit for unit in options.unit if "=" not in unit]
     if for_all and len(options.unit) > 1:
         options.wrong_call("give one --unit for all channels, or each as CHANNEL=UNIT")
@@ -43,7 +46,7 @@ def execute(options: argparse.Namespace) -> int:
         units=for_all[0] if for_all else dict(u.rsplit("=", 1) for u in options.unit) or None,
         types=dict(options.type) or None,
         names=dict(options.name) or None,
-        **arguments.picked(options, "id", "hypnogram", "scorer", "replace", "montage"),
+        **arguments.picked(options, "id", "hypnogram", "scorer", "join", "replace", "montage"),
         **arguments.picked(options, *arguments.HYPNOGRAM_OPTIONS, *arguments.SCHEDULING_OPTIONS),
     )
     print_table(report[["recording", "status"]])

@@ -2,10 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleeplake.readers.recordings.describe import describe
 from sleeplake.readers.recordings.formats import default_id, draft_of, is_recording, unread_format
+from sleeplake.readers.recordings.joining import joined_draft
+from sleeplake.readers.recordings.parts import likely_parts, night_id
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
 
 if TYPE_CHECKING:
@@ -20,13 +23,15 @@ __all__ = [
     "Source",
     "default_id",
     "is_recording",
+    "likely_parts",
+    "night_id",
     "read_recording",
     "unread_format",
 ]
 
 
 def read_recording(
-    source: "str | PathLike[str] | BaseRaw | BaseEpochs",
+    source: "str | PathLike[str] | tuple[Path, ...] | BaseRaw | BaseEpochs",
     *,
     montage: "MontageLike | None" = None,
     units: str | Mapping[str, str] | None = None,
@@ -35,7 +40,7 @@ def read_recording(
     bads: Sequence[str] = (),
     stated_types: Mapping[str, str] | None = None,
 ) -> Source:
-    """Describe a recording file, an MNE ``Raw`` or stage-labelled ``Epochs``.
+    """Describe a recording file, the files of one night, an MNE ``Raw`` or stage-labelled ``Epochs``.
 
     `montage` is the name of an MNE montage, a montage file or a ``DigMontage``. `units` replaces
     the unit that the file states, for all EEG, EOG, EMG and ECG or by channel. `types` and
@@ -43,7 +48,7 @@ def read_recording(
     `bads` are the labels of channels that a sidecar file marks as bad, and `stated_types` the
     types that it gives by label, which count as the file's own.
     """
-    draft = draft_of(source)
+    draft = joined_draft(source) if isinstance(source, tuple) else draft_of(source)
     return describe(
         draft,
         montage=montage,

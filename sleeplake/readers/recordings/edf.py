@@ -23,6 +23,7 @@ from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import BATCH_BYTES, batches, damaged, read_into, reading
 from sleeplake.readers.recordings.edf_annotations import read_timing, record_runs
 from sleeplake.readers.recordings.edf_header import EdfHeader, EdfSignal, read_header
+from sleeplake.readers.recordings.gzipped import open_unpacked
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
 from sleeplake.readers.recordings.stated_filters import stated_band
 from sleeplake.readers.recordings.timeline import MISSING, Read, Stretch, signal_group
@@ -84,7 +85,9 @@ def holds_only_annotations(path: Path) -> bool:
     """False for a damaged file, so that the attempt to ingest it reports the damage."""
     try:
         with collected_notes():
-            return all(signal.is_annotations for signal in read_header(path).signals)
+            return all(
+                signal.is_annotations for signal in read_header(path, trusts_count=True).signals
+            )
     except (SleeplakeError, OSError):
         return False
 
@@ -173,7 +176,7 @@ class _RecordReader:
         return "int16" if self.width == 2 else "int32"
 
     def __call__(self, start: int, stop: int) -> NDArray[Any]:
-        with self.path.open("rb", buffering=0) as file:
+        with open_unpacked(self.path) as file:
             if self.record_bytes > BATCH_BYTES:
                 return self._read_by_signal(file, start, stop)
             first, last = start // self.samples, -(-stop // self.samples)

@@ -13,6 +13,7 @@ from sleeplake.errors import SleeplakeError, warn
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import damaged, decode_text
 from sleeplake.readers.recordings.edf_header import EdfHeader
+from sleeplake.readers.recordings.gzipped import open_unpacked
 from sleeplake.readers.recordings.source import Annotation
 
 _TIMING = re.compile(rb"([+-]\d+(?:[.,]\d*)?(?:[eE][+-]?\d+)?)(?:\x15(\d*(?:[.,]\d*)?))?\x14")
@@ -121,12 +122,13 @@ def _lists_by_record(header: EdfHeader) -> Iterator[list[bytes]]:
         return
     if sum(size for _, size in spans) > limits.MAX_TEXT_BYTES:
         raise damaged(f"one record claims over {limits.MAX_TEXT_BYTES} bytes of annotations")
-    with header.path.open("rb", buffering=0) as file:
+    limits.check_record_count(header.n_records)
+    with open_unpacked(header.path) as file:
         for record in range(header.n_records):
             lists: list[bytes] = []
             for position, size in spans:
                 file.seek(header.record_position(record) + position)
-                lists += file.read(size).rstrip(b"\0 ").split(b"\0")
+                lists += (file.read(size) or b"").rstrip(b"\0 ").split(b"\0")
             yield [text for text in lists if text]
 
 

@@ -1,6 +1,7 @@
 """The header of an EDF, EDF+ or BDF file, checked against the file's size."""
 
 import re
+import zlib
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,7 +10,13 @@ from pathlib import Path
 
 from sleeplake.errors import warn
 from sleeplake.readers.recordings import limits
-from sleeplake.readers.recordings.draft import as_number, damaged, decode_text
+from sleeplake.readers.recordings.draft import BATCH_BYTES, as_number, damaged, decode_text
+from sleeplake.readers.recordings.gzipped import (
+    is_gzipped,
+    open_unpacked,
+    unpacked_head,
+    unpacked_size,
+)
 
 _BLOCK = 256
 _SIGNAL_FIELDS = {
@@ -62,6 +69,8 @@ class EdfHeader:
     fits_size: bool
     """The stated number of records accounts for the file's size exactly."""
     record_bytes: int
+    person: str
+    """The field that identifies the patient. It is compared between files, and never stored."""
 
     def record_position(self, record: int) -> int:
         return _BLOCK * (len(self.signals) + 1) + record * self.record_bytes
@@ -71,14 +80,21 @@ def has_edf_signature(head: bytes) -> bool:
     return head[:8] == b"\xffBIOSEMI" or (head[:8].rstrip(b" \0") == b"0" and len(head) >= 8)
 
 
-def read_header(path: Path) -> EdfHeader:
-    with path.open("rb") as file:
-        head = file.read(_BLOCK)
-        if len(head) < _BLOCK or not has_edf_signature(head):
-            raise damaged("it does not begin with an EDF or BDF header")
-        count = _whole(_text(head[252:256]), "number of signals")
-        limits.check_channel_count(count)
-        table = file.read(_BLOCK * count)
+def read_header(path: Path, *, trusts_count: bool = False) -> EdfHeader:
+    """`trusts_count` spares the pass that finds the size of a gzipped file."""
+    try:
+        return _read_header(path, trusts_count and is_gzipped(path))
+    except zlib.error as error:
+        raise damaged(f"it cannot be unpacked ({error})") from error
+
+
+def _read_header(path: Path, trusts_count: bool) -> EdfHeader:
+    head = unpacked_head(path, _BLOCK)
+    if len(head) < _BLOCK or not has_edf_signature(head):
+        raise damaged("it does not begin with an EDF or BDF header")
+    count = _whole(_text(head[252:256]), "number of signals")
+    limits.check_channel_count(count)
+    table = unpacked_head(path, _BLOCK * (count + 1))[_BLOCK:]
     if len(table) < _BLOCK * count:
         raise damaged(f"it ends inside the description of its {count} signals")
     header_bytes = _BLOCK * (count + 1)
@@ -87,8 +103,22 @@ def read_header(path: Path) -> EdfHeader:
     width = 3 if head[0] == 0xFF else 2
     signals = _signals(table, count, width)
     record_bytes = width * sum(signal.samples for signal in signals)
-    data_bytes = path.stat().st_size - header_bytes
     record_s, stated_records = as_number(_text(head[244:252])), _text(head[236:244])
+    stated_bytes = as_number(stated_records) * record_bytes
+    is_counted = stated_bytes > 0 and as_number(stated_records).is_integer()
+    if trusts_count and is_counted:
+        data_bytes = int(stated_bytes)
+    else:
+        data_bytes = unpacked_size(path) - header_bytes
+    if (
+        is_counted
+        and data_bytes > stated_bytes
+        and _only_zeros_from(path, header_bytes + int(stated_bytes))
+    ):
+        warn(
+            f"{data_bytes - stated_bytes:.0f} bytes after the last data record are zeros, and are left out."
+        )
+        data_bytes = int(stated_bytes)
     variant = re.match(r"[EB]DF(\+[CD])", _text(head[192:236]).upper())
     return EdfHeader(
         path=path,
@@ -99,9 +129,19 @@ def read_header(path: Path) -> EdfHeader:
         signals=signals,
         n_records=_record_count(stated_records, data_bytes, signals, width, record_s),
         record_s=record_s,
-        fits_size=as_number(stated_records) * record_bytes == data_bytes,
+        fits_size=stated_bytes == data_bytes,
         record_bytes=record_bytes,
+        person=_text(head[8:88]),
     )
+
+
+def _only_zeros_from(path: Path, position: int) -> bool:
+    with open_unpacked(path) as file:
+        file.seek(position)
+        while piece := file.read(BATCH_BYTES):
+            if piece.count(0) < len(piece):
+                return False
+    return True
 
 
 def _text(field: bytes) -> str:

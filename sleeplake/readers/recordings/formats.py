@@ -1,6 +1,7 @@
 """Which reader a path or an object belongs to."""
 
 import re
+import zlib
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -12,6 +13,7 @@ from sleeplake.readers.recordings.draft import reading
 from sleeplake.readers.recordings.edf import holds_only_annotations, read_edf
 from sleeplake.readers.recordings.edf_header import has_edf_signature
 from sleeplake.readers.recordings.eeglab import read_eeglab
+from sleeplake.readers.recordings.gzipped import unpacked_head
 from sleeplake.readers.recordings.mff import read_mff
 from sleeplake.readers.recordings.mne_data import read_raw, read_with_mne
 from sleeplake.readers.recordings.source import Source
@@ -63,13 +65,20 @@ def is_recording(path: str | PathLike[str]) -> bool:
     suffix = path.suffix.lower()
     if path.name.startswith(".") or path.is_dir() != (suffix in (".mff", ".mefd")):
         return False
-    if suffix in (".edf", ".bdf") or (suffix == ".rec" and has_edf_signature(_head(path))):
+    if is_edf(path):
         return not holds_only_annotations(path)
     if path.name.lower().endswith((".fif", ".fif.gz")):
         return not (_FIF_NOT_RAW.search(path.name.lower()) or _is_later_part(path))
     if suffix == ".eeg":
         return _head(path).startswith(nihon_kohden.SIGNATURES)
     return suffix in _READERS or suffix in _LEFT_TO_MNE
+
+
+def is_edf(path: Path) -> bool:
+    """Whether a file is EDF or BDF, plain or gzipped. Other programs write .rec files too."""
+    name = path.name.lower().removesuffix(".gz")
+    is_marked = name.endswith(".rec") and has_edf_signature(_head(path))
+    return is_marked or name.endswith((".edf", ".bdf", ".edfz"))
 
 
 def unread_format(path: Path) -> str | None:
@@ -121,7 +130,7 @@ def _read_path(path: Path) -> Source:
         raise SleeplakeError(f"It is one part of a recording. Give {header.name} instead.")
     if suffix in _READERS:
         return _READERS[suffix](path)
-    if has_edf_signature(_head(path)):
+    if is_edf(path) or has_edf_signature(_head(path)):
         return read_edf(path)
     if suffix == ".eeg" and _head(path).startswith(nihon_kohden.SIGNATURES):
         return nihon_kohden.read_nihon_kohden(path)
@@ -130,14 +139,16 @@ def _read_path(path: Path) -> Source:
 
         epochs = mne.read_epochs(path, preload=True, verbose="error")
         return replace(_read_object(epochs), format="FIF", files=(path,))
+    if name := unread_format(path):
+        remedy = "Unpack it" if suffix in _PACKED else "Export it as EDF"
+        raise SleeplakeError(f"sleeplake does not read this format ({name}). {remedy} first.")
     return read_with_mne(path)
 
 
 def _head(path: Path) -> bytes:
     try:
-        with path.open("rb") as file:
-            return file.read(8)
-    except OSError:
+        return unpacked_head(path, 8)
+    except (OSError, zlib.error):
         return b""
 
 

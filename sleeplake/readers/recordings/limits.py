@@ -9,6 +9,7 @@ MAX_SFREQ = 200_000.0
 MAX_DURATION_S = 31 * 86_400.0
 MAX_GAP_S = 2 * 86_400.0
 MAX_ANNOTATIONS = 1_000_000
+MAX_STAMPED_RECORDS = 10_000_000
 MAX_TEXT_BYTES = 64 * 2**20
 
 
@@ -30,6 +31,12 @@ def check_duration(seconds: float) -> None:
 def check_gap(seconds: float) -> None:
     if not seconds <= MAX_GAP_S:
         raise _beyond(f"a gap of {seconds:g} s", f"{MAX_GAP_S / 3600:g} hours")
+
+
+def check_record_count(count: int) -> None:
+    """The time stamp of each is held in memory, and a small gzip can hold any number."""
+    if count > MAX_STAMPED_RECORDS:
+        raise _beyond(f"{count} data records with time stamps", f"{MAX_STAMPED_RECORDS}")
 
 
 def check_annotation_count(count: int) -> None:
