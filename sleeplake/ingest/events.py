@@ -13,6 +13,7 @@ import pandas as pd
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.ingest.hypnograms import IncomingHypnogram, recording_time
 from sleeplake.ingest.requests import Request
+from sleeplake.ingest.stated_events import with_stated_events
 from sleeplake.model.channel_names import find_channels
 from sleeplake.model.label import parse_label
 from sleeplake.model.options import number
@@ -68,7 +69,9 @@ def add_at_ingest(
         return False
     earlier = Fingerprints(recording)[EVENTS_INPUT]
     inside = incoming.hypnogram if incoming and incoming.is_inside else None
-    _add_unasked(recording, events_of_recording(source.annotations, inside), IN_RECORDING, replace)
+    own = events_of_recording(source.annotations, inside)
+    own = with_stated_events(own, options.get("stated_events"), source)
+    _add_unasked(recording, own, IN_RECORDING, replace)
     if (
         incoming
         and not incoming.is_inside

@@ -24,12 +24,13 @@ from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import Layout
 from sleeplake.store.manifest import Fact
 from sleeplake.store.polarity import channels_to_flip, set_flips
-from sleeplake.store.recording import Recording
+from sleeplake.store.recording import READER_VERSION, Recording
 from sleeplake.store.writing import Compute, SourceCopy
 
 Status = Literal["ingested", "updated", "unchanged"]
 
-_READER_OPTIONS = ("montage", "units", "types", "names", "bads", "stated_types")
+_STATED = ("bads", "stated_types", "stated_montage", "stated_start")
+_READER_OPTIONS = ("montage", "units", "types", "names", *_STATED)
 READ_DIFFERENTLY = "It was ingested by an earlier version, and is read differently now"
 
 _OPTION_FOR = {"name": "names", "type": "types", "unit": "units", "gain": "units"}
@@ -118,7 +119,8 @@ def _is_earlier_reading(
     existing: Recording, copy: SourceCopy, options: Mapping[str, Any], compute: Compute
 ) -> bool:
     """Whether the two differ only by corrections of the reader. Warns of any that matter."""
-    if not existing.is_from_first_release or len(existing.channels) != len(copy.channels):
+    is_current = existing.manifest.reader_version == READER_VERSION
+    if is_current or len(existing.channels) != len(copy.channels):
         return False
     # A flip is a person's choice, and no part of reading.
     pairs = [

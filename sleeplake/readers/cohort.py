@@ -6,23 +6,28 @@ In a folder, each recording is paired with the hypnogram of the same name.
 import os
 import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
+from typing import Literal, NamedTuple
 
-from sleeplake.errors import SleeplakeError, listed, warn
+from sleeplake.errors import SleeplakeError, listed
 from sleeplake.readers import cohort_pairing as pairing
-from sleeplake.readers.cohort_bids import bids_entries
+from sleeplake.readers.accounting import Account
+from sleeplake.readers.cohort_bids import NOT_RAW, bids_entries, bids_recordings
 from sleeplake.readers.cohort_entry import CohortEntry
+from sleeplake.readers.cohort_inventory import Inventory
 from sleeplake.readers.cohort_pairing import key_of, words_of
 from sleeplake.readers.cohort_sheet import SHEET_SUFFIXES, sheet_entries
-from sleeplake.readers.recordings import is_recording
+from sleeplake.readers.recordings import default_id, is_recording
 
-__all__ = ["CohortEntry", "find_recordings"]
+__all__ = ["Cohort", "CohortEntry", "find_recordings", "read_cohort"]
 
-_SHOWN_UNPAIRED = 20
-_LARGEST_UNPAIRED = 4 * 2**20
+
+class Cohort(NamedTuple):
+    kind: Literal["folder", "BIDS data set", "cohort sheet"]
+    entries: list[CohortEntry]
+    account: Account
+    """Of every file in a folder. Empty for a sheet."""
 
 
 def find_recordings(path: str | os.PathLike[str]) -> list[CohortEntry] | None:
@@ -30,20 +35,32 @@ def find_recordings(path: str | os.PathLike[str]) -> list[CohortEntry] | None:
 
     A fault in one entry is its `problem`. Only a fault of the whole source raises.
     """
+    if (cohort := read_cohort(path)) is None:
+        return None
+    cohort.account.report()
+    if not cohort.entries:
+        raise SleeplakeError(f"No recordings were found in {path}. Check the path.")
+    return cohort.entries
+
+
+def read_cohort(path: str | os.PathLike[str]) -> Cohort | None:
+    """Find the entries as `find_recordings` does, and give the account in place of reporting it."""
     source = Path(path).expanduser()
     if not source.exists():
         raise SleeplakeError(f"{path} does not exist. Check the path.")
     if is_recording(source):
         return None
-    if source.is_dir():
-        entries = bids_entries(source) or _folder_entries(source)
-    elif source.suffix.lower() in SHEET_SUFFIXES:
-        entries = sheet_entries(source)
+    if not source.is_dir():
+        if source.suffix.lower() not in SHEET_SUFFIXES:
+            return None
+        cohort = Cohort("cohort sheet", sheet_entries(source), Account(source.name))
+    elif recordings := bids_recordings(source):
+        files = Inventory(source, NOT_RAW)
+        cohort = Cohort("BIDS data set", bids_entries(recordings, files), files.close())
     else:
-        return None
-    if not entries:
-        raise SleeplakeError(f"No recordings were found in {path}. Check the path.")
-    return _with_duplicates_marked(entries)
+        files = Inventory(source)
+        cohort = Cohort("folder", _folder_entries(files), files.close())
+    return cohort._replace(entries=_with_duplicates_marked(cohort.entries))
 
 
 def _with_duplicates_marked(entries: list[CohortEntry]) -> list[CohortEntry]:
@@ -65,42 +82,20 @@ def _with_duplicates_marked(entries: list[CohortEntry]) -> list[CohortEntry]:
     return [marked(entry) for entry in entries]
 
 
-def _folder_entries(folder: Path) -> list[CohortEntry]:
-    recordings, others = [], []
-    for path, recording in _walk(folder, set()):
-        if recording:
-            recordings.append(path)
-        elif pairing.could_be_scoring(path):
-            others.append(path)
-    claims = _claims(recordings, others)
+def _folder_entries(files: Inventory) -> list[CohortEntry]:
+    claims = _claims(files.recordings, list(filter(pairing.could_be_scoring, files.others)))
     offered = defaultdict(list)
     for file, owners in claims.items():
         for owner in owners:
             offered[owner].append(file)
-    ids = _ids(recordings, folder)
-    entries = [_entry(ids[path], path, offered[path], claims) for path in recordings]
-    entries = [replace(entry, was_searched=True) for entry in entries]
-    if any(entry.hypnogram is None and not entry.problem for entry in entries):
-        _report_unpaired([file for file in others if not claims[file]])
+    entries = []
+    for path, id in _ids(files.recordings, files.root).items():
+        choice = _choice(path, offered[path], claims)
+        files.use(path, "a recording")
+        files.record(choice)
+        entry = CohortEntry(id, path, choice.hypnogram, problem=choice.problem, was_searched=True)
+        entries.append(replace(entry, is_tentative=choice.is_tentative))
     return entries
-
-
-def _walk(folder: Path, seen: set[Path]) -> Iterator[tuple[Path, bool]]:
-    """Each file, and whether it is a recording. Hidden files and lakes are passed over."""
-    if folder.resolve() in seen or (folder / "lake.json").exists():
-        return
-    seen.add(folder.resolve())
-    for path in sorted(folder.iterdir()):
-        if path.name.startswith((".", "~$", "__MACOSX")):
-            continue
-        if is_recording(path):
-            yield path, True
-        elif not path.is_dir():
-            yield path, False
-        elif os.access(path, os.R_OK | os.X_OK):
-            yield from _walk(path, seen)
-        else:
-            warn(f"The folder {path} may not be read, and was left out.")
 
 
 def _claims(recordings: list[Path], others: list[Path]) -> dict[Path, list[Path]]:
@@ -138,7 +133,7 @@ def _in_sibling_folders(recording: Path, file: Path) -> bool:
 
 def _ids(recordings: list[Path], folder: Path) -> dict[Path, str]:
     """A file's name, with its folders in front where files in other folders have that name."""
-    stems = {path: Path(path.name.removesuffix(".gz")).stem for path in recordings}
+    stems = {path: default_id(path) for path in recordings}
     folders = Counter(stem for stem, _ in {(s.casefold(), p.parent) for p, s in stems.items()})
     return {
         path: "_".join([*path.parent.relative_to(folder).parts, stem])
@@ -148,30 +143,12 @@ def _ids(recordings: list[Path], folder: Path) -> dict[Path, str]:
     }
 
 
-def _entry(id: str, path: Path, files: list[Path], claims: dict[Path, list[Path]]) -> CohortEntry:
+def _choice(path: Path, files: list[Path], claims: dict[Path, list[Path]]) -> pairing.Choice:
     found = pairing.scoring_among(files)
     if not found:
-        pairing.report_without_stages(path, files)
+        return pairing.without_stages(path, files)
     exports = list(filter(pairing.is_export, found))
     if shared := next((file for file in exports or found if len(claims[file]) > 1), None):
-        problem = (
-            f"{shared} could be the hypnogram of any of {listed(claims[shared])}. "
-            "Say which belong together in a cohort sheet."
-        )
-        if exports:
-            return CohortEntry(id, path, problem=problem)
-        warn(f"{problem} It was not used.")
-        return CohortEntry(id, path)
-    hypnogram, is_tentative, fault = pairing.choose(path, found, exports)
-    return CohortEntry(id, path, hypnogram, problem=fault, is_tentative=is_tentative)
-
-
-def _report_unpaired(files: list[Path]) -> None:
-    small = [file for file in files if file.stat().st_size < _LARGEST_UNPAIRED]
-    likeliest = sorted(small, key=lambda file: not pairing.is_named_as_scoring(file))
-    found = islice(filter(pairing.shows_stages, likeliest[: 10 * _SHOWN_UNPAIRED]), _SHOWN_UNPAIRED)
-    if unpaired := [file.name for file in found]:
-        warn(
-            f"These files look like hypnograms but match no recording by name: {listed(unpaired)}. "
-            "Name each like its recording, or pair them in a cohort sheet."
-        )
+        problem = f"{shared} could be the hypnogram of any of {listed(claims[shared])}."
+        return pairing.undecided(found, problem if exports else None)
+    return pairing.choose(path, found, exports)

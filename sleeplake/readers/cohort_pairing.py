@@ -2,33 +2,29 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed, warn
+from sleeplake.errors import SleeplakeError, collected_notes, listed
 from sleeplake.model.spellings import unaccented
 from sleeplake.model.stage import Stage
+from sleeplake.readers.accounting import Item
 from sleeplake.readers.hypnograms import holds_stages, read_scoring
 from sleeplake.readers.hypnograms.containers.bids import entities_of
 from sleeplake.readers.recordings import is_recording
 
+LOOK_AT_IT = "sleeplake inspect says what such a file lacks."
+SCORERS_ENDINGS = (".annot", ".rml", ".ids", ".vis", ".sco")
+
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx")
 _OWN_SUFFIXES = (".hyp", ".eannot")
 _EXPORTS = (*_TEXT_SUFFIXES, *_OWN_SUFFIXES, ".annot", ".xml", ".json", ".edf", ".bdf")
-_MAY_BE_SCORING = (
-    *_TEXT_SUFFIXES,
-    ".annot",
-    ".xml",
-    ".rml",
-    ".ids",
-    ".vis",
-    ".xls",
-    ".npy",
-    ".sco",
-)
+_MAY_BE_SCORING = (*_TEXT_SUFFIXES, *SCORERS_ENDINGS, ".xml", ".xls", ".npy")
 _NEVER_SCORING = re.compile(
     r"\.(eeg|dat|fdt|vhdr|bin|pnt|21e|log|png|jpe?g|gif|svg|pdf|docx?|html?|md|py|r|m|ipynb|zip|gz"
     r"|mp4|avi|wav|fif|parquet)"
@@ -40,6 +36,7 @@ _ROLE = re.compile(
     rf"{_SCORING}|psg|eeg|raw|edf|events?|annot(ations?)?|sleep|profile|aasm|manual|consensus"
     r"|[23]0s|(scorer|rater|expert|scoring)(\d+|[a-z])?|stg|allscore|markers?"
 )
+_EVENTS = re.compile(r"(event|annot|marker|arousal|(a|hypo)pno?ea|spindle|art[ei]fact|lights).*")
 # The eighth character is 0 for the recording, and the scorer's letter for the hypnogram.
 _SLEEP_EDF = re.compile(r"(s[ct]\d{4}[a-z])[a-z\d]-(psg|hypnogram)")
 _SIDECARS = ("eeg", "channels", "electrodes", "coordsystem", "scans", "sessions", "photo")
@@ -50,6 +47,8 @@ class Choice(NamedTuple):
     is_tentative: bool = False
     """If it cannot be used, the recording goes in without it."""
     problem: str | None = None
+    passed_over: Mapping[Path, Item] = MappingProxyType({})
+    """What became of the other files that were considered."""
 
 
 def words_of(path: Path) -> list[str]:
@@ -76,17 +75,19 @@ def is_named_as_scoring(file: Path) -> bool:
     return named or file.suffix.lower() in _OWN_SUFFIXES
 
 
+def is_named_as_events(file: Path) -> bool:
+    return any(map(_EVENTS.fullmatch, words_of(file)))
+
+
 def is_export(file: Path) -> bool:
     """As against a scoring program's own working file, which may lie beside its export."""
     return file.suffix.lower() in _EXPORTS
 
 
 def shows_stages(file: Path) -> bool:
-    words = words_of(file)
-    is_event_list = any(word.startswith(("event", "annot", "marker")) for word in words)
     # A file of an unusual kind is a hypnogram only if it clearly is one.
     is_unusual = not is_export(file) and file.suffix.lower() not in _MAY_BE_SCORING
-    is_in_doubt = is_event_list or (is_unusual and not is_named_as_scoring(file))
+    is_in_doubt = is_named_as_events(file) or (is_unusual and not is_named_as_scoring(file))
     return holds_stages(file, among_events=is_in_doubt)
 
 
@@ -100,35 +101,45 @@ def choose(recording: Path, found: list[Path], preferred: list[Path]) -> Choice:
     """The hypnogram among those `found`. One that is not `preferred` never fails a recording."""
     candidates = preferred or found
     if len(candidates) > 1 and not _same_scoring(candidates):
-        problem = (
-            f"Any of {listed(candidates)} could be the hypnogram of {recording.name}. "
-            "Say which belong together in a cohort sheet."
-        )
-        if preferred:
-            return Choice(problem=problem)
-        warn(f"{problem} None was used.")
-        return Choice()
+        problem = f"Any of {listed(candidates)} could be the hypnogram of {recording.name}."
+        return undecided(candidates, problem if preferred else None)
     if not candidates:
         return Choice()
-    others = [f for f in found if f not in candidates and not _same_scoring([candidates[0], f])]
-    if others:
-        warn(
-            f"{candidates[0].name} is the hypnogram of {recording.name}, and the other scoring in "
-            f"{listed(file.name for file in others)} was not used. Lake.add_hypnogram can add it."
-        )
-    return Choice(candidates[0], is_tentative=not preferred)
+    chosen = candidates[0]
+    repeated = Item("", "", "of no use", "it repeats the hypnogram that is used")
+    other = _doubt(
+        "another hypnogram of that recording was preferred", "Lake.add_hypnogram adds it."
+    )
+    passed_over = {
+        file: repeated if file in candidates or _same_scoring([chosen, file]) else other
+        for file in found
+        if file != chosen
+    }
+    return Choice(chosen, is_tentative=not preferred, passed_over=passed_over)
 
 
-def report_without_stages(recording: Path, files: list[Path]) -> None:
+def undecided(files: Iterable[Path], problem: str | None = None) -> Choice:
+    """Pair none of the files. With a `problem` the recording fails, which needs no warning too."""
+    remedy = "Say which belong together in a cohort sheet."
+    item = _doubt("several hypnograms or recordings fit one name", remedy)
+    item = item._replace(might_be=None) if problem else item
+    return Choice(problem=problem and f"{problem} {remedy}", passed_over=dict.fromkeys(files, item))
+
+
+def without_stages(recording: Path, files: list[Path]) -> Choice:
     """Name the files that might be a recording's scoring, in a form that we cannot read."""
-    for file in files:
-        is_namesake = words_of(file) == words_of(recording)
-        is_likely = is_namesake and file.suffix.lower() in _MAY_BE_SCORING
-        if is_likely or (is_named_as_scoring(file) and file.suffix.lower() != ".json"):
-            warn(
-                f"{file.name} shows no sleep stages, so it was not paired with {recording.name}. "
-                "If it is the scoring, sl.read_hypnogram says what it lacks."
-            )
+
+    def is_likely(file: Path) -> bool:
+        if words_of(file) == words_of(recording) and file.suffix.lower() in _MAY_BE_SCORING:
+            return True
+        return is_named_as_scoring(file) and file.suffix.lower() != ".json"
+
+    item = _doubt("no sleep stages were found there, although the name fits", LOOK_AT_IT)
+    return Choice(passed_over=dict.fromkeys(filter(is_likely, files), item))
+
+
+def _doubt(why: str, remedy: str) -> Item:
+    return Item("", "", "not understood", why, "stages", remedy)
 
 
 def _same_scoring(files: list[Path]) -> bool:

@@ -18,7 +18,7 @@ MARKS = "marks.csv"
 FLIPPED = "flipped"
 SCORED_EVENTS = "scored_events.parquet"
 EVENTS_INPUT = "scored_events"
-READER_VERSION = 2
+READER_VERSION = 3
 MOVED = "+positions"
 """Ends the fingerprint of a signal whose positions are put right as it is opened."""
 

@@ -53,7 +53,9 @@ def test_pairing_by_name(tmp_path):
         "s100_events.tsv": "onset\tduration\tvalue\n1\t0\t1\n2\t0\t2\n",
         "s1.json": '{"SamplingFrequency": 100}',
     }
-    assert pairs(make(tmp_path, names, others)) == {
+    with pytest.warns(SleeplakeWarning, match="file 's100_events.tsv', because files of events"):
+        found = pairs(make(tmp_path, names, others))
+    assert found == {
         "s1": "S1.txt",
         "s10_psg": "scoring/s10_hypnogram.csv",
         "s100": None,

@@ -46,13 +46,13 @@ def test_pairing_goes_by_content(tmp_path, name, content):
 def test_what_might_be_scoring_is_named(tmp_path, name):
     found, notes = noted(make(tmp_path, "a.edf", {name: "<nothing/>"}))
     assert found == {"a": None}
-    assert f"{name} shows no sleep stages" in notes
+    assert f"file {name!r}, because no sleep stages" in notes
 
 
 def test_an_export_comes_before_the_programs_own_file(tmp_path):
     found, notes = noted(make(tmp_path, "a.edf a.txt", {"a.rml": alice(CHANGES)}))
     assert found == {"a": "a.txt"}
-    assert "a.rml was not used" in notes
+    assert "'a.rml', because another hypnogram" in notes
 
 
 @pytest.mark.parametrize("ending", ["hypnogram.tsv", "acq-scoring_events.tsv", "desc-a_stages.csv"])
@@ -62,7 +62,8 @@ def test_bids_scoring_under_other_names(tmp_path, ending):
         f"{EEG}_events.tsv": "onset\tduration\tvalue\n1\t0\t1\n2\t0\t2\n",
         f"sub-1/eeg/sub-1_task-nap_{ending}": STAGES.replace("N2", "N1"),
     }
-    found = pairs(make(tmp_path, f"{EEG}_eeg.edf", others))
+    with pytest.warns(sl.SleeplakeWarning, match=f"task-nap_{ending}', because the stages"):
+        found = pairs(make(tmp_path, f"{EEG}_eeg.edf", others))
     assert found == {"sub-1_task-sleep": f"{EEG}_{ending}"}
 
 

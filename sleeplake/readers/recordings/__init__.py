@@ -1,6 +1,7 @@
 """Read a recording's header, and say how to read its samples a block at a time."""
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ from sleeplake.readers.recordings.formats import default_id, draft_of, is_record
 from sleeplake.readers.recordings.joining import joined_draft
 from sleeplake.readers.recordings.parts import likely_parts, night_id
 from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
+from sleeplake.readers.recordings.stated_start import with_stated_start
 
 if TYPE_CHECKING:
     from mne import BaseEpochs
@@ -39,6 +41,8 @@ def read_recording(
     names: Mapping[str, str] | None = None,
     bads: Sequence[str] = (),
     stated_types: Mapping[str, str] | None = None,
+    stated_montage: "MontageLike | None" = None,
+    stated_start: datetime | None = None,
 ) -> Source:
     """Describe a recording file, the files of one night, an MNE ``Raw`` or stage-labelled ``Epochs``.
 
@@ -46,12 +50,13 @@ def read_recording(
     the unit that the file states, for all EEG, EOG, EMG and ECG or by channel. `types` and
     `names` replace what the labels show. Keys are channels' names or their labels in the file.
     `bads` are the labels of channels that a sidecar file marks as bad, and `stated_types` the
-    types that it gives by label, which count as the file's own.
+    types that it gives by label, which count as the file's own. `stated_montage` and
+    `stated_start` are a sidecar's too.
     """
     draft = joined_draft(source) if isinstance(source, tuple) else draft_of(source)
     return describe(
-        draft,
-        montage=montage,
+        draft if stated_start is None else with_stated_start(draft, stated_start),
+        montage=stated_montage if montage is None else montage,
         units=units,
         types=types,
         names=names,
