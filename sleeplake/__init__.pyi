@@ -26,6 +26,7 @@ from .analyses.staging.live import LiveStager as LiveStager
 from .analyses.travelling_waves.travelling_waves import travelling_waves as travelling_waves
 from .errors import SleeplakeError as SleeplakeError
 from .errors import SleeplakeWarning as SleeplakeWarning
+from .ingest.inspecting import inspect as inspect
 from .lake import Lake as Lake
 from .model.hypnogram import Hypnogram as Hypnogram
 from .model.stage import Stage as Stage

@@ -26,6 +26,30 @@ def add_table_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--replace", action="store_true", help="overwrite the output if it exists")
 
 
+def add_channel_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("correcting channels")
+    group.add_argument("--montage", help="electrode positions: an MNE montage's name, or a file")
+    for flag, form, text in (
+        ("--unit", "[CHANNEL=]UNIT", "a channel's true unit, or that of all voltages"),
+        ("--type", "CHANNEL=TYPE", "a channel's type, such as eeg or eog"),
+        ("--name", "CHANNEL=NAME", "a channel's new name"),
+    ):
+        kind = str if flag == "--unit" else pair
+        group.add_argument(flag, metavar=form, type=kind, action="append", default=[], help=text)
+
+
+def channel_options(options: argparse.Namespace) -> dict[str, Any]:
+    for_all = [unit for unit in options.unit if "=" not in unit]
+    if for_all and len(options.unit) > 1:
+        options.wrong_call("give one --unit for all channels, or each as CHANNEL=UNIT")
+    return {
+        "montage": options.montage,
+        "units": for_all[0] if for_all else dict(u.rsplit("=", 1) for u in options.unit) or None,
+        "types": dict(options.type) or None,
+        "names": dict(options.name) or None,
+    }
+
+
 def add_hypnogram_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading hypnograms")
     group.add_argument("--codes", help="what the codes mean: a preset, or such as 0=W,1=REM")

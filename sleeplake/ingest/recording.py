@@ -18,7 +18,7 @@ from sleeplake.ingest.hypnograms import (
 from sleeplake.ingest.requests import Request, checked_meta, given_options
 from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_reference
-from sleeplake.readers.recordings import read_recording
+from sleeplake.readers.recordings import Source, read_recording
 from sleeplake.readers.text import text_encoding
 from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import Layout
@@ -48,7 +48,7 @@ def ingest_one(
         raise SleeplakeError(request.problem)
     folder, options = layout.recordings / request.id, request.options
     meta = checked_meta(request.meta)
-    source = read_recording(request.source, **given_options(options, _READER_OPTIONS))
+    source = read_source(request)
     with text_encoding(options.get("encoding")):
         incoming = read_incoming(request, source)
         if incoming is None and not request.was_searched:
@@ -75,6 +75,10 @@ def ingest_one(
     with text_encoding(options.get("encoding")):
         is_updated |= add_at_ingest(folder, request, source, incoming, replace=replace)
     return "ingested" if existing is None else "updated" if is_updated else "unchanged"
+
+
+def read_source(request: Request) -> Source:
+    return read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
 
 
 def _update(
