@@ -18,7 +18,8 @@ from sleeplake.ingest.hypnograms import (
 from sleeplake.ingest.requests import Request, checked_meta, given_options
 from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_reference
-from sleeplake.readers.recordings import read_recording
+from sleeplake.readers.accounting import Account
+from sleeplake.readers.recordings import Source, read_recording
 from sleeplake.readers.text import text_encoding
 from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import Layout
@@ -53,6 +54,7 @@ def ingest_one(
         if incoming is None and not request.was_searched:
             for path in request.paths:
                 warn_of_scoring_beside(path, source, folder)
+    _report_left_out(request, source, has_stages=incoming is not None)
     source_notes = list(notes)  # the hypnogram's are stored with it, and go when it does
     notes += incoming.notes if incoming else []
     copy, flip = SourceCopy(source), options.get("flip")
@@ -74,6 +76,13 @@ def ingest_one(
     with text_encoding(options.get("encoding")):
         is_updated |= add_at_ingest(folder, request, source, incoming, replace=replace)
     return "ingested" if existing is None else "updated" if is_updated else "unchanged"
+
+
+def _report_left_out(request: Request, source: Source, *, has_stages: bool) -> None:
+    """Stages that were not read are no loss where the recording has a hypnogram."""
+    account = Account(listed(path.name for path in request.paths))
+    account.add(item for item in source.left_out if not (has_stages and item.might_be == "stages"))
+    account.report()
 
 
 def _update(

@@ -29,7 +29,7 @@ _LEG = r"(legs?|tib\w*|jambe|bein|plm)"
 # The first match decides. The patterns see lower-case words with one space between them.
 _KINDS = [
     (r"\b(imp|imp[eé]dan\w+|quality|off|offset)\b|^ox ?stat|^stat$", "misc", ""),
-    (r"^(status|trig\w*|sti ?\d*|stim\w*|(event )?markers?|events?)\b", "stim", ""),
+    (r"^(status|trig\w*|sti ?\d*|stim\w*|(event )?markers?|events?|(eeg )?mark \d)\b", "stim", ""),
     (r"\b(s[ap][o0] ?2|osat|sat|saturation)\b", "spo2", ""),
     (r"^resp\w* temp", "resp", ""),
     (r"\b(rate|d?hr|h r|pr|rr|pulse?|pleth?|pleth\w+|ppg|ptt|temp\w*|pos\w*|body)\b", "misc", ""),

@@ -9,6 +9,9 @@ from sleeplake.errors import warn
 from sleeplake.model.electrode import EAR, SCALP, is_common_reference, standard_reference
 from sleeplake.model.label import Label, parse_label, tidied
 
+EYE_ELECTRODES = ("E1", "E2", "E3", "E4")
+"""The AASM's two, and two more in sets that are worn on the forehead. A net has these names too."""
+
 _NUMBERED = re.compile(r"^(eeg ?)?0*(\d+)$", re.I)
 _LETTERED = re.compile(r"(?:eeg )?([a-z])0?([1-9]|[12]\d|3[0-2])(?:[-:](.+))?", re.I)
 _NET_REFERENCE = ("vref", "vertex reference", "cz")
@@ -69,8 +72,10 @@ def _pin(label: str) -> str:
 
 
 def is_net(electrodes: Sequence[str]) -> bool:
-    """Whether E1 and E2 are among the numbered electrodes of an EGI net."""
-    return max(net_numbers(electrodes), default=0) > 2 and not is_lettered_cap(electrodes)
+    """Whether E1 to E4 are among the numbered electrodes of an EGI net, and not at the eyes."""
+    named = {name.casefold() for name in electrodes if re.fullmatch(SCALP, name, re.I)} - {"cz"}
+    n_eyes = len(EYE_ELECTRODES) if named else 2
+    return max(net_numbers(electrodes), default=0) > n_eyes and not is_lettered_cap(electrodes)
 
 
 def net_numbers(electrodes: Sequence[str]) -> set[int]:
@@ -84,16 +89,16 @@ def net_size(numbers: set[int]) -> int | None:
 
 
 def _with_eyes(meanings: list[Label], on_net: bool) -> list[Label]:
-    """E1 and E2 are the AASM's eye electrodes. Beside a net's own, they are written as E1-M2."""
+    """Type the eye electrodes. Beside a net's own, they are written as E1-M2."""
     uses = Counter(meaning.electrode for meaning in meanings)
 
     def as_eye(meaning: Label) -> Label:
-        is_across = meaning.reference in ("E1", "E2", "LOC", "ROC")
+        is_across = meaning.reference in (*EYE_ELECTRODES, "LOC", "ROC")
         return replace(meaning, type="eog", names=meaning.names[1:] if is_across else meaning.names)
 
     return [
         as_eye(m)
-        if m.electrode in ("E1", "E2") and (not on_net or (m.reference and uses[m.electrode] > 1))
+        if m.electrode in EYE_ELECTRODES and (not on_net or (m.reference and uses[m.electrode] > 1))
         else m
         for m in meanings
     ]

@@ -40,7 +40,7 @@ def read_recording(
     bads: Sequence[str] = (),
     stated_types: Mapping[str, str] | None = None,
 ) -> Source:
-    """Describe a recording file, the files of one night, an MNE ``Raw`` or stage-labelled ``Epochs``.
+    """Describe a file, the files of one night, an MNE ``Raw`` or stage-labelled ``Epochs``.
 
     `montage` is the name of an MNE montage, a montage file or a ``DigMontage``. `units` replaces
     the unit that the file states, for all EEG, EOG, EMG and ECG or by channel. `types` and

@@ -14,7 +14,7 @@ from dataclasses import replace
 from sleeplake.errors import SleeplakeError, listed, note, unknown, warn
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
 from sleeplake.model.label import Label, tidied
-from sleeplake.model.montage import interpret, is_lettered_cap
+from sleeplake.model.montage import EYE_ELECTRODES, interpret, is_lettered_cap
 from sleeplake.readers.recordings.head_frame import with_head_positions
 from sleeplake.readers.recordings.positions import (
     MontageLike,
@@ -32,7 +32,12 @@ from sleeplake.readers.recordings.units import (
     voltage_unit,
 )
 
-_SPARE_INPUT = re.compile(r"(pol )?(exg|erg|ext|x|pg|bn|na)[ _-]?\d+", re.I)
+_SPARE_INPUT = re.compile(
+    # Nihon Kohden puts POL before inputs that are not EEG. Its E is the earth, and $ marks a
+    # voltage inside the amplifier.
+    r"((exg|erg|ext|x|pg|bn|bp|na)[ _-]?\d+(/bp\d)?|pol .+|\$\w+|e|0v)(-ref)?",
+    re.I,
+)
 _SPECIFIC = ("eog", "emg", "ecg", "resp", "spo2")
 # A slow EMG is the envelope that some recorders keep in its place.
 _WAVEFORMS = ("eeg", "eog", "ecg")
@@ -231,7 +236,7 @@ def _type_of(channel: Channel, meaning: Label, has_scalp: bool, tells_apart: boo
         return "misc"
     if (
         stated == "eeg"
-        and meaning.electrode in ("E1", "E2")
+        and meaning.electrode in EYE_ELECTRODES
         and (channel.position or not has_scalp)
     ):
         return "eeg"

@@ -7,6 +7,7 @@ one, and its unit, gain and offset are the file's own. `describe` turns it into 
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from io import RawIOBase
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -37,6 +38,14 @@ def reading(name: str) -> Iterator[None]:
             f"Cannot read {name}: {str(error).rstrip('.')} ({type(error).__name__}). "
             "Check that the recording is complete and readable, or export it again as EDF."
         ) from error
+
+
+def require(library: str, format: str) -> None:
+    """Raise unless the optional library that reads a format is installed."""
+    if find_spec(library) is None:
+        raise SleeplakeError(
+            f"Reading {format} needs the library {library}. Run: pip install 'sleeplake[formats]'"
+        )
 
 
 def damaged(cause: str) -> SleeplakeError:

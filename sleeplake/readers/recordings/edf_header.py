@@ -115,9 +115,7 @@ def _read_header(path: Path, trusts_count: bool) -> EdfHeader:
         and data_bytes > stated_bytes
         and _only_zeros_from(path, header_bytes + int(stated_bytes))
     ):
-        warn(
-            f"{data_bytes - stated_bytes:.0f} bytes after the last data record are zeros, and are left out."
-        )
+        warn(f"{data_bytes - stated_bytes:.0f} zero bytes after the last record are left out.")
         data_bytes = int(stated_bytes)
     variant = re.match(r"[EB]DF(\+[CD])", _text(head[192:236]).upper())
     return EdfHeader(

@@ -1,6 +1,7 @@
 """EEGLAB data sets. MNE loads a MATLAB 7.3 file whole; this reads its samples in pieces."""
 
 import math
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
 from sleeplake.model.montage import electrodes_of
+from sleeplake.readers.accounting import Account, Matter
 from sleeplake.readers.matlab_size import check_matlab
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import PRESUMED_EEG, companion, damaged, file_order
@@ -32,6 +34,13 @@ _LANDMARKS = {
     **dict.fromkeys(("lpa", "fidt9"), "lpa"),
     **dict.fromkeys(("rpa", "fidt10"), "rpa"),
 }
+_TELLING: dict[Matter, str] = {
+    "stages": r"hypno|stag(e|ing)|scor(e|ing)",
+    "artefacts": r"art[ie]fa[ck]t",
+    "lights": r"lights?_?(off|out|on)",
+    "events": r"arousal|spindle|apno?ea",
+}
+"""What the name of a field suggests that it holds."""
 
 Struct = dict[str, Any]
 
@@ -89,6 +98,7 @@ def read_eeglab(path: Path) -> Source:
         order=file_order(n_channels),
         annotations=_annotations(events, stretches, sfreq),
         files=tuple(files),
+        left_out=tuple(_unread_fields(eeg, events, path.name).left_out()),
     )
 
 
@@ -108,9 +118,56 @@ def _load(path: Path, *, with_data: bool) -> Struct:
     from pymatreader import read_mat
 
     large = ["times", "icaact", *([] if with_data else ["data"])]
-    wanted = ["EEG", *(field for field in _FIELDS if field not in large)]
+    wanted = ["EEG", *(field for field in _FIELDS if field not in large), *_telling_names(path)]
     content = read_mat(path, variable_names=wanted, ignore_fields=large)
     return content.get("EEG", content)
+
+
+def _telling_names(path: Path) -> list[str]:
+    """The variables that may hold a scorer's work, in a file that has one for each field."""
+    import h5py
+    from scipy.io import whosmat
+
+    if h5py.is_hdf5(path):
+        with h5py.File(path, "r") as file:
+            names = list(file)
+    else:
+        names = [name for name, *_ in whosmat(path)]
+    return [name for name in names if name == "etc" or _matter_of(name)]
+
+
+def _matter_of(field: str) -> Matter | None:
+    return next((matter for matter, name in _TELLING.items() if re.search(name, field, re.I)), None)
+
+
+def _unread_fields(eeg: Struct, events: list[Struct], file: str) -> Account:
+    """Labs and plug-ins add fields of their own: to the data set, its ``etc`` or its events."""
+    fields = dict(eeg)
+    for extra in _rows(eeg.get("etc"))[:1]:
+        fields |= {f"etc.{name}": value for name, value in extra.items()}
+    for event in events:
+        fields |= {f"event.{name}": value for name, value in event.items() if _has_values(value)}
+    account = Account(file)
+    for name, value in fields.items():
+        if (matter := _matter_of(name)) and _has_values(value):
+            remedy = "Save it as a table, and give that to Lake.add_events."
+            if matter == "stages":
+                remedy = (
+                    "To use it, save it as a file, and give that as hypnogram= with its codes=."
+                )
+                if name in eeg and not isinstance(value, dict):
+                    remedy = f"To use it, give {file} as hypnogram= too, with its codes=."
+            why = "it is no part of EEGLAB's format"
+            account.doubt("field", name, why, might_be=matter, remedy=remedy)
+    return account
+
+
+def _has_values(value: Any) -> bool:
+    return (
+        bool(len(value))
+        if isinstance(value, str | list | dict)
+        else value is not None and np.size(value) > 0
+    )
 
 
 def _data_file(path: Path, stated: str) -> Path:

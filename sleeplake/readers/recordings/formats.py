@@ -18,6 +18,9 @@ from sleeplake.readers.recordings.mff import read_mff
 from sleeplake.readers.recordings.mne_data import read_raw, read_with_mne
 from sleeplake.readers.recordings.source import Source
 from sleeplake.readers.recordings.timeline import with_skips_as_gaps
+from sleeplake.readers.recordings.vendors import read_cnt, read_persyst
+from sleeplake.readers.recordings.wfdb import is_wfdb_record, read_wfdb
+from sleeplake.readers.recordings.xdf import read_xdf
 
 _READERS = {
     ".edf": read_edf,
@@ -25,9 +28,18 @@ _READERS = {
     ".vhdr": read_brainvision,
     ".mff": read_mff,
     ".set": read_eeglab,
+    ".lay": read_persyst,
+    ".cnt": read_cnt,
+    ".hea": read_wfdb,
+    ".xdf": read_xdf,
 }
-_LEFT_TO_MNE = (".ahdr", ".cdt", ".cnt", ".dap", ".gdf", ".lay", ".mefd", ".nedf", ".ns3", ".nxe")
-_HEADER_OF = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_LEFT_TO_MNE = (".ahdr", ".cdt", ".dap", ".gdf", ".mefd", ".nedf", ".ns3", ".nxe")
+_HEADER_OF = {
+    ".eeg": [".vhdr"],
+    ".dat": [".vhdr", ".hea", ".lay"],
+    ".vmrk": [".vhdr"],
+    ".fdt": [".set"],
+}
 _UNREAD = {
     ".trc": "Micromed",
     ".e": "Nicolet",
@@ -48,6 +60,7 @@ _UNREAD = {
     ".mef": "MEF 2",
     ".mwf": "MFER",
     ".rhd": "Intan",
+    ".xdfz": "packed XDF",
 }
 _PACKED = (".gz", ".zip", ".bz2", ".xz", ".zst", ".7z", ".rar")
 _FIF_EPOCHS = re.compile(r"[-_]epo\.fif(\.gz)?$")
@@ -69,6 +82,8 @@ def is_recording(path: str | PathLike[str]) -> bool:
         return not holds_only_annotations(path)
     if path.name.lower().endswith((".fif", ".fif.gz")):
         return not (_FIF_NOT_RAW.search(path.name.lower()) or _is_later_part(path))
+    if suffix == ".hea":
+        return is_wfdb_record(path)
     if suffix == ".eeg":
         return _head(path).startswith(nihon_kohden.SIGNATURES)
     return suffix in _READERS or suffix in _LEFT_TO_MNE
@@ -126,8 +141,9 @@ def _read_path(path: Path) -> Source:
     suffix = path.suffix.lower()
     if not path.exists():
         raise SleeplakeError(f"There is no such file in {path.absolute().parent}. Check the path.")
-    if suffix in _HEADER_OF and (header := path.with_suffix(_HEADER_OF[suffix])).exists():
-        raise SleeplakeError(f"It is one part of a recording. Give {header.name} instead.")
+    for header in map(path.with_suffix, _HEADER_OF.get(suffix, ())):
+        if header.exists():
+            raise SleeplakeError(f"It is one part of a recording. Give {header.name} instead.")
     if suffix in _READERS:
         return _READERS[suffix](path)
     if is_edf(path) or has_edf_signature(_head(path)):

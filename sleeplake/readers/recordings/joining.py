@@ -5,15 +5,13 @@ channel, and lie side by side. The files' start times place them all.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import combinations, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.model.bands import Passband
@@ -22,9 +20,10 @@ from sleeplake.model.label import tidied
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import reading
 from sleeplake.readers.recordings.formats import draft_of
-from sleeplake.readers.recordings.source import Annotation, SignalGroup, Source
-from sleeplake.readers.recordings.timeline import SKIP, Read
-from sleeplake.readers.recordings.units import MICROVOLTS, voltage_unit
+from sleeplake.readers.recordings.merging import Layer, merged_groups
+from sleeplake.readers.recordings.source import Annotation, Source
+from sleeplake.readers.recordings.timeline import SKIP
+from sleeplake.readers.recordings.units import voltage_unit
 
 _CLOCK_STEP_S = 1.0
 """Most headers give the start to the second, so a smaller overlap is rounding."""
@@ -37,7 +36,6 @@ _BY_HAND = (
 
 Identity = tuple[str, int]
 """A channel's label, and how many channels before it in the file have that label too."""
-Span = tuple[int, int]
 
 
 @dataclass
@@ -61,6 +59,7 @@ def joined_draft(paths: Sequence[Path]) -> Source:
     tracks = _tracks(parts)
     for track in tracks:
         _check_sequence(track)
+        _check_alike(track)
     _check_side_by_side(tracks)
     identities = [identity for track in tracks for identity in track[0].identities.values()]
     keys = {identity: str(index) for index, identity in enumerate(identities)}
@@ -72,12 +71,13 @@ def joined_draft(paths: Sequence[Path]) -> Source:
     return replace(
         parts[0].draft,
         format=", ".join(dict.fromkeys(part.draft.format for part in parts)),
-        groups=_groups(parts, keys),
+        groups=merged_groups([layer for part in parts for layer in _layers(part, keys)]),
         order=tuple(keys.values()),
         annotations=annotations,
         files=tuple(file for part in parts for file in part.draft.files),
         simulated=any(part.draft.simulated for part in parts),
         filters=_filters(parts, keys),
+        left_out=tuple(item for part in parts for item in part.draft.left_out),
     )
 
 
@@ -230,146 +230,32 @@ def _filters(parts: list[_Part], keys: dict[Identity, str]) -> dict[str, Passban
     }
 
 
-class _Member(NamedTuple):
-    """One file's group of channels, under their keys in the joined recording."""
-
-    part: _Part
-    group: SignalGroup
-    channels: dict[str, Channel]
+def _layers(part: _Part, keys: dict[Identity, str]) -> Iterator[Layer]:
+    for group in part.draft.groups:
+        channels = (replace(c, name=keys[part.identities[c.name]]) for c in group.channels)
+        yield Layer(part.onset_s, replace(group, channels=tuple(channels)))
 
 
-class _Piece(NamedTuple):
-    """Where a member's samples go, and what brings them to the joined group's scale."""
-
-    read: Read
-    origin: int
-    spans: list[Span]
-    rows: list[int]
-    scales: NDArray[np.float64] | None
-    """A gain and an offset for each row."""
-
-
-@dataclass(frozen=True, eq=False)
-class _JoinedReader:
-    pieces: tuple[_Piece, ...]
-    n_channels: int
-    n_samples: int
-    dtype: str
-
-    def __call__(self, start: int, stop: int) -> NDArray[Any]:
-        stop = max(min(stop, self.n_samples), start)
-        fill = np.nan if self.dtype == "float32" else 0
-        out = np.full((self.n_channels, stop - start), fill, self.dtype)
-        for read, origin, spans, rows, scales in self.pieces:
-            for first, last in spans:
-                if (low := max(start, first)) >= (high := min(stop, last)):
-                    continue
-                for index, values in enumerate(read(low - origin, high - origin)):
-                    scaled = (
-                        values if scales is None else values * scales[index, 0] + scales[index, 1]
-                    )
-                    out[rows[index], low - start : high - start] = scaled
-        return out
+def _check_alike(track: list[_Part]) -> None:
+    """A channel may change its gain between parts, but not its rate or what it measures."""
+    first = _measures(track[0])
+    for part in track[1:]:
+        for identity, measure in _measures(part).items():
+            if measure != first[identity]:
+                raise SleeplakeError(
+                    f"{identity[0]} has {first[identity]} in {track[0].name}, and {measure} in "
+                    f"{part.name}. Export the parts alike, or ingest each by itself."
+                )
 
 
-def _groups(parts: list[_Part], keys: dict[Identity, str]) -> tuple[SignalGroup, ...]:
-    """One group for each rate, all as long as the whole."""
-    by_rate, first_seen = defaultdict(list), dict[str, _Member]()
-    for part in parts:
-        for group in part.draft.groups:
-            channels = {keys[part.identities[c.name]]: c for c in group.channels}
-            member = _Member(part, group, channels)
-            by_rate[group.sfreq].append(member)
-            for key in channels:
-                _check_alike(key, first_seen.setdefault(key, member), member)
-    duration = max(part.end_s for part in parts)
-    return tuple(_group(members, sfreq, duration) for sfreq, members in by_rate.items())
+def _measures(part: _Part) -> dict[Identity, str]:
+    def unit(channel: Channel) -> str:
+        if not channel.calibrated:
+            return "no calibration"
+        return "a voltage" if voltage_unit(channel.unit) else f"the unit {channel.unit!r}"
 
-
-def _check_alike(key: str, one: _Member, other: _Member) -> None:
-    def described(member: _Member) -> str:
-        channel = member.channels[key]
-        unit = "volts" if voltage_unit(channel.unit) else repr(channel.unit)
-        return f"{member.group.sfreq:.10g} Hz in {unit if channel.calibrated else 'no known scale'}"
-
-    if described(one) != described(other) or one.group.sfreq != other.group.sfreq:
-        raise SleeplakeError(
-            f"{one.channels[key].label} has {described(one)} in {one.part.name}, and "
-            f"{described(other)} in {other.part.name}. Export the parts alike, or ingest each "
-            "by itself."
-        )
-
-
-def _group(members: list[_Member], sfreq: float, duration: float) -> SignalGroup:
-    versions, recorded = defaultdict(list), defaultdict[str, list[Span]](list)
-    placed = []
-    for member in members:
-        # At a slow rate, rounding alone could lay a part on the last sample of the one before.
-        ends = [recorded[key][-1][1] for key in member.channels if recorded[key]]
-        origin = max([round(member.part.onset_s * sfreq), *ends])
-        spans = [
-            (origin + a, origin + b) for a, b in _between(member.group.gaps, member.group.n_samples)
-        ]
-        placed.append((member, origin, spans))
-        for key, channel in member.channels.items():
-            versions[key].append(channel)
-            recorded[key] += spans
-    n_samples = max(round(duration * sfreq), *(spans[-1][1] for spans in recorded.values()))
-    gaps = _between((span for spans in recorded.values() for span in spans), n_samples)
-    # Integers need one scale for each channel, and cannot say that one channel alone is missing.
-    dtypes = {member.group.dtype for member in members}
-    is_kept = (
-        (len(dtypes) == 1 or "float32" not in dtypes)
-        and all(len({_scale(c) for c in same}) == 1 for same in versions.values())
-        and all(_between(spans, n_samples) == gaps for spans in recorded.values())
-    )
-    rows = {key: row for row, key in enumerate(sorted(versions, key=int))}
-    pieces = tuple(
-        _Piece(
-            member.group.read,
-            origin,
-            spans,
-            [rows[key] for key in member.channels],
-            None if is_kept else np.array([_scale(c) for c in member.channels.values()]),
-        )
-        for member, origin, spans in placed
-    )
-    dtype = max(dtypes) if is_kept else "float32"
-    return SignalGroup(
-        channels=tuple(_channel(key, versions[key], is_kept) for key in rows),
-        sfreq=sfreq,
-        n_samples=n_samples,
-        dtype=dtype,
-        read=_JoinedReader(pieces, len(rows), n_samples, dtype),
-        gaps=tuple(gaps),
-    )
-
-
-def _between(spans: Iterable[Span], length: int) -> list[Span]:
-    """What no span covers, from 0 to `length`."""
-    found, end = [], 0
-    for start, stop in [*sorted(spans), (length, length)]:
-        if start > end:
-            found.append((end, start))
-        end = max(end, stop)
-    return found
-
-
-def _factor(channel: Channel) -> float:
-    """What turns a voltage into µV, and leaves any other quantity as it is."""
-    return MICROVOLTS.get(voltage_unit(channel.unit) or "", 1.0) if channel.calibrated else 1.0
-
-
-def _scale(channel: Channel) -> tuple[float, float]:
-    return channel.gain * _factor(channel), channel.offset * _factor(channel)
-
-
-def _channel(key: str, versions: list[Channel], is_kept: bool) -> Channel:
-    """The first part's channel. Its unit stays, so that ``units=`` means what it does for a file."""
-    first = versions[0]
-    channel = replace(first, name=key, bad=any(version.bad for version in versions))
-    if is_kept:
-        return channel
-    ends = [end * _factor(c) / _factor(first) for c in versions for end in c.limits or ()]
-    widest = (min(ends), max(ends)) if len(ends) == 2 * len(versions) else None
-    return replace(channel, gain=1 / _factor(first), offset=0.0, limits=widest)
+    return {
+        part.identities[channel.name]: f"{group.sfreq:.15g} Hz with {unit(channel)}"
+        for group in part.draft.groups
+        for channel in group.channels
+    }

@@ -1,7 +1,7 @@
 """Recordings that MNE holds or reads: a ``Raw``, and files that have no reader of ours."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
 
 _UV_PER_V = 1e6
 _ZERO_FILLED = "BAD_missing"
+_NEDF_BLOCK = 5
 _INTRACRANIAL = ("seeg", "ecog", "dbs")
 _OTHER_UNITS = {"mag": "T", "grad": "T/m", "temperature": "degC", "gsr": "S"}
 
@@ -40,24 +41,38 @@ class _RawReader:
     scales: NDArray[np.float64]
     joins: tuple[int, ...]
     """No read crosses these samples, which MNE's reader of Nihon Kohden blocks cannot do."""
+    block: int
+    """Reads begin and end at multiples of this."""
 
     def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
         out = np.empty((len(self.scales), stop - start), np.float32)
         for part in pairwise([start, *(join for join in self.joins if start < join < stop), stop]):
             for low, high in batches(*part, 8 * len(out)):
-                out[:, low - start : high - start] = self.raw[:, low:high][0] * self.scales
+                skipped = low % self.block
+                values = self.raw[:, low - skipped : high + -high % self.block][0]
+                values = values[:, skipped : skipped + high - low]
+                out[:, low - start : high - start] = values * self.scales
         return out
 
 
-def read_with_mne(path: Path, *, knows_joins: bool = False) -> Source:
-    """`knows_joins` says that the caller puts back the pauses that MNE leaves out."""
+def read_with_mne(
+    path: Path,
+    reader: "Callable[..., mne.io.BaseRaw] | None" = None,
+    *,
+    knows_joins: bool = False,
+    **options: object,
+) -> Source:
+    """Read a file with one of MNE's readers and its `options`, or with that of the file's ending.
+
+    `knows_joins` says that the caller puts back the pauses that MNE leaves out.
+    """
     import mne
 
     suffix = path.suffix.lower()
-    reader = mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw
+    reader = reader or (mne.io.read_raw_egi if suffix == ".raw" else mne.io.read_raw)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        raw = reader(path, preload=False, verbose="warning")
+        raw = reader(path, preload=False, verbose="warning", **options)
     for warning in caught:
         if warning.category is RuntimeWarning and "naming conventions" not in str(warning.message):
             warn(f"MNE reports: {warning.message}")
@@ -70,7 +85,7 @@ def read_with_mne(path: Path, *, knows_joins: bool = False) -> Source:
 
 def read_raw(raw: "mne.io.BaseRaw", *, knows_joins: bool = False) -> Source:
     channels, scales = mne_channels(raw.info, getattr(raw, "_orig_units", None) or {})
-    reader, whole = _RawReader(raw, scales, _joins(raw)), [Stretch(0.0, raw.n_times)]
+    reader, whole = _RawReader(raw, scales, _joins(raw), _block(raw)), [Stretch(0.0, raw.n_times)]
     if not knows_joins:
         _report_lost_time(raw)
     if count := sum(text == _ZERO_FILLED for text in raw.annotations.description):
@@ -98,6 +113,15 @@ def _joins(raw: "mne.io.BaseRaw") -> tuple[int, ...]:
     onsets = raw.annotations.onset[raw.annotations.description == "EDGE boundary"]
     samples = (onsets - raw.first_time) * raw.info["sfreq"]
     return tuple(np.unique(np.floor(samples + 0.75).astype(int)).tolist())
+
+
+def _block(raw: "mne.io.BaseRaw") -> int:
+    """Neuroelectrics and Neuroscan store blocks of samples, which MNE cannot read in part."""
+    if raw.preload:
+        return 1
+    if type(raw).__name__ == "RawNedf":
+        return _NEDF_BLOCK
+    return int(raw._raw_extras[0]["channel_offset"]) if type(raw).__name__ == "RawCNT" else 1
 
 
 def true_rate(sfreq: float) -> float:

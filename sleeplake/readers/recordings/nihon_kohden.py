@@ -1,14 +1,13 @@
 """Nihon Kohden recordings. MNE reads the samples, but joins their blocks and drops the pauses."""
 
 import struct
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from sleeplake.readers.recordings.mne_data import read_with_mne
 from sleeplake.readers.recordings.source import Source
-from sleeplake.readers.recordings.timeline import clocked_stretches, signal_group, true_times
+from sleeplake.readers.recordings.timeline import with_pauses
 
 SIGNATURES = (b"EEG-", b"QI-", b"DAE-")
 
@@ -23,21 +22,7 @@ def read_nihon_kohden(path: Path) -> Source:
     for time, tenths in _blocks(path):
         times[first] = time
         first += int(tenths * group.sfreq // 10)
-    _, stretches = clocked_stretches(
-        times, group.n_samples, group.sfreq, "blocks", step_s=_CLOCK_STEP_S
-    )
-    if len(stretches) == 1:
-        return joined
-    stored = [annotation.onset_s * group.sfreq for annotation in joined.annotations]
-    onsets = true_times(stretches, group.sfreq, stored)
-    return replace(
-        joined,
-        groups=(signal_group(group.channels, group.sfreq, group.dtype, group.read, stretches),),
-        annotations=tuple(
-            annotation._replace(onset_s=onset)
-            for annotation, onset in zip(joined.annotations, onsets, strict=True)
-        ),
-    )
+    return with_pauses(joined, times, "blocks", step_s=_CLOCK_STEP_S)
 
 
 def _blocks(path: Path) -> list[tuple[datetime | None, int]]:

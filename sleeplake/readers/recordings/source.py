@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from sleeplake.model.bands import Passband
 from sleeplake.model.channel import Channel
 from sleeplake.model.hypnogram import Hypnogram
+from sleeplake.readers.accounting import Item
 
 
 class Annotation(NamedTuple):
@@ -63,6 +64,8 @@ class Source:
     """Seconds from the start that the file states to its first sample, which is time zero here."""
     filters: Mapping[str, Passband] = field(default_factory=dict)
     """By channel, the band that the source says earlier filters have left."""
+    left_out: tuple[Item, ...] = ()
+    """What the source holds and is not read, such as a field or a stream."""
 
     @property
     def duration(self) -> float:

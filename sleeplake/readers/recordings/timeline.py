@@ -111,6 +111,27 @@ def true_times(stretches: Sequence[Stretch], sfreq: float, stored: ArrayLike) ->
     return ((samples + starts[part] - stored_starts[part]) / sfreq).tolist()
 
 
+def with_pauses(
+    joined: Source, times: Mapping[int, datetime | None], what: str, step_s: float = 0
+) -> Source:
+    """Put back the pauses that MNE has closed, from the clock times of some stored samples."""
+    (group,) = joined.groups
+    times = {sample: time for sample, time in times.items() if sample < group.n_samples}
+    _, stretches = clocked_stretches(times, group.n_samples, group.sfreq, what, step_s)
+    if len(stretches) == 1:
+        return joined
+    stored = [annotation.onset_s * group.sfreq for annotation in joined.annotations]
+    onsets = true_times(stretches, group.sfreq, stored)
+    return replace(
+        joined,
+        groups=(signal_group(group.channels, group.sfreq, group.dtype, group.read, stretches),),
+        annotations=tuple(
+            annotation._replace(onset_s=onset)
+            for annotation, onset in zip(joined.annotations, onsets, strict=True)
+        ),
+    )
+
+
 def with_skips_as_gaps(source: Source) -> Source:
     """MNE fills a pause with zeros and marks it with an annotation. Those zeros are no signal."""
     skips = [
@@ -118,12 +139,13 @@ def with_skips_as_gaps(source: Source) -> Source:
         for annotation in source.annotations
         if annotation.description.upper() == SKIP and not annotation.channel
     ]
+    return replace(source, groups=tuple(with_gaps(group, skips) for group in source.groups))
+
+
+def with_gaps(group: SignalGroup, skips: list[tuple[float, float]]) -> SignalGroup:
+    """Make gaps of these spans of seconds, in which the group holds only filler."""
     if not skips:
-        return source
-    return replace(source, groups=tuple(_without(group, skips) for group in source.groups))
-
-
-def _without(group: SignalGroup, skips: list[tuple[float, float]]) -> SignalGroup:
+        return group
     spans = np.clip(np.round(np.array(skips) * group.sfreq), 0, group.n_samples).astype(int)
     gaps = [(start, stop) for start, stop in spans.tolist() if stop > start]
     placed, end = [], 0

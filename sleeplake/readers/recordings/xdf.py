@@ -1,0 +1,223 @@
+"""XDF recordings of the Lab Streaming Layer: streams that each have a clock of their own.
+
+The largest EEG stream keeps its samples and its nominal rate, and so defines the time axis.
+Markers and other streams are placed on that axis by their time stamps.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sleeplake.errors import SleeplakeError, listed, note, warn
+from sleeplake.model.channel import CHANNEL_TYPES, Channel
+from sleeplake.readers.accounting import Account
+from sleeplake.readers.recordings import limits
+from sleeplake.readers.recordings.draft import PRESUMED_EEG, damaged, file_order
+from sleeplake.readers.recordings.merging import Layer, merged_groups
+from sleeplake.readers.recordings.source import Annotation, Source
+from sleeplake.readers.recordings.timeline import Read, Stretch, signal_group
+from sleeplake.readers.recordings.xdf_streams import (
+    BREAK_S,
+    BREAK_SAMPLES,
+    Stream,
+    field,
+    read_streams,
+)
+
+_RAGGED_S = 2.0
+"""Streams begin and end a moment apart. So much is cut off another, to leave the EEG no gap."""
+_NOTABLE_DRIFT_S, _ROUTINE_DRIFT = 0.5, 2e-4
+
+
+class _Run(NamedTuple):
+    """Stored samples without a pause, and the times of the first and the last."""
+
+    first: int
+    count: int
+    begin: float
+    end: float
+
+
+class _Axis(NamedTuple):
+    """Time stamps, and the seconds that the main stream's samples count up to them."""
+
+    stamps: NDArray[np.float64]
+    seconds: NDArray[np.float64]
+
+    def __call__(self, stamps: ArrayLike) -> NDArray[np.float64]:
+        outside = np.asarray(stamps) - np.clip(stamps, self.stamps[0], self.stamps[-1])
+        return np.asarray(np.interp(stamps, self.stamps, self.seconds) + outside)
+
+
+@dataclass(frozen=True, eq=False)
+class _NearestReader:
+    """Gives each sample of the grid the stored sample that is nearest in time."""
+
+    read: Read
+    placed: list[int]
+    stored: list[float]
+    """The stored samples at those `placed`, between which they follow evenly."""
+
+    def __call__(self, start: int, stop: int) -> NDArray[Any]:
+        nearest = np.rint(np.interp(np.arange(start, stop), self.placed, self.stored)).astype(int)
+        return self.read(int(nearest[0]), int(nearest[-1]) + 1)[:, nearest - nearest[0]]
+
+
+def read_xdf(path: Path) -> Source:
+    streams, header = read_streams(path)
+    account = Account(path.name)
+    signals, markers = _sorted_out(streams, account)
+    main = max(signals, key=lambda one: (_is_eeg(one), len(one.stamps) * _n_channels(one)))
+    axis = _axis(main)
+    spans = np.array([axis(stream.stamps[[0, -1]]) for stream in signals])
+    begin, end = spans.min(), spans.max()
+    begin = 0.0 if begin > -_RAGGED_S else begin
+    end = axis.seconds[-1] if end < axis.seconds[-1] + _RAGGED_S else end
+    axis = axis._replace(seconds=axis.seconds - begin)
+    layers, count = [], 0
+    for stream in signals:
+        if layer := _layer(stream, _channels(stream, count), axis, end - begin + 1 / main.sfreq):
+            layers.append(layer)
+            count += len(layer.group.channels)
+        else:
+            account.skip("stream", _name(stream), "it has only a moment outside the recording")
+    limits.check_channel_count(count)
+    start, utc_offset = _start(header)
+    return Source(
+        format="XDF",
+        groups=merged_groups(layers),
+        order=file_order(count),
+        start=start,
+        utc_offset=utc_offset,
+        annotations=tuple(one for stream in markers for one in _annotations(stream, axis)),
+        files=(path,),
+        left_out=tuple(account.left_out()),
+    )
+
+
+def _name(stream: Stream) -> str:
+    return str(field(stream.info, "name"))
+
+
+def _is_eeg(stream: Stream) -> bool:
+    return bool(field(stream.info, "type").casefold() == "eeg")
+
+
+def _n_channels(stream: Stream) -> int:
+    return int(field(stream.info, "channel_count"))
+
+
+def _sorted_out(streams: list[Stream], account: Account) -> tuple[list[Stream], list[Stream]]:
+    """The streams of signals, and those of markers."""
+    signals, markers = [], []
+    for stream in streams:
+        is_text = field(stream.info, "channel_format") == "string"
+        if not len(stream.stamps):
+            account.skip("stream", _name(stream), "it is empty")
+        elif stream.read:
+            signals.append(stream)
+        elif is_text or _n_channels(stream) == 1:
+            markers.append(stream)
+        else:
+            why = "it has several channels of numbers and no rate"
+            remedy = "Read it with pyxdf, and give any events to Lake.add_events."
+            account.doubt("stream", _name(stream), why, might_be="events", remedy=remedy)
+    if not signals:
+        raise SleeplakeError("It has no stream of samples at a regular rate, so no signals.")
+    if len(eeg := [_name(stream) for stream in signals if _is_eeg(stream)]) > 1:
+        warn(
+            f"The streams {listed(eeg)} all hold EEG, and are read as one person's. If they have "
+            "different references or wearers, make all but one misc with types=."
+        )
+    return signals, markers
+
+
+def _runs(stream: Stream) -> list[_Run]:
+    limits.check_rate(stream.sfreq)
+    steps, stamps = np.diff(stream.stamps), stream.stamps
+    longest = max(BREAK_S, BREAK_SAMPLES / stream.sfreq)
+    if not (steps > -longest).all():
+        raise damaged(f"the time stamps of its stream {_name(stream)!r} run backwards")
+    edges = [0, *(np.flatnonzero(steps > longest) + 1).tolist(), len(stamps)]
+    return [
+        _Run(first, last - first, float(stamps[first]), float(stamps[last - 1]))
+        for first, last in pairwise(edges)
+    ]
+
+
+def _axis(main: Stream) -> _Axis:
+    runs, stamps, seconds = _runs(main), list[float](), list[float]()
+    for run in runs:
+        onset = seconds[-1] + run.begin - stamps[-1] if stamps else 0.0
+        stamps += [run.begin, run.end]
+        seconds += [onset, onset + (run.count - 1) / main.sfreq]
+    elapsed = stamps[-1] - stamps[0]
+    if (drift := abs(elapsed - seconds[-1])) > _NOTABLE_DRIFT_S:
+        (warn if drift > _ROUTINE_DRIFT * elapsed else note)(
+            f"By its time stamps, {_name(main)!r} lasts {elapsed:.1f} s, and by its stated rate of "
+            f"{main.sfreq:g} Hz, which is followed, {seconds[-1]:.1f} s. Markers and other streams "
+            f"stay aligned with it, but clock times are off by up to {drift:.1f} s."
+        )
+    return _Axis(np.array(stamps), np.array(seconds))
+
+
+def _layer(stream: Stream, channels: list[Channel], axis: _Axis, duration: float) -> Layer | None:
+    """A stream at its nominal rate. If its clock drifts, single samples are repeated or dropped."""
+    assert stream.read is not None
+    stretches, placed, stored = list[Stretch](), list[int](), list[float]()
+    slipped, n_samples = 0, round(duration * stream.sfreq)
+    for run in _runs(stream):
+        begin, end = axis([run.begin, run.end]) * stream.sfreq
+        first, last = round(begin), round(begin) + round(end - begin)
+        slipped += abs(last - first + 1 - run.count)
+        if (low := max(first, 0)) > (high := min(last, n_samples - 1)):
+            continue
+        stretches.append(Stretch(low / stream.sfreq, high - low + 1))
+        before = placed[-1] + 1 if placed else 0
+        placed += [before, before + high - low]
+        ends = [run.first, run.first + run.count - 1]
+        stored += np.interp([low, high], [first, last], ends).tolist()
+    if slipped:
+        (warn if slipped > max(1, 5 * _ROUTINE_DRIFT * len(stream.stamps)) else note)(
+            f"{slipped} of the {len(stream.stamps)} samples of {_name(stream)!r} are repeated or "
+            f"dropped, to keep it aligned at its stated rate of {stream.sfreq:g} Hz."
+        )
+    if not stretches:
+        return None
+    read = _NearestReader(stream.read, placed, stored)
+    return Layer(0.0, signal_group(channels, stream.sfreq, stream.read.dtype, read, stretches))
+
+
+def _channels(stream: Stream, first_key: int) -> list[Channel]:
+    count, described = _n_channels(stream), field(stream.info, "desc", "channels")
+    limits.check_channel_count(count)
+    entries = described.get("channel", []) if isinstance(described, dict) else []
+    channels = []
+    for index, entry in enumerate(entries if len(entries) == count else [{}] * count):
+        kind = (field(entry, "type") or field(stream.info, "type")).strip().casefold()
+        kind = PRESUMED_EEG if kind == "eeg" else kind if kind in CHANNEL_TYPES else ""
+        label = field(entry, "label") or f"{_name(stream)} {index + 1}"
+        channels.append(Channel(str(first_key + index), label, kind, field(entry, "unit")))
+    return channels
+
+
+def _annotations(stream: Stream, axis: _Axis) -> Iterator[Annotation]:
+    for onset, values in zip(axis(stream.stamps).tolist(), stream.markers, strict=True):
+        texts = (value if isinstance(value, str) else f"{value:.15g}" for value in values)
+        if text := " ".join(texts).strip():
+            yield Annotation(round(onset, 6), 0.0, text)
+
+
+def _start(header: dict[str, Any]) -> tuple[datetime | None, timedelta | None]:
+    """When the recorder began to write, which is within moments of the first sample."""
+    try:
+        start = datetime.fromisoformat(field(header.get("info"), "datetime"))
+    except ValueError:
+        return None, None
+    return start.replace(tzinfo=None), start.utcoffset()
