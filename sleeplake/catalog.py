@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from functools import cache
 from itertools import takewhile
 from pathlib import Path
-
-import pandas as pd
-import pyarrow as pa
+from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import unknown
+
+if TYPE_CHECKING:  # reading a hypnogram needs the layouts, and neither library
+    import pandas as pd
+    import pyarrow as pa
 
 _IN_WHEEL = Path(__file__).with_name("catalog_data")
 FOLDER = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[1] / "catalog"
@@ -43,8 +45,11 @@ class Table:
     extra_columns: str = ""
     """What any further columns are. If this is empty, the table has none."""
 
-    def to_arrow(self, frame: pd.DataFrame | None = None) -> pa.Table:
+    def to_arrow(self, frame: "pd.DataFrame | None" = None) -> "pa.Table":
         """The frame with this table's order and types, or the empty table."""
+        import pandas as pd
+        import pyarrow as pa
+
         required = [column.name for column in self.columns if not column.optional]
         if frame is None or len(frame.columns) == 0:
             frame = pd.DataFrame(columns=required)
@@ -56,7 +61,7 @@ class Table:
         names = [name for name in types if name in frame.columns] + extra
         return pa.table({name: _array(frame[name], types.get(name)) for name in names})
 
-    def conform(self, frame: pd.DataFrame | None = None) -> pd.DataFrame:
+    def conform(self, frame: "pd.DataFrame | None" = None) -> "pd.DataFrame":
         """The frame as it would come back from the lake."""
         return self.to_arrow(frame).to_pandas()
 
@@ -69,7 +74,9 @@ class View:
     query: str
 
 
-def _array(values: pd.Series, kind: pa.DataType | None) -> pa.Array:
+def _array(values: "pd.Series", kind: "pa.DataType | None") -> "pa.Array":
+    import pyarrow as pa
+
     array = pa.array(values, from_pandas=True)
     if kind is None:
         return array
@@ -126,6 +133,11 @@ def corrections() -> dict[str, int]:
 def regions() -> dict[str, list[str]]:
     """The 10-05 electrodes of each built-in region of interest."""
     return tomllib.loads((FOLDER / "regions.toml").read_text("utf-8"))
+
+
+def layouts() -> dict[str, dict[str, Any]]:
+    """The description of each layout of scoring that is recognised by its marks."""
+    return tomllib.loads((FOLDER / "layouts.toml").read_text("utf-8"))
 
 
 def split_unit(name: str) -> tuple[str, str]:

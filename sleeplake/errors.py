@@ -64,6 +64,12 @@ def warn(message: str) -> None:
     warnings.warn(message, SleeplakeWarning, stacklevel=level)
 
 
+def pass_on(notes: Iterable[str], subject: str) -> None:
+    """Give collected warnings and notes again, each as what it was, and say what they concern."""
+    for text in notes:
+        (note if isinstance(text, Note) else warn)(f"{subject}: {text}")
+
+
 @contextmanager
 def collected_notes() -> Iterator[list[str]]:
     """Gather this thread's warnings, so that they can be stored before they are shown."""

@@ -39,6 +39,12 @@ def add_hypnogram_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--encoding", help="the code page of text that is not Unicode, as cp1251")
 
 
+def add_columns(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--columns", metavar="MEANINGS", help="what each column is, as start=1,duration=Dauer"
+    )
+
+
 def add_scheduling(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("computing")
     group.add_argument("--workers", metavar="N", type=_count, help="cores to use (all that fit)")

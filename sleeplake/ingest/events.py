@@ -14,7 +14,7 @@ from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.ingest.hypnograms import IncomingHypnogram, recording_time
 from sleeplake.ingest.requests import Request
 from sleeplake.model.channel_names import find_channels
-from sleeplake.model.label import parse_label
+from sleeplake.model.label import is_bipolar, parse_label
 from sleeplake.model.options import number
 from sleeplake.readers.events import events_beside_stages, events_of_recording, given_events
 from sleeplake.readers.hypnograms import RecordingTime
@@ -44,7 +44,8 @@ def add_events(
 def _read(recording: Recording, source: Any, options: Mapping[str, Any]) -> pd.DataFrame:
     """Read and validate events that the user asked for."""
     sfreq = recording.manifest.sfreq_hz
-    events = given_events(source, recording_time(recording), sfreq, options.get("unit"))
+    where = {name: options.get(name) for name in ("column", "columns")}
+    events = given_events(source, recording_time(recording), sfreq, options.get("unit"), **where)
     events[["start_s", "end_s"]] += number("offset", options.get("offset") or 0)
     given = {
         name: str(options[name]) for name in ("label", "channel") if options.get(name) is not None
@@ -71,10 +72,10 @@ def add_at_ingest(
     _add_unasked(recording, events_of_recording(source.annotations, inside), IN_RECORDING, replace)
     if (
         incoming
-        and not incoming.is_inside
+        and incoming.rows is not None
         and isinstance(hypnogram_file, str | os.PathLike)
         and not _is_own_file(hypnogram_file, source)
-        and len(beside := events_beside_stages(hypnogram_file, RecordingTime.of(source), options))
+        and len(beside := events_beside_stages(incoming.rows, RecordingTime.of(source)))
     ):
         _add_unasked(recording, beside, incoming.scorer, replace)
     if files := options.get("events"):
@@ -179,7 +180,16 @@ def _channels(text: str, recording: Recording) -> list[str] | None:
 def _channel(text: str, recording: Recording) -> str | None:
     """Find a channel by its name or label, or as a scoring program spells its electrode."""
     names, labels = [c.name for c in recording.channels], [c.label for c in recording.channels]
-    for spelling in (text, *parse_label(text).names):
+    bare = re.sub(r"(?<=\S) \([^()]*\)$", "", text)  # Wonambi adds the channel's group
+    parsed = parse_label(bare)
+    pair = (
+        f"{parsed.electrode}-{parsed.reference}" if parsed.electrode and parsed.reference else bare
+    )
+    exact = (text, bare, pair)
+    for spelling in (*exact, *parsed.names):
         with suppress(SleeplakeError):
-            return names[find_channels(spelling, names, labels)[0]]
+            name = names[find_channels(spelling, names, labels)[0]]
+            if spelling not in exact and is_bipolar(pair):
+                warn(f"The recording has no channel {pair}, so its events were put on {name}.")
+            return name
     return None

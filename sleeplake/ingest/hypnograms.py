@@ -8,12 +8,14 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed, note, warn
+from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.ingest.requests import Request, given_options
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.readers.cohort_pairing import scoring_beside
-from sleeplake.readers.hypnograms import RecordingTime, fit_to, hypnogram_inside, read_scoring
+from sleeplake.readers.hypnograms import RecordingTime, TimedRows, fit_to, hypnogram_inside
+from sleeplake.readers.hypnograms.event_columns import ARTEFACT_EPOCH
 from sleeplake.readers.hypnograms.placing import unfilled
+from sleeplake.readers.hypnograms.read import has_scored_epochs, read_with_events
 from sleeplake.readers.recordings.source import Annotation, Source
 from sleeplake.store.hypnograms import (
     DEFAULT_SCORER,
@@ -31,7 +33,10 @@ from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.parquet import read_parquet
 from sleeplake.store.recording import ANNOTATIONS, Recording
 
-_HYPNOGRAM_OPTIONS = ("codes", "epoch", "offset", "column")
+Fitted = tuple[Hypnogram, TimedRows | None]
+"""A hypnogram on its recording, and the events of its file."""
+
+_HYPNOGRAM_OPTIONS = ("codes", "epoch", "offset", "column", "columns")
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ class IncomingHypnogram:
     """What was repaired or assumed in reading it."""
     is_inside: bool
     """It came from the recording's own file."""
+    rows: TimedRows | None = None
+    """The events of the file that it came from, if that is another."""
 
     @property
     def identity(self) -> list[str]:
@@ -55,19 +62,19 @@ def read_incoming(request: Request, source: Source) -> IncomingHypnogram | None:
     """Read the hypnogram that was given or, failing that, the one in the recording's own file."""
     scorer = safe_name("scorer", request.options.get("scorer") or DEFAULT_SCORER)
     with collected_notes() as notes:
-        hypnogram = _given_hypnogram(request, source)
+        hypnogram, rows = _given_hypnogram(request, source) or (None, None)
         if is_inside := hypnogram is None:
             options = given_options(request.options, _HYPNOGRAM_OPTIONS)
             inside = hypnogram_inside(source, **options)
             hypnogram = None if inside is None else fit_to(inside, RecordingTime.of(source))
     if hypnogram is not None:
-        return IncomingHypnogram(scorer_for(hypnogram, scorer), hypnogram, notes, is_inside)
+        return IncomingHypnogram(scorer_for(hypnogram, scorer), hypnogram, notes, is_inside, rows)
     for text in notes:  # why there is no hypnogram stays with the recording
         warn(text)
     return None
 
 
-def _given_hypnogram(request: Request, source: Source) -> Hypnogram | None:
+def _given_hypnogram(request: Request, source: Source) -> Fitted | None:
     """Read the request's hypnogram. One that was merely found nearby may fail, with a warning."""
     if request.hypnogram is None:
         return None
@@ -76,15 +83,29 @@ def _given_hypnogram(request: Request, source: Source) -> Hypnogram | None:
             found = fitted_hypnogram(request.hypnogram, request.options, RecordingTime.of(source))
     except SleeplakeError as error:
         if not request.is_tentative:
-            raise
-        warn(f"The scoring in {Path(request.hypnogram).name} was not used. {error}")
+            raise SleeplakeError(_with_way_to_columns(str(error))) from None
+        why = _with_way_to_columns(str(error))
+        warn(f"The scoring in {Path(request.hypnogram).name} was not used. {why}")
+        return None
+    hypnogram, rows = found
+    if rows is not None and not has_scored_epochs(hypnogram):
+        events = " Lake.add_events can add its events." if rows.events else ""
+        name = Path(request.hypnogram).name
+        warn(
+            f"{name} has no stages, only unscored epochs, so it is not used as a hypnogram.{events}"
+        )
         return None
     for text in notes:
-        warn(text)
+        warn(text if isinstance(text, Note) else _with_way_to_columns(text))
     return found
 
 
-def fitted_hypnogram(given: Any, options: Mapping[str, Any], recording: RecordingTime) -> Hypnogram:
+def _with_way_to_columns(message: str) -> str:
+    way = " Ingest has no columns=: give it to Lake.add_hypnogram and Lake.add_events afterwards."
+    return message + way if "columns=" in message else message
+
+
+def fitted_hypnogram(given: Any, options: Mapping[str, Any], recording: RecordingTime) -> Fitted:
     """Place a file or a `Hypnogram` on a recording's time axis."""
     reading = given_options(options, _HYPNOGRAM_OPTIONS)
     if isinstance(given, Hypnogram) and reading:
@@ -92,8 +113,23 @@ def fitted_hypnogram(given: Any, options: Mapping[str, Any], recording: Recordin
             f"{', '.join(reading)} apply to a hypnogram file, and this is a Hypnogram already. "
             "Give them to sl.read_hypnogram."
         )
-    hypnogram = given if isinstance(given, Hypnogram) else read_scoring(given, **reading)
-    return fit_to(hypnogram, recording)
+    if isinstance(given, Hypnogram):
+        return fit_to(given, recording), None
+    hypnogram, read = read_with_events(given, **reading)
+    read.report()
+    return fit_to(hypnogram, recording), read.rows
+
+
+def warn_of_what_is_missing(recording: str, hypnogram: Hypnogram, rows: TimedRows) -> None:
+    """Say what a file that was added for its stages alone lacks, or has besides."""
+    if not has_scored_epochs(hypnogram):
+        warn(f"{recording}: The file has no stages: all of its epochs are unscored or artefact.")
+    if labels := sorted({event.label for event in rows.events}):
+        say = warn if ARTEFACT_EPOCH in labels else note
+        say(
+            f"{recording}: The file also has events ({listed(labels)}), which were not added. "
+            "Give it to Lake.add_events for those."
+        )
 
 
 def recording_time(recording: Recording) -> RecordingTime:

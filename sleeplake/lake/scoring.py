@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
+from sleeplake.errors import SleeplakeError, collected_notes, listed, pass_on, unknown, warn
 from sleeplake.lake.opening import Opening
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.store.recording import load_recording, load_recordings
@@ -46,7 +46,8 @@ class Scorers(Opening):
         codes: str | Mapping[Any, Any] | None = None,
         epoch: float | None = None,
         offset: float | None = None,
-        column: str | None = None,
+        column: str | int | None = None,
+        columns: Mapping[str, str | int] | str | None = None,
         encoding: str | None = None,
         model: str | None = None,
     ) -> None:
@@ -62,20 +63,31 @@ class Scorers(Opening):
 
         >>> lake.add_hypnogram("s01", "s01.txt", scorer="second")
         """
-        from sleeplake.ingest.hypnograms import fitted_hypnogram, recording_time
+        from sleeplake.ingest.hypnograms import (
+            fitted_hypnogram,
+            recording_time,
+            warn_of_what_is_missing,
+        )
         from sleeplake.readers.text import text_encoding
         from sleeplake.store.hypnograms import save_hypnogram, scorer_for
 
         stored = load_recording(self._layout, recording)
-        options = {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
+        options: dict[str, Any] = {
+            "codes": codes,
+            "epoch": epoch,
+            "offset": offset,
+            "column": column,
+        }
+        options["columns"] = columns
         with collected_notes() as notes, text_encoding(encoding):
-            fitted = fitted_hypnogram(hypnogram, options, recording_time(stored))
+            fitted, rows = fitted_hypnogram(hypnogram, options, recording_time(stored))
         fitted = dataclasses.replace(fitted, model=model or fitted.model)
         scorer = scorer_for(fitted, scorer)
         with collected_notes() as kept:
             save_hypnogram(stored, scorer, fitted, activate=active, notes=notes, replace=replace)
-        for note in (*notes, *kept):
-            warn(f"{recording}: {note}")
+        pass_on([*notes, *kept], recording)
+        if rows is not None:
+            warn_of_what_is_missing(recording, fitted, rows)
 
     def use_scorer(self, recording: str, scorer: str) -> None:
         """Make a scorer's hypnogram the active one. Results that depend on it become stale.
@@ -124,6 +136,8 @@ class Scorers(Opening):
         unit: str | None = None,
         offset: float = 0,
         replace: bool = False,
+        column: str | int | None = None,
+        columns: Mapping[str, str | int] | str | None = None,
     ) -> "pd.DataFrame":
         """Add a person's or a device's events to the table ``scored_events``, and return them.
 
@@ -132,6 +146,10 @@ class Scorers(Opening):
         it are passed over. `label` and `channel` apply to all events, in place of the source's.
         `unit` is that of times which do not state one: ``"s"``, ``"ms"``, ``"min"`` or
         ``"samples"``. `offset` seconds are added to them.
+
+        `column` names a sheet, a rater or the column of the labels. `columns` says what each
+        column means, by its name or its number from 1, so that nothing is guessed:
+        ``{"start": 2, "duration": "Dauer", "label": 4}``.
 
         A scorer's events of other labels stay. To change those of one label, pass `replace`.
         Only the results that read these labels become stale.
@@ -145,8 +163,8 @@ class Scorers(Opening):
 
         stored = load_recording(self._layout, recording)
         options = {"label": label, "channel": channel, "unit": unit, "offset": offset}
+        where = {"column": column, "columns": columns}
         with collected_notes() as notes:
-            added = add_events(stored, source, scorer, options, replace=replace)
-        for note in notes:
-            warn(f"{recording}: {note}")
+            added = add_events(stored, source, scorer, options | where, replace=replace)
+        pass_on(notes, recording)
         return added

@@ -1,5 +1,6 @@
 """Sleep stages and their labels."""
 
+import re
 from collections.abc import Iterable
 from enum import IntEnum
 from numbers import Integral
@@ -32,6 +33,22 @@ SLEEP = SCORED[1:]
 StagesLike = str | int | Iterable[str | int]
 
 
+def why_unsupported(label: object) -> str:
+    """Explain a label of a scoring scheme that has other stages than ours. Otherwise empty."""
+    word = re.sub(r"sleep|stage|[\W_]", "", str(label).lower())
+    if word not in ("nrem", "nonrem", "nr", "qs", "quiet", "as", "active", "transitional"):
+        return ""
+    return (
+        "Infants' and animals' stages, such as NREM and quiet or active sleep, are not supported. "
+        "In adults, NREM is N1, N2 and N3."
+    )
+
+
+def refuse_unsupported(label: object) -> None:
+    if why := why_unsupported(label):
+        raise SleeplakeError(f"Unknown stage {label!r}. {why}")
+
+
 def as_stage(value: object) -> Stage:
     """The stage that a label such as ``"N2"``, or a code, stands for."""
     if isinstance(value, str) and value.upper() in Stage.__members__:
@@ -40,6 +57,7 @@ def as_stage(value: object) -> Stage:
         return Stage.REM
     if isinstance(value, Integral) and not isinstance(value, bool) and int(value) in list(Stage):
         return Stage(int(value))
+    refuse_unsupported(value)
     raise unknown("stage", value, Stage.__members__)
 
 

@@ -1,8 +1,7 @@
 """Events from a person or a device, as a table of label, channel, start and end in seconds."""
 
 import os
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Any
@@ -14,17 +13,13 @@ from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, w
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.spellings import fold
 from sleeplake.model.stage import SCORED, Stage
-from sleeplake.readers.hypnograms.events import OWNERS, TimedRows, read_timed_rows, spelled_stage
+from sleeplake.readers.hypnograms.described import column_index, parse_columns
+from sleeplake.readers.hypnograms.events import OWNERS, TimedRows, is_routine, spelled_stage
 from sleeplake.readers.hypnograms.grid import Event
-from sleeplake.readers.hypnograms.labels import (
-    Codes,
-    code_of,
-    given_or_spelled,
-    is_marker_like,
-    lights_of,
-    parse_codes,
-)
+from sleeplake.readers.hypnograms.labels import code_of, is_marker_like
+from sleeplake.readers.hypnograms.layout import MEANINGS, Columns, Options
 from sleeplake.readers.hypnograms.placing import RecordingTime
+from sleeplake.readers.hypnograms.read import read_timed_rows
 from sleeplake.readers.hypnograms.roles import names_channels, role_of, unit_of
 from sleeplake.readers.recordings.source import Annotation
 
@@ -32,41 +27,43 @@ if TYPE_CHECKING:
     import mne
 
 _SECONDS = {"s": 1.0, "ms": 0.001, "min": 60.0}
-_HOUSEKEEPING = re.compile(r"recording start|bad[_ ]|edge|boundary$|new segment", re.IGNORECASE)
+_OURS = {"start": "start_s", "end": "end_s", "duration": "duration_s", "label": "label"}
 _FEWEST_TO_DOUBT = 5
 _LONG_S = 100
 _MOSTLY_REPEATS = 0.9
 _SHORTEST_STAGE_S = 10
 
 
-def given_events(source: Any, time: RecordingTime, sfreq: float, unit: str | None) -> pd.DataFrame:
+def given_events(
+    source: Any,
+    time: RecordingTime,
+    sfreq: float,
+    unit: str | None,
+    *,
+    column: str | int | None = None,
+    columns: Columns | str | None = None,
+) -> pd.DataFrame:
     """From a file, a DataFrame or MNE's ``Annotations``. The label may be empty."""
     units = _SECONDS | {"samples": 1 / sfreq}
     if unit is not None and unit not in list(units):
         raise unknown("unit", unit, units)
+    options = Options(column=column, columns=parse_columns(columns), unit=units.get(unit or ""))
     is_file = isinstance(source, str | os.PathLike)
-    rows = read_timed_rows(source) if is_file else _rows_in_memory(source, time)
+    rows = read_timed_rows(source, options) if is_file else _rows_in_memory(source, time, options)
     _check_owners(rows)
-    _check_units(rows, None if unit is None else units[unit])
-    if unit is not None and not rows.states_unit:
-        scale = units[unit]
-        scaled = [
-            e._replace(onset=e.onset * scale, duration=e.duration * scale) for e in rows.events
-        ]
-        rows = replace(rows, events=scaled)
-    placed = rows.on(time) if is_file or rows.zero else rows.events
-    # In a list of events alone, "light on" is a stimulus and "BAD_jump" is wanted.
-    is_scoring = any(event.stage is not None for event in placed)
-    events = _as_table(filter(_is_event, placed) if is_scoring else placed)
-    if events.empty and rows.events:
+    _check_units(rows, options)
+    events = _as_table(rows.on(time) if is_file or rows.zero else rows.events)
+    if events.empty and rows.stages is not None:
         raise SleeplakeError(
             f"{source if is_file else 'The source'} holds stages, and no events. "
             "Use Lake.add_hypnogram for it."
         )
-    if len(events) >= _FEWEST_TO_DOUBT and events.duplicated().mean() > _MOSTLY_REPEATS:
+    is_checked = len(events) >= _FEWEST_TO_DOUBT and not options.columns
+    if is_checked and events.duplicated().mean() > _MOSTLY_REPEATS:
         raise SleeplakeError(
             f"Only {(~events.duplicated()).sum()} of the {len(events)} rows differ, so they may be "
-            "the codes of a hypnogram. If they are events, name the column of their times start_s."
+            "the codes of a hypnogram. If they are events, say which column has their times, as in "
+            "columns={'start': 1}."
         )
     if unit is None and not rows.states_unit:
         _doubt_seconds(events, time.duration)
@@ -86,45 +83,27 @@ def _check_owners(rows: TimedRows) -> None:
             )
 
 
-def _check_units(rows: TimedRows, given: float | None) -> None:
+def _check_units(rows: TimedRows, options: Options) -> None:
     """A column that names no unit is never read in another unit than its neighbour unasked."""
     named = [name for name, unit in rows.units.items() if unit is not None]
     bare = [name for name in rows.units if name not in named]
     of_onset = next(iter(rows.units.values()), None)
-    if named and bare and (given or of_onset or 1.0) != 1.0:
+    given = options.unit
+    if named and bare and (given or of_onset or 1.0) != 1.0 and not (given and options.columns):
+        numbers = {name: index + 1 for name, index in rows.columns.items() if name in MEANINGS}
         raise SleeplakeError(
             f"The column {named[0]!r} names its unit, and {bare[0]!r} does not. Put the unit in "
-            "each column's name, as in onset_ms and duration_ms."
+            "each column's name, as in onset_ms and duration_ms. Or say what the other's is, as "
+            f"in columns={numbers}, unit='ms'."
         )
     if given is not None and not bare and of_onset not in (None, given):
         warn(f"unit= is not used, since the column {named[0]!r} names its own.")
 
 
-def events_beside_stages(
-    path: str | os.PathLike[str], time: RecordingTime, options: Mapping[str, Any]
-) -> pd.DataFrame:
-    """The other rows of a hypnogram's file, placed as its stages were by these options."""
-    offset, codes = options.get("offset"), parse_codes(options.get("codes"))
-    with collected_notes():  # reading the stages has said all of this
-        try:
-            rows = read_timed_rows(path, epoch=options.get("epoch"))
-            rows = replace(rows, events=[_by_codes(event, codes) for event in rows.events])
-            first = next((e.onset for e in rows.events if e.stage is not None), None)
-            if first is None:
-                return _as_table([])
-            if offset is None:
-                placed = rows.on(time)
-            else:
-                placed = [e._replace(onset=e.onset - first + offset) for e in rows.events]
-        except SleeplakeError:  # it lists stages alone, with no times
-            return _as_table([])
-    return _as_table(event for event in placed if event.label and _is_event(event))
-
-
-def _by_codes(event: Event, codes: Codes) -> Event:
-    """As a stage, if only the user's codes make it one."""
-    stage = given_or_spelled(event.label, codes)
-    return event if stage == given_or_spelled(event.label, {}) else event._replace(stage=stage)
+def events_beside_stages(rows: TimedRows, time: RecordingTime) -> pd.DataFrame:
+    """The events of a hypnogram's file, placed as its stages are."""
+    with collected_notes():  # placing the stages has said all of this
+        return _as_table(rows.on(time))
 
 
 def events_of_recording(
@@ -147,7 +126,9 @@ def _stage(label: str, duration: float, is_at_epoch: bool = False) -> Stage | No
 
 
 def _is_event(event: Event) -> bool:
-    return event.stage is None and not (lights_of(event.label) or _HOUSEKEEPING.match(event.label))
+    """A recording's own BAD spans are stored as bad signal."""
+    is_bad = event.label[:4].lower() in ("bad_", "bad ")
+    return event.stage is None and not (is_routine(event.label) or is_bad)
 
 
 def _as_table(events: Iterable[Event]) -> pd.DataFrame:
@@ -155,8 +136,10 @@ def _as_table(events: Iterable[Event]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["label", "channel", "start_s", "end_s"])
 
 
-def _rows_in_memory(source: Any, time: RecordingTime) -> TimedRows:
+def _rows_in_memory(source: Any, time: RecordingTime, options: Options) -> TimedRows:
     if hasattr(source, "orig_time") and hasattr(source, "ch_names"):
+        if options.columns or options.column is not None:
+            warn("Annotations are not a table, so column and columns had no effect.")
         return _rows_of_annotations(source, time)
     table = source.compute() if hasattr(source, "compute") else source
     if not isinstance(table, pd.DataFrame):
@@ -164,7 +147,7 @@ def _rows_in_memory(source: Any, time: RecordingTime) -> TimedRows:
             f"Cannot take events from {type(source).__name__}. Give a file's path, or a DataFrame "
             "with start_s, end_s and label."
         )
-    return _rows_of_table(table)
+    return _rows_of_table(table, options)
 
 
 def _rows_of_annotations(source: "mne.Annotations", time: RecordingTime) -> TimedRows:
@@ -175,56 +158,73 @@ def _rows_of_annotations(source: "mne.Annotations", time: RecordingTime) -> Time
         "label": source.description.tolist(),
         "channel": [", ".join(names) for names in source.ch_names],
     }
-    rows, origin = _rows_of_table(pd.DataFrame(columns)), source.orig_time
+    rows, origin = _rows_of_table(pd.DataFrame(columns), Options()), source.orig_time
     # Where an EDF+ file's first sample is late, MNE has counted from that sample already.
     if not (origin and origin.timestamp() and time.start) or time.first_sample_s:
         return rows
     return replace(rows, zero=origin.replace(tzinfo=None) + (time.utc_offset or timedelta()))
 
 
-def _rows_of_table(source: pd.DataFrame) -> TimedRows:
-    onset, end, duration = (_column(source, role) for role in ("onset", "end", "duration"))
+def _rows_of_table(source: pd.DataFrame, options: Options) -> TimedRows:
+    names = [str(name) for name in source.columns]
+    source, found = source.set_axis(names, axis=1), _columns(names, options)
+    onset, end, duration, label, channel = (
+        names[found[meaning]] if meaning in found else None for meaning in (*_OURS, "channel")
+    )
     if onset is None:
-        raise SleeplakeError(
-            f"The events have the columns {listed(source.columns)}. Name their start start_s."
+        numeric = (
+            [name for name in names if source[name].dtype.kind in "iufm"] or names or ["start"]
         )
-    starts = _seconds(source, onset)
-    lengths = (
-        np.zeros(len(source)) if duration is None else np.nan_to_num(_seconds(source, duration))
-    )
+        raise SleeplakeError(
+            f"The events have the columns {listed(names)}. Name their start start_s, or say which "
+            f"it is, as in columns={{'start': {numeric[0]!r}}}."
+        )
+    unit = options.unit or 1.0
+    starts, lengths = _seconds(source, onset, unit), np.zeros(len(source))
+    if duration is not None:
+        lengths = np.nan_to_num(_seconds(source, duration, unit))
     if end is not None:
-        lengths = np.where(np.isnan(ends := _seconds(source, end)), lengths, ends - starts)
-    names = [name for name in source.columns if names_channels(str(name))]
-    labels = _texts(
-        source, _column(source, "event") or ("trial_type" if "trial_type" in source else None)
-    )
-    cells = zip(starts, lengths, labels, _texts(source, next(iter(names), None)), strict=True)
+        lengths = np.where(np.isnan(ends := _seconds(source, end, unit)), lengths, ends - starts)
+    cells = zip(starts, lengths, _texts(source, label), _texts(source, channel), strict=True)
     events = [
         Event(start, length, text, _stage(text, length), "", where)
         for start, length, text, where in cells
     ]
-    if not any(event.stage in SCORED for event in events):  # then "Artefact" is no stage either
-        events = [event._replace(stage=None) for event in events]
     units = {
         name: 1.0 if source[name].dtype.kind == "m" else unit_of(name)
         for name in filter(None, (onset, end or duration))
     }
     owners = {
-        fold(str(name)): set(_texts(source, name)) - {""}
-        for name in source.columns
-        if fold(str(name)) in OWNERS
+        fold(name): set(_texts(source, name)) - {""} for name in names if fold(name) in OWNERS
     }
-    return TimedRows(events, states_unit=units[onset] is not None, units=units, owners=owners)
+    rows = TimedRows(
+        events, states_unit=units[onset] is not None, units=units, owners=owners, columns=found
+    )
+    # In a list of events alone, "light on" is a stimulus and "Artefact" is no stage.
+    if not any(event.stage in SCORED for event in events):
+        return rows
+    others = [event for event in events if event.stage is None and not is_routine(event.label)]
+    return replace(rows, events=others, stages=rows.extent(events))
 
 
-def _column(table: pd.DataFrame, role: str) -> str | None:
-    """Ours if the table has it, and otherwise the first of that meaning."""
-    ours = {"onset": "start_s", "end": "end_s", "duration": "duration_s", "event": "label"}[role]
-    others = (name for name in table.columns if isinstance(name, str) and role_of(name) == role)
-    return ours if ours in table else next(others, None)
+def _columns(names: list[str], options: Options) -> dict[str, int]:
+    """The index of each meaning's column: as given, or else ours, or else the first of its kind."""
+    found: dict[str, int] = {}
+    for meaning, ours in () if options.columns else _OURS.items():
+        fitting = [i for i, name in enumerate(names) if role_of(name) == MEANINGS[meaning]]
+        if ours in names or fitting:
+            found[meaning] = names.index(ours) if ours in names else fitting[0]
+    if not options.columns and (named := list(filter(names_channels, names))):
+        found["channel"] = names.index(named[0])
+    given = {**options.columns} | ({} if options.column is None else {"label": options.column})
+    for meaning, column in given.items():
+        if (index := column_index(column, names, len(names))) is None:
+            raise unknown("column", column, names)
+        found[meaning] = index
+    return found
 
 
-def _seconds(table: pd.DataFrame, column: str) -> np.ndarray:
+def _seconds(table: pd.DataFrame, column: str, unit: float) -> np.ndarray:
     values = table[column]
     if values.dtype.kind == "m":
         return values.dt.total_seconds().to_numpy(float)
@@ -234,7 +234,7 @@ def _seconds(table: pd.DataFrame, column: str) -> np.ndarray:
         raise SleeplakeError(
             f"The column {column} holds {strange.iloc[0]!r}. Give seconds from the start."
         )
-    return numbers.to_numpy(float) * (unit_of(column) or 1.0)
+    return numbers.to_numpy(float) * (unit_of(column) or unit)
 
 
 def _texts(table: pd.DataFrame, column: str | None) -> list[str]:

@@ -7,6 +7,7 @@ import re
 import unicodedata
 import warnings
 import zipfile
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from datetime import datetime, time, timedelta
 from itertools import islice
@@ -19,6 +20,8 @@ from sleeplake.readers.text import read_bytes, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*(?!(?P=mark))[.,]\d+")
+_SPACED_DECIMALS = re.compile(r"\d+(,\d+)?( +(\d+(,\d+)?|[^\d\s,][^\s,]*))+")
+_SPACED_CELL = re.compile(r"\S+(?: \S+)*")
 _SAMPLE_LINES = 2000
 
 
@@ -74,15 +77,54 @@ def text_tables(text: str) -> Iterator[Table]:
     # One column of 2,0 and 3,0 has decimal commas, not two columns.
     numeric = [line.strip() for line in sample if re.match(r"\s*-?\d", line)]
     decimals = numeric and all(re.fullmatch(r"-?\d(,0+)?", line) for line in numeric)
+    decimals = decimals or (numeric and all(map(_SPACED_DECIMALS.fullmatch, numeric)))
     separators = "\t;|" if decimals else "\t;,|"
     for separator in separators:
-        if 2 * sum(separator in line for line in sample) >= len(sample):
+        if _mostly(re.escape(separator), sample, numeric):
             yield _split(lines, separator)
     # One column from a spreadsheet may still be quoted, or padded with separators.
     yield _table((n, [line.strip(" \t;,").strip('"')]) for n, line in enumerate(lines, 1))
+    if _mostly(r"\S {2,}\S", sample, numeric) and (aligned := _aligned(lines)):
+        yield aligned
     for gap in (r"\s{2,}|\t", r"\s+"):
-        if 2 * sum(bool(re.search(gap, line.strip())) for line in sample) >= len(sample):
+        if _mostly(rf"\S({gap})\S", sample, numeric):
             yield _table((n, re.split(gap, line.strip())) for n, line in enumerate(lines, 1))
+
+
+def _mostly(pattern: str, sample: list[str], numeric: list[str]) -> bool:
+    """A title can be longer than a short table, whose rows then begin with a number."""
+    search = re.compile(pattern).search
+    if 2 * sum(map(bool, map(search, sample))) >= len(sample):
+        return True
+    return bool(numeric) and search(sample[-1]) is not None and all(map(search, numeric))
+
+
+def _aligned(lines: list[str]) -> Table:
+    """Split by position, where blank cells would let the others move left. Otherwise nothing."""
+    cells = [list(_SPACED_CELL.finditer(line)) for line in lines]
+    rows = [row for row in cells if len(row) > 1]
+    if not rows or any("\t" in line for line in lines) or len(set(map(len, rows))) == 1:
+        return []
+    # Title lines need not keep to the columns, so those come from the widest row onwards.
+    widest = max(map(len, rows))
+    first = next(
+        i for i, row in enumerate(rows) if len(row) == widest or re.match(r"\d", row[0][0])
+    )
+    spans = sorted({cell.span() for row in rows[first:] for cell in row})
+    starts, reach = [], -1
+    for start, end in spans:
+        if start >= reach:
+            starts.append(start)
+        reach = max(reach, end)
+    if len(starts) != widest:
+        return []
+
+    def placed(row: list[re.Match[str]]) -> list[str]:
+        at = {bisect_right(starts, cell.start()) - 1: cell[0] for cell in row}
+        is_placed = len(at) == len(row) > 1
+        return [at.get(i, "") for i in range(widest)] if is_placed else [c[0] for c in row]
+
+    return _table((n, placed(row)) for n, row in enumerate(cells, 1))
 
 
 def _split(lines: list[str], separator: str) -> Table:

@@ -1,6 +1,6 @@
 """Shorthand for the hypnogram tests."""
 
-from sleeplake.errors import collected_notes
+from sleeplake.errors import Note, collected_notes
 from sleeplake.model.stage import stage_labels
 from sleeplake.readers.hypnograms import read_hypnogram
 
@@ -12,8 +12,9 @@ def spelled(hypnogram):
 
 
 def read(folder, content, name="night.txt", **options):
-    """The hypnogram in a file with this content, and what was reported about it."""
+    """The hypnogram in a file with this content, and the warnings about it."""
     path = folder / name
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
     with collected_notes() as notes:
-        return read_hypnogram(path, **options), " ".join(notes)
+        found = read_hypnogram(path, **options)
+    return found, " ".join(text for text in notes if not isinstance(text, Note))

@@ -155,7 +155,7 @@ def test_stated_zones_bridge_the_end_of_summer_time(tmp_path):
             "'Sampling rate: 256 Hz'",
             "Sampling rate: 256 Hz\n",
         ),
-        ("1 W\n3 N1\n4 N2\n6 R\n", "epoch if it holds the numbers", "epoch stage\n"),
+        ("1 W\n3 N1\n4 N2\n6 R\n", "the numbers of epochs", "epoch stage\n"),
     ],
 )
 def test_advice_leads_to_the_night(tmp_path, content, advice, followed):

@@ -160,7 +160,7 @@ def test_assumptions_are_reported(tmp_path, content, stages, note):
         ("start,stage\n45364.9993,W\n45364.9997,W\n45365,N1", {}, "spreadsheet's days"),
         ("stage\n#DIV/0!\nW\nN1", {}, "on line 2"),
         ("stage\nhalf asleep\nW\nN1", {}, "on line 2"),
-        ("Stage,Time\nWake,600\nN1,690\nN2,900", {}, "name the column onset, end or duration"),
+        ("Stage,Time\nWake,600\nN1,690\nN2,900", {}, "{'stage': 1, 'end': 2}"),
         ("", {}, "empty"),
         (bytes(range(256)) * 4, {}, "not a text file"),
         (b"PK\x03\x04 and no more", {}, "not a readable xlsx"),

@@ -7,7 +7,7 @@ from datetime import datetime, time
 import numpy as np
 import pytest
 
-from sleeplake.errors import SleeplakeError, SleeplakeWarning, collected_notes
+from sleeplake.errors import Note, SleeplakeError, SleeplakeWarning, collected_notes
 from sleeplake.model.stage import SCORED, Stage
 from sleeplake.readers.hypnograms import read_hypnogram
 
@@ -51,7 +51,8 @@ def test_counts(data, pattern, options, counts, note):
         hypnogram = read_hypnogram(next(data.glob(pattern)), **options)
     assert tuple(np.sum(hypnogram.stages == stage) for stage in SCORED) == counts
     assert hypnogram.epoch == (1 if "visbrain" in pattern else 30)
-    assert [note in text for text in notes] == [True] if note else notes == []
+    warned = [text for text in notes if not isinstance(text, Note)]
+    assert [note in text for text in warned] == [True] if note else warned == []
 
 
 @pytest.mark.parametrize(

@@ -17,10 +17,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--channel", metavar="NAME", help="where they all are, in place of the file's channels")
     add("--unit", choices=["s", "ms", "min", "samples"], help="of times that state none (s)")
     add("--offset", metavar="SECONDS", type=float, default=0, help="added to all times (0)")
+    add("--column", metavar="NAME", help="the sheet, the rater, or the column of the labels")
+    arguments.add_columns(parser)
     add("--replace", action="store_true", help="replace this scorer's events of the same labels")
 
 
 def execute(options: argparse.Namespace) -> None:
     given = arguments.picked(options, "scorer", "label", "channel", "unit", "offset", "replace")
+    given |= arguments.picked(options, "column", "columns")
     added = sl.Lake(options.lake).add_events(options.recording, options.file, **given)
     print_table(added["label"].value_counts().reset_index())

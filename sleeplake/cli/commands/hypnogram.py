@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sleeplake as sl
 from sleeplake.cli import arguments
 from sleeplake.cli.output import check_output, print_table, save_table
-from sleeplake.errors import SleeplakeError, collected_notes, warn
+from sleeplake.errors import SleeplakeError, collected_notes, pass_on
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--min-rem-min", **minutes, help="cycles: the shortest REM period after the first (5)")
     add("--split-nrem-min", **minutes, help="cycles: split those with more NREM, as 120 (never)")
     arguments.add_hypnogram_options(parser)
+    arguments.add_columns(parser)
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -68,10 +69,10 @@ def _analysis_options(options: argparse.Namespace) -> dict[str, Any]:
 
 def _describe(file: str, options: argparse.Namespace, chosen: dict[str, Any]) -> "pd.DataFrame":
     with collected_notes() as notes:
-        night = sl.read_hypnogram(file, **arguments.picked(options, *arguments.HYPNOGRAM_OPTIONS))
+        reading = arguments.picked(options, *arguments.HYPNOGRAM_OPTIONS, "columns")
+        night = sl.read_hypnogram(file, **reading)
         result = getattr(sl, options.table)(night, **chosen)
-    for note in notes:
-        warn(f"{file}: {note}")
+    pass_on(notes, file)
     table = result.to_frame().T if result.ndim == 1 else result
     table.insert(0, "file", file)
     return table

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.model.hypnogram import Hypnogram, as_epoch, as_seconds
 from sleeplake.model.spellings import announces_stage, fold, names_stages, stage_of_word
-from sleeplake.model.stage import Stage
+from sleeplake.model.stage import Stage, why_unsupported
 from sleeplake.readers.hypnograms.fit import moved
 from sleeplake.readers.hypnograms.grid import Event, infer_epoch, on_grid
 from sleeplake.readers.hypnograms.labels import (
@@ -23,7 +23,7 @@ from sleeplake.readers.hypnograms.labels import (
     slow_wave_labels,
     stage_numbers,
 )
-from sleeplake.readers.hypnograms.timeline import lay_out
+from sleeplake.readers.hypnograms.timeline import laid_out
 
 if TYPE_CHECKING:
     from sleeplake.readers.recordings.source import Annotation, Source
@@ -68,7 +68,7 @@ def hypnogram_from_annotations(
         if not is_scoring(events, epoch):
             report_unread_stages(events)
             return None
-        found = lay_out(events, name="the recording", epoch=epoch, mixed=True, strict=False)
+        found, _ = laid_out(events, name="the recording", epoch=epoch, mixed=True, strict=False)
     except SleeplakeError as error:
         warn(f"The stages in the recording's annotations were not used. {error}")
         return None
@@ -91,7 +91,7 @@ def as_events(annotations: Sequence["Annotation"], codes: Codes) -> list[Event]:
     stages |= dict.fromkeys(slow_wave_labels(labels, codes))
     numbers = stage_numbers({stage for stage in stages.values() if stage is not None})
     events = []
-    for onset, duration, description, *_ in annotations:
+    for row, (onset, duration, description, *_) in enumerate(annotations, 1):
         label = description.strip()
         stage, code = stages[label], code_of(_value_of(label))
         # A number that lasts no time is a trigger, unless its type or the user says otherwise.
@@ -100,9 +100,8 @@ def as_events(annotations: Sequence["Annotation"], codes: Codes) -> list[Event]:
             stage = None if is_spelled else stage
         elif code is not None and stage is None:
             stage = numbers.get(code)
-        events.append(
-            Event(onset, duration if duration > 0 else 0.0, label, stage, f"at {onset:g} s")
-        )
+        length = duration if duration > 0 else 0.0
+        events.append(Event(onset, length, label, stage, f"at {onset:g} s", row=row))
     return sorted(events, key=lambda event: event.onset)
 
 
@@ -132,6 +131,9 @@ def report_unread_stages(events: Sequence[Event]) -> bool:
     labels = sorted({event.label for event in suspects})
     values = [_value_of(label) for label in labels]
     are_numbers = all(code_of(value) is not None for value in values)
+    if why := next(filter(None, map(why_unsupported, values)), ""):
+        warn(f"The markers {listed(repr(label[:40]) for label in labels)} were not used. {why}")
+        return True
     form = "'0=W,1=N1,2=N2,3=N3,5=REM'" if are_numbers else f"{{{labels[0]!r}: 'W', ...}}"
     warn(
         f"The markers {listed(repr(label[:40]) for label in labels)} look like sleep stages, but "

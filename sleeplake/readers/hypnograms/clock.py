@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date, datetime, time, timedelta, timezone
+from itertools import pairwise
 from typing import NamedTuple
 
 from sleeplake.errors import SleeplakeError
@@ -15,7 +16,7 @@ _CLOCK = re.compile(
     r"(?P<h>\d{1,2})(?::(?P<m>\d\d?)(?::(?P<s>\d\d?))?|\.(?P<m2>\d\d)\.(?P<s2>\d\d))"
     r"(?:[.,:](?P<fraction>\d{1,9}))?\s*(?:(?P<half>[ap])\.? ?m\.?)?\s*"
     r"(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?(?P<ahead>[+-][01]\d):?(?P<ahead_min>[0-5]\d)?)?"
-    r"(?: ?- ?\d\d?:\d\d:\d\d(?:[.,]\d+)?)?",  # of a range, the start
+    r"(?: ?- ?(?P<until>\d\d?:\d\d:\d\d(?:[.,]\d+)?))?",  # of a range, the start
     re.IGNORECASE,
 )
 _UNSORTED_BY = 3600
@@ -42,6 +43,13 @@ def parse_clock(text: str) -> Clock | None:
     return Clock(hours * 3600 + minutes * 60 + seconds, found["date"] or "", _zone(found))
 
 
+def range_length(text: str) -> float | None:
+    """The seconds in a range such as ``23:59:55-00:00:09``."""
+    found = _CLOCK.fullmatch(text)
+    start, end = parse_clock(text), parse_clock(found["until"] or "") if found else None
+    return None if start is None or end is None else round((end.seconds - start.seconds) % DAY, 6)
+
+
 def _zone(found: re.Match[str]) -> timezone | None:
     if not found["zone"]:
         return None
@@ -60,6 +68,14 @@ def elapsed(clocks: Sequence[Clock], lines: Sequence[int]) -> tuple[list[float],
     changes = [(clock.zone or zone).utcoffset(None) - zone.utcoffset(None) for clock in clocks]
     true = [wall - change.total_seconds() for wall, change in zip(seconds, changes, strict=True)]
     return true, zero.replace(tzinfo=zone)
+
+
+def elapsed_in_any_order(clocks: Sequence[Clock]) -> tuple[list[float], datetime | time]:
+    """`elapsed` for times of day that are not sorted. The longest wait is the day between."""
+    times = sorted({clock.seconds for clock in clocks})
+    _, dusk = max(((b - a) % DAY, b) for a, b in pairwise([times[-1], *times]))
+    since = [(clock.seconds - dusk) % DAY for clock in clocks]
+    return [seconds - since[0] for seconds in since], as_time(clocks[0].seconds)
 
 
 def _on_the_wall(

@@ -15,6 +15,8 @@ LONGEST_EPOCH = 300
 _GRIDS = (30.0, 20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0)
 _SHORTEST_GRID = 10
 """Seconds. Stimuli may keep to a grid too, but to a narrower one."""
+_TOKEN_S = 0.1
+"""A duration up to this is a marker's one sample."""
 _JITTER = 1 / 29
 """Of an epoch. Clock times that are rounded to a second can be a second out."""
 
@@ -28,6 +30,8 @@ class Event(NamedTuple):
     where: str
     """For messages: ``on line 12``."""
     channel: str = ""
+    row: int = 0
+    """The number of the line or entry that it came from."""
 
     @property
     def end(self) -> float:
@@ -137,3 +141,33 @@ def keeps_to_epochs(events: Sequence[Event], epoch: float | None) -> bool:
     if not apart or not (are_points(events) or min(e.duration for e in events) >= _SHORTEST_GRID):
         return False
     return (row_length(events, apart) or _common_length(apart) or 0) >= _SHORTEST_GRID
+
+
+def are_timed_as_stages(rows: Sequence[Event], epoch: float | None) -> bool:
+    """Whether rows that name stages are epochs, and not events that say in which stage they lie."""
+    if 0 < max(steps(rows), default=0) < 1:  # times in another unit, which is reported later
+        return True
+    lengths = {row.duration for row in rows if row.duration > _TOKEN_S}
+    n_lasting = sum(row.duration > _TOKEN_S for row in rows)
+    if 2 * n_lasting < len(rows) or (len(lengths) == 1 and are_points(rows)):
+        on_a_grid = any(keeps_to_epochs(rows, length) for length in {None, epoch})
+        return on_a_grid or row_length(rows, steps(rows)) is not None or not repeats(rows)
+    long = [row for row in rows if row.duration >= _SHORTEST_GRID]
+    if _are_back_to_back(rows) or (len(rows) == 1 and rows[0].onset == 0):
+        return True
+    if len(long) < min(5, 0.3 * len(rows)):
+        long = list(rows) if epoch and epoch < _SHORTEST_GRID else []
+    grids = (epoch,) if epoch else _GRIDS[:2]
+    return bool(long) and (_are_back_to_back(long) or any(_fill(long, grid) for grid in grids))
+
+
+def _are_back_to_back(rows: Sequence[Event]) -> bool:
+    meets = [abs(a.end - b.onset) <= min(a.duration / 25, 1.01) for a, b in pairwise(rows)]
+    return bool(meets) and sum(meets) >= 0.7 * len(meets)
+
+
+def _fill(rows: Sequence[Event], epoch: float) -> bool:
+    """Whether most rows are whole epochs of one grid."""
+    anchor = shared_onset([row.onset for row in rows], [1] * len(rows), epoch)
+    whole = [on_grid(row.duration, epoch) and on_grid(row.onset - anchor, epoch) for row in rows]
+    return sum(whole) >= 0.6 * len(rows)

@@ -26,7 +26,7 @@ _HEADING = re.compile(
 )
 
 
-def find_layout(table: Table, options: Options, *, part: str = "") -> Layout:
+def find_layout(table: Table, options: Options) -> Layout:
     """Split a table at its header, or at its first row of data if it has no header."""
     codes = options.codes
     if len(table) == 1 and all(_is_datum(cell, codes) for cell in table[0].cells):
@@ -35,21 +35,40 @@ def find_layout(table: Table, options: Options, *, part: str = "") -> Layout:
     if width == 1:
         table = [_with_remark_apart(row, codes) for row in table]
     header = _header_index(table, width, options) if width > 1 else None
-    if header is None:
-        first = _first_data_index(table, width, codes)
-        names = _names_above(table[:first], width)
-    else:
-        first, names = _below_header(table, header, width)
+    if header is not None:
+        return layout_below(table, header, options)
+    first = _first_data_index(table, width, codes)
+    return layout_from(table, first, _names_above(table[:first], width), options)
+
+
+def layout_below(table: Table, header: int, options: Options) -> Layout:
+    """The table under the header with this index."""
+    return layout_from(table, *_below_header(table, header, _usual_width(table)), options)
+
+
+def layout_from(table: Table, first: int, names: tuple[str, ...], options: Options) -> Layout:
+    """The table whose body begins at the row with this index."""
     again = names if any(map(role_of, names)) else None  # a header on each page
-    body = [row for row in table[first:] if not is_comment(row) and row.cells != again]
+    rows = [row for row in table[first:] if not is_comment(row) and row.cells != again]
     lines = tuple(row.line for row in table)
-    body = _without_footer(body, lines, codes)
-    return with_habits(Layout(names, body, preamble=table[:first], lines=lines, part=part), codes)
+    body = _without_footer(rows, lines, options.codes)
+    kept = set(map(id, body))
+    aside = [row for row in table[first:] if id(row) not in kept]
+    return with_habits(Layout(names, body, preamble=table[:first], lines=lines, aside=aside))
 
 
 def _usual_width(table: Table) -> int:
-    widths = Counter(len(row.cells) for row in table if not is_comment(row))
+    rows = [row for row in table if not is_comment(row)]
+    # A title can be longer than a short list of events.
+    if len(rows) < _HEADER_WITHIN and any(_is_timed(row) for row in rows):
+        rows = [row for row in rows if len(row.cells) > 1 or " " not in row.cells[0]]
+    widths = Counter(len(row.cells) for row in rows)
     return max(widths, key=lambda n: (widths[n], n), default=1)
+
+
+def _is_timed(row: Row) -> bool:
+    first = row.cells[0]
+    return len(row.cells) > 1 and (parse_number(first) or parse_clock(first)) is not None
 
 
 def _with_remark_apart(row: Row, codes: Codes) -> Row:

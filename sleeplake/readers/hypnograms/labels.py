@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from sleeplake.errors import SleeplakeError, listed, unknown, warn
 from sleeplake.model.spellings import fold, names_stages, stage_of_word, unaccented
-from sleeplake.model.stage import Stage
+from sleeplake.model.stage import Stage, refuse_unsupported, why_unsupported
 from sleeplake.readers.tables import parse_number
 
 CodesLike = str | Mapping[int, str | int] | Mapping[str, str | int] | Mapping[int | str, str | int]
@@ -18,8 +18,6 @@ ARTEFACT, UNSCORED = Stage.ARTEFACT, Stage.UNSCORED
 
 _YASA: Codes = {stage.value: stage for stage in Stage}
 _RK: Codes = {0: W, 1: N1, 2: N2, 3: N3, 4: N3, 5: REM}
-RK_WITH_7: Codes = _RK | {6: ARTEFACT, 7: UNSCORED}
-"""The codes of Hume and of Grass Twin."""
 PRESETS: dict[str, Codes] = {
     "yasa": _YASA,
     "rk": _RK | {6: ARTEFACT, 9: UNSCORED},
@@ -30,9 +28,12 @@ PRESETS: dict[str, Codes] = {
     "ucddb": {0: W, 1: REM, 2: N1, 3: N2, 4: N3, 5: N3, 6: ARTEFACT, 7: UNSCORED},
 }
 
-_OTHER_EVENT = re.compile(
+_SCORED_EVENT = re.compile(
     r"arous|micro.?eveil|apn[eo]|hypopn|desat|spindle|k.?complex|snor|\bp?lms?\b|limb|\bleg\b|rera"
-    r"|brux|cardia|position|supine|prone|marker|comment|stimul|trigger|impedan|calib|recording"
+    r"|brux|cardia"
+)
+_OTHER_NOTE = re.compile(
+    "position|supine|prone|marker|comment|stimul|trigger|impedan|calib|recording"
 )
 _LIGHTS = re.compile(
     r"\b(?:lights?|licht|lumieres?|luces|luci|l(?= ))[ _-]*"
@@ -42,7 +43,17 @@ _LIGHTS = re.compile(
 
 def is_other_event(label: str) -> bool:
     """Whether a label names something that is scored or noted beside the stages."""
-    return _OTHER_EVENT.search(unaccented(label)) is not None or lights_of(label) is not None
+    return bool(is_scored_event(label) or _OTHER_NOTE.search(unaccented(label)) or lights_of(label))
+
+
+@lru_cache(maxsize=4096)
+def is_scored_event(label: str) -> bool:
+    """Whether a label names an arousal, an apnoea or the like."""
+    return _SCORED_EVENT.search(unaccented(label)) is not None
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in ("", ".", "-", "n/a", "nan", "[]")
 
 
 def is_marker_like(label: str) -> bool:
@@ -97,6 +108,7 @@ def _target(value: object) -> Stage:
     code = code_of(str(int(value) if isinstance(value, Stage) else value))
     stage = stage_of_word(str(value)) if code is None else _YASA.get(code)
     if stage is None:
+        refuse_unsupported(value)
         raise unknown("stage in codes=", value, Stage.__members__)
     return stage
 
@@ -178,6 +190,8 @@ def _describe(codes: Codes) -> str:
 
 def unknown_label(label: str, where: str) -> SleeplakeError:
     shown = label[:60]
+    if why := why_unsupported(label):
+        return SleeplakeError(f"{shown!r} {where} is not a known stage. {why}")
     return SleeplakeError(
         f"{shown!r} {where} is not a known stage. If it stands for an epoch, correct it or say "
         f"what it means, as in codes={{{shown!r}: 'UNSCORED'}}; if not, remove it. "

@@ -1,17 +1,41 @@
 """The rows that any scoring file is turned into, with what the file says about them."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from functools import cached_property
+from typing import Literal
 
+from sleeplake.errors import SleeplakeError
 from sleeplake.model.hypnogram import TimeBase
 from sleeplake.model.spellings import names_stages, stage_of_word
+from sleeplake.readers.accounting import Item
 from sleeplake.readers.hypnograms.labels import Codes
 from sleeplake.readers.hypnograms.roles import role_of
 from sleeplake.readers.tables import Row, Table
 
 MOST_COLUMNS = 200
+
+Basis = Literal["recognised", "guessed", "given"]
+Holds = Literal["stages", "events", "both"]
+Columns = Mapping[str, str | int]
+MEANINGS = {
+    "start": "onset",
+    "end": "end",
+    "duration": "duration",
+    "label": "event",
+    "stage": "stage",
+    "channel": None,
+    "epoch": "epoch",
+    "date": "date",
+    "clock": None,
+    "sample": None,
+    "type": None,
+    "events": None,
+    "artefact": None,
+}
+"""What ``columns=`` can say of a column, with the role that a header would give it."""
 
 # Not #N/A or #REF!, which a spreadsheet leaves in the place of a value.
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)|%|//|\*|[-=_]{3,}$")
@@ -25,6 +49,26 @@ class Options:
     codes: Codes = field(default_factory=dict)
     epoch: float | None = None
     column: str | int | None = None
+    columns: Columns = field(default_factory=dict)
+    unit: float | None = None
+    """The seconds in the unit of times that state none."""
+
+
+@dataclass(frozen=True)
+class Known:
+    """How we know a table's layout, and what we know of it."""
+
+    name: str = "a table"
+    basis: Basis = "guessed"
+    columns: Mapping[str, int] | None = None
+    """The index of each meaning's column. None leaves them to their names and contents."""
+    holds: Holds = "both"
+    unused: Mapping[int, str] = field(default_factory=dict)
+    """Why a column is of no use."""
+    others: str = ""
+    """Why any other column or sheet is."""
+    refusal: str = ""
+    """Why its stages cannot be read without more options."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +85,8 @@ class Stated:
     time_base: TimeBase | None = None
     model: str | None = None
     """The program that staged it."""
+    unit: float = 1.0
+    """The seconds in the unit of times that state none."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +104,15 @@ class Layout:
     """What a row's number counts, for messages."""
     has_fixed_columns: bool = False
     """The columns come from the format, so there is none to choose."""
+    known: Known = field(default_factory=Known)
+    roles: Mapping[int, str] = field(default_factory=dict)
+    """What was guessed of columns whose names say nothing."""
+    aside: Table = field(default_factory=list)
+    """The comments, repeated headers and closing rows that were taken out of the body."""
+    strange: Table = field(default_factory=list)
+    """The lines that do not have the pattern of a recognised layout's rows."""
+    left_out: tuple[Item, ...] = ()
+    """What the file has beside this table."""
 
     @cached_property
     def width(self) -> int:
@@ -71,7 +126,31 @@ class Layout:
         return self.names[index] if index < len(self.names) else ""
 
     def role(self, index: int) -> str | None:
-        return role_of(self.name(index))
+        if self.known.columns is None:
+            return self.roles.get(index) or role_of(self.name(index))
+        return next((MEANINGS[name] for name, i in self.known.columns.items() if i == index), None)
+
+    def heading(self, index: int) -> str:
+        return repr(self.name(index)[:40]) if self.name(index) else f"column {index + 1}"
+
+    def call(self, columns: Mapping[str, int]) -> str:
+        """The options that read these columns, for a message."""
+        numbers = {name: index + 1 for name, index in columns.items() if name in MEANINGS}
+        return f"column={self.part!r}, columns={numbers}" if self.part else f"columns={numbers}"
+
+    def unknown_rate(self, columns: Mapping[str, int]) -> SleeplakeError:
+        """The refusal of events whose times count samples."""
+        as_starts = {"start" if name == "sample" else name: i for name, i in columns.items()}
+        return SleeplakeError(
+            f"The column {self.heading(columns['sample'])} counts samples, but the file does not "
+            f"give their rate. If it is the recording's, give {self.call(as_starts)}, "
+            "unit='samples'. If not, add a first line such as 'Sampling rate: 256 Hz'."
+        )
+
+    @property
+    def row_kind(self) -> str:
+        """What a row is called: a line, an entry, an epoch."""
+        return self.place.partition(" ")[2]
 
     def values(self, index: int) -> list[str]:
         return [row.cell(index) for row in self.body]
@@ -82,6 +161,9 @@ class Layout:
     @cached_property
     def type_column(self) -> int | None:
         """The column that says which rows are stages, as ``SleepStage`` beside ``2`` does."""
+        if self.known.columns is not None:
+            index = self.known.columns.get("type")
+            return index if index is not None and any(self._says_stage(index)) else None
         if self.has_fixed_columns:
             return 0 if self.name(0) == "kind" and any(self._says_stage(0)) else None
         return next(filter(self._holds_types, self.columns), None) if self.width > 2 else None

@@ -1,33 +1,32 @@
 """Choosing among a file's sheets, raters or lists the one that holds the night's stages."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from itertools import chain
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
-from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.spellings import fold
-from sleeplake.readers.hypnograms.habits import TWIN_STAGES
-from sleeplake.readers.hypnograms.layout import Layout, Options
+from sleeplake.model.stage import why_unsupported
+from sleeplake.readers.hypnograms.containers import Contents
+from sleeplake.readers.hypnograms.event_columns import label_column
+from sleeplake.readers.hypnograms.layout import MEANINGS, Layout, Options
 from sleeplake.readers.hypnograms.stage_column import stage_columns
-from sleeplake.readers.hypnograms.table import read_table
+from sleeplake.readers.hypnograms.table import Staged, read_table
+from sleeplake.readers.hypnograms.time_columns import is_time
 
+_MEANING_OF = {role: meaning for meaning, role in MEANINGS.items()}
 _LONGEST_SUMMARY = 12
 """Rows. A table of totals has one for each stage."""
 
 
-def read_best_part(layouts: Iterable[Layout], options: Options, name: str) -> Hypnogram:
-    seen, parts = [], []
-    for layout in layouts:
-        seen.append(layout)
-        if layout.part:
-            parts.append(layout)
-        elif (found := _read(layout, options, name)) is not None:
+def read_best_part(contents: Contents, options: Options, name: str) -> Staged:
+    parts, for_parts = named_parts(contents.parts, options)
+    is_named = options.column is not None and for_parts.column is None
+    for layout in () if is_named else contents.splits:
+        if (found := _read(layout, options, name)) is not None:
             return found
-    parts, options = named_parts(parts, options)
-    if parts and (found := _read_parts(parts, options, name)) is not None:
+    if parts and (found := _read_parts(parts, for_parts, name)) is not None:
         return found
-    raise _no_stages(seen, options)
+    raise _no_stages(contents, options)
 
 
 def named_parts(parts: list[Layout], options: Options) -> tuple[list[Layout], Options]:
@@ -42,18 +41,18 @@ def named_parts(parts: list[Layout], options: Options) -> tuple[list[Layout], Op
         sheet, _, column = str(options.column).rpartition("!")
         if fold(part.part) == wanted or (sheet and fold(part.part) == fold(sheet)):
             return [part], replace(options, column=None if fold(part.part) == wanted else column)
-    if len(parts) > 1 and parts[0].has_fixed_columns:
+    if parts and parts[0].has_fixed_columns:
         raise unknown("rater in column=", options.column, [part.part for part in parts])
     return parts, options
 
 
-def _read(layout: Layout, options: Options, name: str) -> Hypnogram | None:
+def _read(layout: Layout, options: Options, name: str) -> Staged | None:
     if options.column is not None and layout.has_fixed_columns:
         warn(f"{name} is not a table, so column had no effect.")
     return read_table(layout, options, name=name)
 
 
-def _read_parts(parts: list[Layout], options: Options, name: str) -> Hypnogram | None:
+def _read_parts(parts: list[Layout], options: Options, name: str) -> Staged | None:
     """The first part that can be read. Any other that may be a night's stages is reported."""
     staged = _with_stages(parts, options)
     if len(staged) > 1 and staged[0].has_fixed_columns:
@@ -81,9 +80,9 @@ def _read_parts(parts: list[Layout], options: Options, name: str) -> Hypnogram |
 
 
 def _with_stages(parts: list[Layout], options: Options) -> list[Layout]:
-    """Without totals, and without the sheet from which Grass Twin draws its figure."""
+    """Without totals, and without what a recognised layout says is of no use."""
     staged = [part for part in parts if part.body and stage_columns(part, options)]
-    staged = [part for part in staged if TWIN_STAGES in map(fold, part.names)] or staged
+    staged = [part for part in staged if part.known.others] or staged
     return [part for part in staged if len(part.body) > _LONGEST_SUMMARY] or staged
 
 
@@ -99,8 +98,14 @@ def _report_others(
         )
 
 
-def _no_stages(layouts: list[Layout], options: Options) -> SleeplakeError:
+def _no_stages(contents: Contents, options: Options) -> SleeplakeError:
+    layouts = contents.every
     first = next((x for x in layouts if x.preamble or x.body), None)
+    if first is not None and first.known.holds == "events":
+        return SleeplakeError(
+            f"No sleep stages were found: it is a list of events ({first.known.name}). "
+            "Lake.add_events reads it."
+        )
     if first is None and layouts and not layouts[0].has_fixed_columns:
         return SleeplakeError("The file is empty. Check that the export finished.")
     if first is None or first.has_fixed_columns:
@@ -109,11 +114,43 @@ def _no_stages(layouts: list[Layout], options: Options) -> SleeplakeError:
             f"No sleep stages were found. Its events are: {labels}. If some are stages, say which "
             "with codes=. Otherwise, check that the night has been scored."
         )
-    rows = [*chain(first.preamble[:3], first.body[:3])][:3]
-    start = listed(repr(" ".join(row.cells)[:50]) for row in rows)
     where = "" if options.column is None else f" in a column {options.column!r}"
-    return SleeplakeError(
-        f"No sleep stages were found{where}. The file begins with {start}. Expected labels such "
-        "as W, N1, N2, N3 and REM, or numbers that keep to epochs. If it does hold stages, give "
-        "codes= for their labels, and column= to say where they are."
+    cells = {cell for row in (*first.preamble, *first.body) for cell in row.cells}
+    advice = next(filter(None, map(why_unsupported, cells)), "") or (
+        "Expected labels such as W, N1, N2, N3 and REM, or numbers, that keep to epochs. If it is "
+        "a list of events, Lake.add_events reads it. If it does hold stages, say where, as in "
+        f"{_proposal(layouts, 'stage')}, and give codes= for any other labels."
     )
+    return SleeplakeError(f"No sleep stages were found{where}. {_beginning(first)} {advice}")
+
+
+def no_times(contents: Contents) -> SleeplakeError:
+    """The refusal of a file in which no events were found."""
+    first = next((x for x in contents.every if x.preamble or x.body), None)
+    if first is None or first.has_fixed_columns:
+        return SleeplakeError("No rows with times were found. Check that the export finished.")
+    return SleeplakeError(
+        f"No rows with times were found. {_beginning(first)} Say which column is which, as in "
+        f"{_proposal(contents.every, 'label')}, with 'duration' or 'end' if the events last."
+    )
+
+
+def _beginning(layout: Layout) -> str:
+    rows = [*chain(layout.preamble[:3], layout.body[:3])][:3]
+    return f"The file begins with {listed(repr(' '.join(row.cells)[:50]) for row in rows)}."
+
+
+def _proposal(layouts: list[Layout], meaning: str) -> str:
+    """A call for the likeliest columns of the start, and of the stage or the label."""
+    layout = next((x for x in layouts if x.width > 1), layouts[0])
+    named = {_MEANING_OF[role]: i for i in layout.columns[::-1] if (role := layout.role(i))}
+    found: dict[str, int] = {
+        name: named[name] for name in ("start", "duration", "end") if name in named
+    }
+    label = named.get(meaning, label_column(layout) if layout.body else None)
+    times = [i for i in layout.columns if i != label and is_time(layout.body[-1].cell(i))]
+    if "start" not in found and (meaning == "label" or (times and label is not None)):
+        found["start"] = next((i for i in times if i not in found.values()), 0)
+    if label is None and meaning == "stage":
+        label = next((i for i in layout.columns[::-1] if i not in found.values()), 0)
+    return layout.call(found if label is None else found | {meaning: label})

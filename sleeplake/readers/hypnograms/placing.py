@@ -97,9 +97,10 @@ def place(extent: Extent, recording: RecordingTime) -> Placement:
         return _by_clock(extent, extent.clock, recording, recording.start)
     shift = 0.0 if extent.time_base == "stored" else _late_first_sample(extent, recording)
     if extent.clock is not None:
+        what, first = ("hypnogram", "epoch") if extent.epoch else ("list of events", "event")
         warn(
-            f"The hypnogram starts at {extent.clock}, but the recording has no start time. Its "
-            f"first epoch is taken to be {extent.first + shift:g} s into the recording; offset= "
+            f"The {what} starts at {extent.clock}, but the recording has no start time. Its "
+            f"first {first} is taken to be {extent.first + shift:g} s into the recording; offset= "
             "changes that."
         )
     return Placement(shift, () if shift else _left_out(extent, recording))

@@ -4,6 +4,8 @@ import re
 from functools import lru_cache
 
 from sleeplake.model.spellings import announces_stage, stage_of_word, unaccented
+from sleeplake.readers.accounting import Matter
+from sleeplake.readers.hypnograms.labels import is_scored_event
 
 _ROLES = {
     "duration": "duration|dur|duree|dauer|duracion|durata|duracao|duur|length|длительность",
@@ -24,6 +26,16 @@ _UNITS |= dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0)
 _UNITS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
 _AUTOMATIC = {"ai", "auto", "automatic", "cast", "machine", "pred", "predicted", "yasa", "gssc"}
 _CHANNEL = {"channel", "channels", "chan", "ch", "electrode", "location", "derivation", "kanal"}
+_FLAGS = {
+    "artefact": r"art[ei]fa[ck]t\w*|arti?|bad|reject\w*|exclu\w*|noise|noisy",
+    "clean": r"clean|good|valid|usable|keep|includ\w*",
+    "quality": "quality|qual",
+}
+_REMARKS = r"\w*notes?|comments?|remarks?|kommentar|bemerkung(en)?|commentaires?|markers?|marks?"
+_MEASURES = (
+    r"values?|samples?|codes?|id|trial|number|nr|no|index|idx|amp\w*|freq\w*|hz|db|uv|volume|"
+    r"response|peak|channels?|trigger|block|run|spo2|hr|confidence|probability"
+)
 
 
 def words_of(name: str) -> list[str]:
@@ -52,6 +64,33 @@ def unit_of(name: str) -> float | None:
 def names_a_program(name: str) -> bool:
     """Whether the stages in a column such as ``stage_ai`` are automatic."""
     return not _AUTOMATIC.isdisjoint(words_of(name))
+
+
+def _has_word(name: str, pattern: str) -> bool:
+    return any(re.fullmatch(pattern, word) for word in words_of(name))
+
+
+def flag_of(name: str) -> str | None:
+    """``artefact``, ``clean`` or ``quality`` for a column that judges each epoch's signal."""
+    return next((flag for flag, words in _FLAGS.items() if _has_word(name, words)), None)
+
+
+def names_remarks(name: str) -> bool:
+    return _has_word(name, _REMARKS)
+
+
+def names_a_measure(name: str) -> bool:
+    """Whether the numbers in a column of this name are surely no times."""
+    return _has_word(name, _MEASURES)
+
+
+def matter_of(name: str) -> Matter | None:
+    """What would be lost with a column, field or variable of this name."""
+    if flag_of(name):
+        return "artefacts"
+    if _has_word(name, r"lights?(on|off|out)?|licht"):
+        return "lights"
+    return "events" if is_scored_event(name) or _has_word(name, "events?") else None
 
 
 def names_channels(name: str) -> bool:

@@ -5,11 +5,23 @@ from itertools import compress
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown
 from sleeplake.model.hypnogram import USUAL_EPOCH
-from sleeplake.model.spellings import announces_stage, fold
+from sleeplake.model.spellings import announces_stage
 from sleeplake.model.stage import SCORED, Stage
-from sleeplake.readers.hypnograms.grid import Event, keeps_to_epochs
-from sleeplake.readers.hypnograms.habits import TWIN_STAGES
-from sleeplake.readers.hypnograms.labels import Codes, code_of, given_or_spelled, is_marker_like
+from sleeplake.readers.hypnograms.described import column_index
+from sleeplake.readers.hypnograms.grid import (
+    Event,
+    are_timed_as_stages,
+    keeps_to_epochs,
+    row_length,
+    steps,
+)
+from sleeplake.readers.hypnograms.labels import (
+    Codes,
+    code_of,
+    given_or_spelled,
+    is_marker_like,
+    is_scored_event,
+)
 from sleeplake.readers.hypnograms.layout import Layout, Options
 from sleeplake.readers.hypnograms.timing import RowTimes
 from sleeplake.readers.tables import parse_number
@@ -92,10 +104,16 @@ def stage_columns(layout: Layout, options: Options, *, among_events: bool = Fals
 
     `among_events` says that the file is known to be a list of events, which may hold no stages.
     """
+    if layout.known.columns is not None:
+        return _known_column(layout, options, among_events)
     if layout.has_fixed_columns:
         index = layout.names.index("event" if "event" in layout.names else "stage")
         has_stages = any(layout.is_typed_stage) or layout.role(index) == "stage"
-        return [index] if has_stages or _Column(layout, index, options.codes).scored else []
+        column = _Column(layout, index, options.codes)
+        has_stages = has_stages or (
+            bool(column.scored) and not _lists_events(layout, column, options)
+        )
+        return [index] if has_stages else []
     indices = [index for index in layout.columns if index != layout.type_column]
     columns = [_Column(layout, index, options.codes) for index in indices]
     if layout.width == 1:
@@ -103,8 +121,39 @@ def stage_columns(layout: Layout, options: Options, *, among_events: bool = Fals
         return [c.index for c in found if not among_events or c.is_telling or c.has_wake]
     found = _likeliest([c for c in columns if c.role in (None, "stage", "event")])
     found = [c for c in found if not _are_markers(layout, c, options, among_events)]
+    found = [c for c in found if not _lists_events(layout, c, options)]
     timed = any(layout.role(index) in ("duration", "end") for index in layout.columns)
     return [c.index for c in found if not any(_repeats(c, other, timed) for other in found)]
+
+
+def _known_column(layout: Layout, options: Options, among_events: bool) -> list[int]:
+    known, columns = layout.known, layout.known.columns or {}
+    index = columns.get("stage", columns.get("label"))
+    if index is None or known.holds == "events":
+        return []
+    if known.holds == "stages" or (known.basis == "given" and not among_events):
+        return [index]
+    column = _Column(layout, index, layout.stated.codes | options.codes)
+    if not _likeliest([column]) or _are_markers(layout, column, options, among_events):
+        return []
+    return [] if _lists_events(layout, column, options) else [index]
+
+
+def _lists_events(layout: Layout, column: _Column, options: Options) -> bool:
+    """A detector or a scorer often notes beside each event the stage in which it lies."""
+    if column.is_typed:
+        return False
+    rows = _timed_candidates(layout, column, options) or []
+    rows = [row for row in rows if column.stages.get(row.label, Stage.W) in SCORED]
+    if not rows:
+        return False
+    if not are_timed_as_stages(rows, options.epoch or layout.stated.epoch):
+        return True
+    if row_length(rows, steps(rows)) in (20, 30) or any(row.duration for row in rows[1:]):
+        return False
+    # Events that are listed by their epochs keep to the grid, but each row names one.
+    named = (any(map(is_scored_event, row.cells)) for row in layout.body)
+    return column.role != "event" and all(named)
 
 
 def _likeliest(columns: list[_Column]) -> list[_Column]:
@@ -175,7 +224,6 @@ def choose_column(layout: Layout, options: Options) -> int | None:
     found = stage_columns(layout, options)
     if options.column is not None and not layout.has_fixed_columns:
         return named_column(layout, options.column, required=bool(found))
-    found = [index for index in found if fold(layout.name(index)) == TWIN_STAGES] or found
     if len(found) > 1:
         names = [layout.name(index) or index + 1 for index in found]
         raise SleeplakeError(
@@ -186,15 +234,9 @@ def choose_column(layout: Layout, options: Options) -> int | None:
 
 
 def named_column(layout: Layout, column: str | int, *, required: bool) -> int | None:
-    matches = [i for i, name in enumerate(layout.names) if fold(name) == fold(str(column))]
-    if len(matches) > 1:
-        raise SleeplakeError(
-            f"Columns {listed(i + 1 for i in matches)} are all named {column!r}. "
-            f"Give the number, as in column={matches[0] + 1}."
-        )
-    number = code_of(str(column))
-    if matches or (number is not None and 1 <= number <= layout.width):
-        return matches[0] if matches else (number or 1) - 1
+    index = column_index(column, layout.names, layout.width)
+    if index is not None:
+        return index
     if required:
         raise unknown("column", column, [layout.name(i) or i + 1 for i in range(layout.width)])
     return None

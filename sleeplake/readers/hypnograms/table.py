@@ -5,16 +5,15 @@ A table that can be read in two ways is refused or reported, and never guessed a
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress, pairwise
 
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram
 from sleeplake.model.spellings import announces_stage, fold, stage_of_word
-from sleeplake.model.stage import SCORED, Stage
+from sleeplake.model.stage import SCORED, Stage, why_unsupported
 from sleeplake.readers.hypnograms.clock import DAY, later
 from sleeplake.readers.hypnograms.grid import Event
-from sleeplake.readers.hypnograms.habits import refuse_dreams_without_codes
 from sleeplake.readers.hypnograms.labels import (
     Codes,
     code_of,
@@ -29,8 +28,8 @@ from sleeplake.readers.hypnograms.layout import Layout, Options, is_comment
 from sleeplake.readers.hypnograms.roles import names_a_program, role_of
 from sleeplake.readers.hypnograms.stage_column import choose_column
 from sleeplake.readers.hypnograms.time_columns import TimeColumns, number_in, seconds_parser
-from sleeplake.readers.hypnograms.timeline import lay_out, lights
-from sleeplake.readers.hypnograms.timing import RowTimes, Timing, with_stated_start
+from sleeplake.readers.hypnograms.timeline import laid_out, lights
+from sleeplake.readers.hypnograms.timing import RowTimes, Seconds, Timing, with_stated_start
 from sleeplake.readers.tables import Table
 
 Stages = list[Stage | None]
@@ -39,28 +38,76 @@ _WHOSE = re.compile(r"(subject|subj|participant|patient|recording|night|session)
 _LONG_STAGE_S = 1000
 
 
-def read_table(layout: Layout, options: Options, *, name: str) -> Hypnogram | None:
+@dataclass(frozen=True)
+class Staged:
+    """A table's hypnogram, and how its rows were read for that."""
+
+    hypnogram: Hypnogram
+    layout: Layout
+    index: int
+    """The column of the stages."""
+    stages: Stages
+    columns: TimeColumns
+    timing: Timing
+    spans: dict[int, Event]
+    """The stretch of each row that became epochs, by the row's index."""
+
+
+def read_table(layout: Layout, options: Options, *, name: str) -> Staged | None:
     """The hypnogram in a table, or None if no column holds stages."""
     index = choose_column(layout, options) if layout.body else None
     if index is None:
         return None
-    refuse_dreams_without_codes(layout, options.codes)
+    if layout.known.refusal:
+        raise SleeplakeError(layout.known.refusal)
     stated = layout.stated
-    stages = _stages(layout, index, stated.codes | options.codes, name)
+    stages = _stages(layout, index, _codes(layout, options), name)
     epoch = options.epoch or stated.epoch
     times = RowTimes(layout, index, [stage is not None for stage in stages])
     if not layout.has_fixed_columns:
         scored = list(compress(layout.body, (stage in SCORED for stage in stages)))
         _refuse_thousands(scored, times.columns)
     timing = times.read(epoch or stated.usual_epoch or USUAL_EPOCH)
+    if layout.known.basis == "guessed":
+        _refuse_implausible(layout, index, stages, times.columns, timing)
     if timing is None:
-        found, zero = _by_position(layout, index, stages, epoch, name), stated.start
+        found, spans, timing = _by_position(layout, index, stages, epoch, name)
     else:
-        _refuse_possible_ends(layout, index, times.columns, timing)
         timing = with_stated_start(timing, layout)
-        found, zero = _by_time(layout, index, stages, timing, epoch, name), timing.zero
+        found, spans = _by_time(layout, index, stages, timing, epoch, name)
     model = stated.model or (layout.name(index) if names_a_program(layout.name(index)) else None)
-    return replace(found, start=None if zero is None else later(zero, found.offset), model=model)
+    start = None if timing.zero is None else later(timing.zero, found.offset)
+    found = replace(found, start=start, model=model)
+    return Staged(found, layout, index, stages, times.columns, timing, {s.row: s for s in spans})
+
+
+def _codes(layout: Layout, options: Options) -> Codes:
+    """In a bare list, the user's numbers replace the format's, so that none is left over."""
+    is_replaced = layout.width == 1 and any(isinstance(key, int) for key in options.codes)
+    return options.codes if is_replaced else layout.stated.codes | options.codes
+
+
+def _refuse_implausible(
+    layout: Layout, index: int, stages: Stages, columns: TimeColumns, timing: Timing | None
+) -> None:
+    """Refuse a guess that gives no plausible night, or only one of several."""
+    labels = layout.values(index)
+    is_each_once = len(set(labels)) == len(labels) and len(set(stages) & set(SCORED)) >= 4
+    has_times = any(index is not None for m, index in columns.meanings().items() if m != "epoch")
+    if is_each_once and not has_times and (layout.width > 1 or layout.part):
+        raise SleeplakeError(
+            f"{layout.heading(index).capitalize()} names each stage once, as a legend or a table "
+            f"of totals does. If its rows are the night's epochs, give "
+            f"{layout.call({'stage': index})}."
+        )
+    if timing is not None:
+        _refuse_possible_ends(layout, index, columns, timing)
+    elif layout.width > 1 and len(labels) > 5 and all(a != b for a, b in pairwise(labels)):
+        raise SleeplakeError(
+            "The stage changes on every row, but no column says when. If each row is an epoch, "
+            f"give {layout.call({'stage': index})}. If not, add 'start', 'duration' or 'epoch' to "
+            "that, with its column's number."
+        )
 
 
 def _stages(layout: Layout, index: int, codes: Codes, name: str) -> Stages:
@@ -89,7 +136,7 @@ def _stages(layout: Layout, index: int, codes: Codes, name: str) -> Stages:
 
 def _by_time(
     layout: Layout, index: int, stages: Stages, timing: Timing, epoch: float | None, name: str
-) -> Hypnogram:
+) -> tuple[Hypnogram, list[Event]]:
     events, role = _events(layout, index, stages, timing), layout.role(index)
     others = [e for e in events if e.stage is None and e.label and not lights_of(e.label)]
     is_coded = any(e.stage is not None and code_of(e.label) is not None for e in events)
@@ -98,7 +145,7 @@ def _by_time(
     # BIDS writes n/a for the stage of a row that is something else.
     is_mixed = role == "event" or bool(others) or any(e.label.lower() == "n/a" for e in events)
     usual = layout.stated.usual_epoch or (USUAL_EPOCH if timing.in_epochs else None)
-    found = lay_out(
+    found, spans = laid_out(
         events,
         name=name,
         epoch=epoch or usual,
@@ -107,7 +154,7 @@ def _by_time(
     )
     _report_doubtful_unit(found, timing, name)
     assumed = found.assumed | {"epoch"} if usual and not epoch else found.assumed
-    return replace(found, assumed=assumed, time_base=timing.time_base)
+    return replace(found, assumed=assumed, time_base=timing.time_base), spans
 
 
 def _events(layout: Layout, index: int, stages: Stages, timing: Timing) -> list[Event]:
@@ -115,24 +162,24 @@ def _events(layout: Layout, index: int, stages: Stages, timing: Timing) -> list[
     is_typed = layout.type_column not in (None, index)
     events = []
     rows = zip(layout.body, stages, timing.onsets, timing.durations, strict=True)
-    for row, stage, onset, duration in rows:
+    for at, (row, stage, onset, duration) in enumerate(rows):
         if onset is None:
             continue
         if stage is not None or not is_typed:
-            events.append(Event(onset, duration, row.cell(index), stage, layout.where(row)))
+            events.append(Event(onset, duration, row.cell(index), stage, layout.where(row), row=at))
         events += _light_notes(row.cells, onset)
     return events
 
 
 def _by_position(
     layout: Layout, index: int, stages: Stages, epoch: float | None, name: str
-) -> Hypnogram:
+) -> tuple[Hypnogram, list[Event], Timing]:
     """A row is an epoch, so any row that is dropped or added moves the rest of the night."""
     _refuse_several_nights(layout)
     length = epoch or USUAL_EPOCH
-    spans, notes = _epochs_in_order(layout, index, stages, length, name)
-    _check_title(layout, name)
-    _refuse_untimed_changes(layout, [span.label for span in spans])
+    spans, notes, onsets = _epochs_in_order(layout, index, stages, length, name)
+    if layout.known.basis != "recognised":
+        _check_title(layout, name)
     if blanks := [span.where for span in spans if not span.label]:
         warn(f"{name} has {len(blanks)} rows without a stage, the first {blanks[0]}: unscored.")
     _report_blank_lines(layout, index, name)
@@ -142,32 +189,36 @@ def _by_position(
             f"epochs of {length:g} s. If its epochs are shorter, give epoch=."
         )
     off, on = lights(notes, spans)
-    return Hypnogram([span.code for span in spans], epoch, lights_off=off, lights_on=on)
+    found = Hypnogram([span.code for span in spans], epoch, lights_off=off, lights_on=on)
+    onsets += [None] * (len(layout.body) - len(onsets))
+    return found, spans, Timing(onsets, [0.0] * len(onsets), layout.stated.start, in_epochs=True)
 
 
 def _epochs_in_order(
     layout: Layout, index: int, stages: Stages, length: float, name: str
-) -> tuple[list[Event], list[Event]]:
-    """An epoch for each row but those of events, and the notes about the lights."""
+) -> tuple[list[Event], list[Event], Seconds]:
+    """An epoch for each row but those of events, the notes on the lights, and each row's onset."""
     last = max(i for i, row in enumerate(layout.body) if row.cell(index))
     spans: list[Event] = []
+    onsets: Seconds = []
     notes, events = [], []
-    for row, stage in zip(layout.body[: last + 1], stages, strict=False):
+    for at, (row, stage) in enumerate(zip(layout.body[: last + 1], stages, strict=False)):
         label, onset = row.cell(index), len(spans) * length
+        onsets.append(onset)
         notes += _light_notes(row.cells, onset)
         if stage is None and is_other_event(label):
             events.append(label[:40])
         elif stage is None and (label or layout.width == 1):
             raise unknown_label(label, layout.where(row))
         else:
-            spans.append(Event(onset, length, label, stage, layout.where(row)))
+            spans.append(Event(onset, length, label, stage, layout.where(row), row=at))
     if events:
         warn(
             f"These rows of {name} were taken as events that fill no epoch: "
             f"{listed(map(repr, dict.fromkeys(events)))}. If each stands for an epoch, say so, as "
             f"in codes={{{events[0]!r}: 'UNSCORED'}}."
         )
-    return spans, notes
+    return spans, notes, onsets
 
 
 def _light_notes(cells: tuple[str, ...], onset: float) -> list[Event]:
@@ -215,10 +266,14 @@ def _refuse_possible_ends(layout: Layout, index: int, columns: TimeColumns, timi
     if not is_vague or any(timing.durations) or not first or first < 1:
         return
     if len(labels) > 2 and all(a != b for a, b in pairwise(labels)):
+        start, end, length, number = (
+            layout.call({"stage": index, meaning: columns.onset or 0})
+            for meaning in ("start", "end", "duration", "epoch")
+        )
         raise SleeplakeError(
             f"The times begin with {first:g}, so they could be each stage's start, its end or its "
-            "length. In a header, name the column onset, end or duration if it holds seconds, "
-            "and epoch if it holds the numbers of epochs."
+            f"length. Give {start}, {end} or {length} if they are seconds, and {number} if they "
+            "are the numbers of epochs."
         )
 
 
@@ -234,14 +289,6 @@ def _refuse_several_nights(layout: Layout) -> None:
                 )
 
 
-def _refuse_untimed_changes(layout: Layout, labels: list[str]) -> None:
-    if layout.width > 1 and len(labels) > 5 and all(a != b for a, b in pairwise(labels)):
-        raise SleeplakeError(
-            "The stage changes on every row, but no column says when. Add a header that names "
-            "the columns onset, duration or epoch."
-        )
-
-
 def _check_title(layout: Layout, name: str) -> None:
     """The lines above a bare list might be epochs with a label that we do not know."""
     above = [row for row in layout.preamble if not is_comment(row)]
@@ -251,7 +298,8 @@ def _check_title(layout: Layout, name: str) -> None:
     repeated = len(above) > 1 and above[-2].cells == above[-1].cells
     headed = len(above) > 1 and re.fullmatch("(sleep)?stages?", fold(above[-2].cells[0]))
     is_label = len(text) <= 3 or text[0] == "#" or announces_stage(text) or repeated or headed
-    if is_label and layout.width == 1 and not (role_of(text) and len(above) == 1):
+    is_stage = is_label or why_unsupported(text)
+    if is_stage and layout.width == 1 and not (role_of(text) and len(above) == 1):
         raise unknown_label(text, f"on line {line}")
     if not role_of(text) and re.fullmatch(r"[\w-]+( [\w-]+)?", text):
         warn(f"{text[:60]!r} on line {line} of {name} was taken as a title, not as an epoch.")

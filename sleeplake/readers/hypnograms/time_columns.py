@@ -1,18 +1,20 @@
 """Finding the columns of a table that are about time: by name, and else by content."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
 from sleeplake.readers.hypnograms.clock import DAY, Clock, parse_clock
 from sleeplake.readers.hypnograms.grid import LONGEST_EPOCH
+from sleeplake.readers.hypnograms.labels import is_blank
 from sleeplake.readers.hypnograms.layout import Layout
 from sleeplake.readers.hypnograms.roles import unit_of
 from sleeplake.readers.tables import Table, parse_number
 
 _DATE = re.compile(r"\d{1,4}[./ -]\w{1,9}[./ -]\d{1,4}")
+_MINUTES = re.compile(r"(\d{1,3}):([0-5]\d([.,]\d+)?)", re.ASCII)
 _IN_SAMPLES = re.compile("sample|position|latency|points?\\b", re.IGNORECASE)
 _ROWS_SAMPLED = 200
 _LEAST_AGREEMENT = 0.5
@@ -38,6 +40,12 @@ class TimeColumns:
     def has_start(self) -> bool:
         return (self.onset, self.clock, self.epoch, self.sample) != (None, None, None, None)
 
+    def meanings(self) -> dict[str, int | None]:
+        """The columns by their names in ``columns=``."""
+        start, clock = (self.clock, None) if self.onset is None else (self.onset, self.clock)
+        others = ("date", "epoch", "sample", "end", "duration")
+        return {"start": start, "clock": clock} | {name: getattr(self, name) for name in others}
+
 
 class _Sample:
     """The first rows that must have a time, and what each of their columns looks like."""
@@ -53,7 +61,8 @@ class _Sample:
         return [row.cell(index) for row in self.rows]
 
     def values(self, index: int) -> list[float]:
-        parse = seconds_parser(self.layout.name(index), is_clock=index in self.clocks)
+        name, unit = self.layout.name(index), self.layout.stated.unit
+        parse = seconds_parser(name, is_clock=index in self.clocks, unit=unit)
         return [parse(cell) or 0.0 for cell in self.cells(index)]
 
     def steps(self, index: int) -> list[float]:
@@ -81,9 +90,20 @@ class _Sample:
     def named(self, role: str, among: list[int]) -> int | None:
         found = [index for index in among if self.layout.role(index) == role]
         if role == "end" and len(self.rows) > 1:  # a column named offset is often something else
-            found = list(filter(self.varies, found))
+            found = [i for i in found if len(set(self.layout.values(i))) > 1]
         preferred = [i for i in found if re.search("(?i)onset|start", self.layout.name(i))]
         return next(iter(preferred + found), None)
+
+    def lengths(self) -> list[int]:
+        """The columns that may be ends or durations, which many rows can leave blank."""
+        named = [i for i in self.others if self.layout.role(i) in ("end", "duration")]
+        filled = {i: [c for c in self.layout.values(i) if not is_blank(c)] for i in named}
+        return [
+            index
+            for index, cells in filled.items()
+            if 2 * sum(is_time(c) or length_in(c) is not None for c in cells[:_ROWS_SAMPLED])
+            > len(cells[:_ROWS_SAMPLED])
+        ]
 
     def _mostly(self, index: int, parse: Callable[[str], object]) -> bool:
         return 2 * sum(parse(cell) is not None for cell in self.cells(index)) > len(self.rows)
@@ -92,6 +112,8 @@ class _Sample:
 def find_time_columns(layout: Layout, label: int | None, rows: Table) -> TimeColumns:
     """Judged by `rows`, which are those that must have a time. `label` is the labels' column."""
     sample = _Sample(layout, label, rows)
+    if layout.known.columns is not None:
+        return _as_known(sample, layout.known.columns)
     found = _by_name(sample)
     if not any(map(layout.role, layout.columns)):
         found = _without_header(sample, found)
@@ -103,9 +125,28 @@ def find_time_columns(layout: Layout, label: int | None, rows: Table) -> TimeCol
     return found
 
 
+def _as_known(sample: _Sample, columns: Mapping[str, int]) -> TimeColumns:
+    get = columns.get
+    start, epoch, clock = get("start"), get("epoch"), get("clock")
+    clocks = _with_clock_ends(sample, get("end"))
+    if start is not None and parse_clock(sample.cells(start)[0]) is not None or start in clocks:
+        start, clock = None, start
+    elif start is not None and sample.is_luna_epoch(start):
+        start, epoch = None, start
+    return TimeColumns(
+        start, clock, get("date"), epoch, get("sample"), get("end"), get("duration"), clocks
+    )
+
+
+def _with_clock_ends(sample: _Sample, end: int | None) -> tuple[int, ...]:
+    ends = [] if end is None else sample.layout.values(end)
+    is_clock = end is not None and end not in sample.clocks and any(map(parse_clock, ends))
+    return (*sample.clocks, end) if end is not None and is_clock else tuple(sample.clocks)
+
+
 def _by_name(sample: _Sample) -> TimeColumns:
     numbers, clocks = sample.numbers, sample.clocks
-    end, duration = (sample.named(role, numbers + clocks) for role in ("end", "duration"))
+    end, duration = (sample.named(role, sample.lengths()) for role in ("end", "duration"))
     onset, epoch = sample.named("onset", numbers), sample.named("epoch", numbers)
     if onset is not None and sample.is_luna_epoch(onset):
         onset, epoch = None, onset
@@ -113,7 +154,9 @@ def _by_name(sample: _Sample) -> TimeColumns:
     if clock is None:
         clock = next((i for i in clocks if i not in (end, duration) and sample.varies(i)), None)
     date = sample.named("date", sample.others)
-    return TimeColumns(onset, clock, date, epoch, None, end, duration, tuple(clocks))
+    return TimeColumns(
+        onset, clock, date, epoch, None, end, duration, _with_clock_ends(sample, end)
+    )
 
 
 def _without_header(sample: _Sample, found: TimeColumns) -> TimeColumns:
@@ -189,9 +232,11 @@ def _agreement(ours: list[float], theirs: list[float]) -> float:
     return sum(close) / max(len(close), 1)
 
 
-def seconds_parser(name: str, *, is_clock: bool) -> Callable[[str], float | None]:
-    """Reads a cell of the column with this name as seconds."""
-    unit = unit_of(name) or 1.0
+def seconds_parser(
+    name: str, *, is_clock: bool, unit: float = 1.0
+) -> Callable[[str], float | None]:
+    """Reads a cell of the column with this name as seconds. `unit` serves if it names none."""
+    unit = unit_of(name) or unit
 
     def parse(text: str) -> float | None:
         if (number := number_in(text)) is not None:
@@ -202,7 +247,19 @@ def seconds_parser(name: str, *, is_clock: bool) -> Callable[[str], float | None
 
 
 def number_in(text: str) -> float | None:
-    return parse_number(text.removeprefix("e:").removesuffix("s").rstrip())
+    if text.startswith("0+") and (clock := parse_clock(text[2:])):  # Luna's elapsed time
+        return clock.seconds
+    return parse_number(text.removeprefix("e:").removesuffix("sec").removesuffix("s").rstrip())
+
+
+def length_in(text: str) -> float | None:
+    """The seconds in a duration that is written as minutes and seconds, such as ``1:02.5``."""
+    found = _MINUTES.fullmatch(text)
+    return None if found is None else 60 * int(found[1]) + (parse_number(found[2]) or 0.0)
+
+
+def is_time(text: str) -> bool:
+    return number_in(text) is not None or parse_clock(text) is not None
 
 
 def clock_in(text: str) -> Clock | None:

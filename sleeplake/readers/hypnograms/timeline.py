@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram
 from sleeplake.model.spellings import announces_stage
-from sleeplake.model.stage import Stage
+from sleeplake.model.stage import Stage, why_unsupported
 from sleeplake.readers.hypnograms.grid import (
     Event,
     are_points,
@@ -28,10 +28,10 @@ MAX_EPOCHS = 1_000_000
 _EMPTY = np.int8(-128)
 
 
-def lay_out(
+def laid_out(
     events: Sequence[Event], *, name: str, epoch: float | None, mixed: bool, strict: bool | None
-) -> Hypnogram:
-    """Put the stages on the grid of epochs that most of them keep to.
+) -> tuple[Hypnogram, list[Event]]:
+    """Put the stages on the grid that most of them keep to. Also gives those that became epochs.
 
     `mixed` says that other events, such as arousals, are listed among the stages. One of those
     in the place of a stage is an error if `strict`, and otherwise a warning. None is strict
@@ -52,7 +52,7 @@ def lay_out(
     blanks = [event.onset for event in events if not event.label and not mixed]
     spans = _with_durations(staged, blanks, epoch, points, name)
     origin = _origin(spans[0].onset, anchor, epoch)
-    stages = _paint(spans, origin, epoch, mixed, name)
+    stages, painted = _paint(spans, origin, epoch, mixed, name)
     others = [e for e in events if e.stage is None and not is_other_event(e.label)]
     suspects = _stand_ins(others, spans, stages == _EMPTY, origin, epoch, points)
     _report_stand_ins(suspects, strict=not points if strict is None else strict)
@@ -61,7 +61,8 @@ def lay_out(
         warn(f"{name} has no stage for {holes} epochs, the first at {first:g} s: left unscored.")
     off, on = lights(events, spans)
     stages[stages == _EMPTY] = Stage.UNSCORED
-    return Hypnogram(stages, epoch, origin, lights_off=off, lights_on=on, assumed=["offset"])
+    found = Hypnogram(stages, epoch, origin, lights_off=off, lights_on=on, assumed=["offset"])
+    return found, painted
 
 
 def _refuse_days(basis: Sequence[Event]) -> None:
@@ -170,7 +171,7 @@ def _epochs(event: Event, origin: float, epoch: float) -> slice:
 
 def _paint(
     spans: list[Event], origin: float, epoch: float, mixed: bool, name: str
-) -> NDArray[np.int8]:
+) -> tuple[NDArray[np.int8], list[Event]]:
     last = max(spans, key=lambda span: span.end)
     if not (last.end - origin) / epoch <= MAX_EPOCHS:
         raise SleeplakeError(
@@ -180,7 +181,7 @@ def _paint(
     stages = np.full(_epochs(last, origin, epoch).stop, _EMPTY)
     if not stages.size:
         raise SleeplakeError(f"No stage lasts a whole epoch of {epoch:g} s. Check epoch=.")
-    yielding, astray = [], []
+    yielding, astray, painted = [], [], []
     for span in spans:
         if not on_grid(span.onset - origin, epoch):
             astray.append(span)
@@ -188,15 +189,20 @@ def _paint(
             yielding.append(span)
         else:
             _claim(stages[_epochs(span, origin, epoch)], span)
+            if span.is_scored or span.duration >= epoch / 2:
+                painted.append(span)
     for span in astray + yielding:
         part = stages[_epochs(span, origin, epoch)]
+        # An artefact that lies over scored epochs is an event.
+        if span.is_scored or (part.size and np.all(part == _EMPTY)):
+            painted.append(span)
         part[part == _EMPTY] = span.code
     if astray:
         warn(
             f"{len(astray)} stages in {name} do not start with an epoch of {epoch:g} s, the first "
             f"{astray[0].where}. Each epoch has the stage at its middle; epoch=1 is finer."
         )
-    return stages
+    return stages, painted
 
 
 def _claim(part: NDArray[np.int8], span: Event) -> None:
@@ -240,7 +246,8 @@ def _report_stand_ins(suspects: list[Event], *, strict: bool) -> None:
         raise unknown_label(suspects[0].label, suspects[0].where)
     if suspects:
         labels = listed(dict.fromkeys(repr(event.label[:40]) for event in suspects))
+        remedy = why_unsupported(suspects[0].label) or "If they are stages, give codes=."
         warn(
             f"These labels stand where a stage would, but are not known stages and were passed "
-            f"over: {labels} (the first {suspects[0].where}). If they are stages, give codes=."
+            f"over: {labels} (the first {suspects[0].where}). {remedy}"
         )

@@ -9,12 +9,21 @@ from itertools import accumulate, compress, pairwise
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.model.hypnogram import TimeBase
-from sleeplake.readers.hypnograms.clock import DAY, Clock, elapsed, later
+from sleeplake.readers.hypnograms.clock import (
+    DAY,
+    Clock,
+    elapsed,
+    elapsed_in_any_order,
+    later,
+    parse_clock,
+    range_length,
+)
 from sleeplake.readers.hypnograms.layout import Layout
 from sleeplake.readers.hypnograms.roles import unit_of, words_of
 from sleeplake.readers.hypnograms.time_columns import (
     clock_in,
     find_time_columns,
+    length_in,
     number_in,
     seconds_of_clock,
     seconds_parser,
@@ -40,19 +49,30 @@ class Timing:
     in_epochs: bool = False
     """The times rest on the epoch length, which the table does not give."""
     time_base: TimeBase = "header"
+    faulty: frozenset[int] = frozenset()
+    """The rows that need not have a duration, and have one that is not usable."""
 
 
 class RowTimes:
     """Reads the times of a table. A row that is `needed` must have one."""
 
-    def __init__(self, layout: Layout, label: int | None, needed: list[bool]) -> None:
-        self._layout, self._needed = layout, needed
+    def __init__(
+        self, layout: Layout, label: int | None, needed: list[bool], *, are_events: bool = False
+    ) -> None:
+        self._layout, self._needed, self._are_events = layout, needed, are_events
+        self._label, self._faulty = label, set[int]()
         self._rows = list(compress(layout.body, needed))
         self.columns = find_time_columns(layout, label, self._rows)
         self._refuse_unread(label)
+        lengths = (self.columns.end, self.columns.duration)
+        self._parsers = {index: self._parser(index) for index in lengths if index is not None}
 
     def read(self, epoch: float) -> Timing | None:
         """None if nothing in the table says when a row is."""
+        timing = self._read(epoch)
+        return timing and replace(timing, faulty=frozenset(self._faulty))
+
+    def _read(self, epoch: float) -> Timing | None:
         columns = self.columns
         if columns.onset is not None and columns.onset != columns.end:
             return self._by_seconds(columns.onset)
@@ -78,7 +98,16 @@ class RowTimes:
                 raise self._bad_time(self._rows[0], index)
 
     def _parser(self, index: int) -> Callable[[str], float | None]:
-        return seconds_parser(self._layout.name(index), is_clock=index in self.columns.clocks)
+        name, is_length = self._layout.name(index), index == self.columns.duration
+        is_clock = is_length or index in self.columns.clocks
+        parse = seconds_parser(name, is_clock=is_clock, unit=self._layout.stated.unit)
+
+        def parse_length(text: str) -> float | None:
+            """An event of 0:15 lasts seconds. A stage of 0:15 may last minutes."""
+            is_short = self._are_events or parse_clock(text) is None
+            return length_in(text) if is_short and length_in(text) is not None else parse(text)
+
+        return parse_length if is_length else parse
 
     def _seconds(self, index: int) -> Seconds:
         return self._each(index, self._parser(index))
@@ -95,7 +124,9 @@ class RowTimes:
 
     def _by_seconds(self, index: int) -> Timing:
         onsets = self._seconds(index)
-        durations = self._in_unit_of_onsets(onsets, self._durations(onsets))
+        durations = self._checked_durations(onsets)
+        if not self._are_events:
+            durations = self._in_unit_of_onsets(onsets, durations)
         first = self._of_needed(onsets)[0]
         for unit in (1.0, 0.001):
             if _UNIX_TIMES[0] < first * unit < _UNIX_TIMES[1]:
@@ -134,7 +165,12 @@ class RowTimes:
     def _by_clock(self, index: int) -> Timing:
         of_day = self._each(index, seconds_of_clock)
         clocks = [clock for row in self._rows if (clock := self._clock_of(row))]
-        seconds, zero = elapsed(clocks, [row.line for row in self._rows])
+        try:
+            seconds, zero = elapsed(clocks, [row.line for row in self._rows])
+        except SleeplakeError:
+            if not self._are_events:
+                raise
+            seconds, zero = elapsed_in_any_order(clocks)  # as when they are grouped by kind
         onsets, of_needed, latest = [], iter(seconds), 0.0
         middle, is_long = (min(seconds) + max(seconds)) / 2, max(seconds) - min(seconds) > DAY / 2
         for value, needed in zip(of_day, self._needed, strict=True):
@@ -144,7 +180,7 @@ class RowTimes:
             near = latest if is_long else middle
             other = None if value is None else _nearest_day(value - clocks[0].seconds, near)
             onsets.append(latest if needed else other)
-        durations = self._durations(of_day)
+        durations = self._checked_durations(of_day)
         if re.search("(?i)elapsed|relative", self._layout.name(index)) or clocks[0] == Clock(0, ""):
             return Timing([None if t is None else t + clocks[0].seconds for t in onsets], durations)
         return Timing(onsets, durations, zero)
@@ -152,6 +188,9 @@ class RowTimes:
     def _by_sample(self, index: int, epoch: float) -> Timing:
         samples = self._each(index, number_in)
         stated = self._layout.stated.sfreq
+        if stated is None and self._are_events and not any(self._layout.is_typed_stage):
+            columns = self.columns.meanings() | {"label": self._label}
+            raise self._layout.unknown_rate({m: i for m, i in columns.items() if i is not None})
         sfreq = stated or self._samples_in_a_row(index, samples) / epoch
         from_1 = re.search("(?i)position|latency|beg", self._layout.name(index))
         base = min(1.0, *self._of_needed(samples)) if from_1 else 0.0
@@ -169,7 +208,7 @@ class RowTimes:
 
     def _samples_in_a_row(self, index: int, samples: Seconds) -> float:
         steps = Counter(b - a for a, b in pairwise(self._of_needed(samples)))
-        step, count = steps.most_common(1)[0]
+        step, count = steps.most_common(1)[0] if steps else (0, 0)
         if step <= 0 or count < 0.7 * steps.total():
             raise SleeplakeError(
                 f"The column {self._layout.name(index)!r} counts samples, but the file does not "
@@ -195,22 +234,50 @@ class RowTimes:
         onsets = [None if n is None else (n - base) * epoch for n in numbers]
         return Timing(onsets, lengths, in_epochs=True, time_base="elapsed")
 
+    def _checked_durations(self, onsets: Seconds) -> list[float]:
+        """A table that has both ends and durations can be read in two ways, which must agree."""
+        durations, columns = self._durations(onsets), self.columns
+        if columns.end is None or columns.duration is None or self._layout.known.basis == "given":
+            return durations
+        rows = zip(self._layout.body, onsets, durations, strict=True)
+        both = [(self._length(row, columns.end, onset), length) for row, onset, length in rows]
+        differing = [(a, b) for a, b in both if a is not None and abs(a - b) > 1.5]
+        if self._are_events and 2 * len(differing) > len(both):
+            named = self.columns.meanings() | {"label": self._label}
+            by_end, by_length = (
+                self._layout.call({m: i for m, i in named.items() if i is not None and m != other})
+                for other in ("duration", "end")
+            )
+            raise SleeplakeError(
+                f"The ends and the durations disagree. With {by_end} an event lasts "
+                f"{differing[0][0]:.10g} s, and with {by_length} it lasts {differing[0][1]:.10g} s. "
+                "Give the one that is right."
+            )
+        return durations
+
     def _durations(self, onsets: Seconds) -> list[float]:
-        columns = self.columns
-        index = columns.end if columns.duration is None else columns.duration
-        if index is None:
-            return [0.0] * len(onsets)
-        parse, durations = self._parser(index), []
-        for row, onset, needed in zip(self._layout.body, onsets, self._needed, strict=True):
-            text = row.cell(index)
-            length = parse(text)
-            if length is not None and index == columns.end and not text.startswith("+"):
-                clock = self._clock_of(row) if index in columns.clocks else None
-                length = _between(clock, text) if clock else length - (onset or 0.0)
-            if needed and text.lower() not in _NO_LENGTH and (length is None or length < 0):
-                raise self._bad_time(row, index)
+        columns, durations = self.columns, []
+        indices = [index for index in (columns.duration, columns.end) if index is not None]
+        for at, (row, onset) in enumerate(zip(self._layout.body, onsets, strict=True)):
+            index = next((i for i in indices if row.cell(i).lower() not in _NO_LENGTH), None)
+            if index is None:
+                durations.append(range_length(row.cell(columns.clock)) or 0.0)
+                continue
+            length = self._length(row, index, onset)
+            if length is None or length < 0:
+                if self._needed[at]:
+                    raise self._bad_time(row, index)
+                self._faulty.add(at)
             durations.append(max(length or 0.0, 0.0))
         return durations
+
+    def _length(self, row: Row, index: int, onset: float | None) -> float | None:
+        text = row.cell(index)
+        length = self._parsers[index](text)
+        if length is None or index != self.columns.end or text.startswith("+"):
+            return length
+        clock = self._clock_of(row) if index in self.columns.clocks else None
+        return _between(clock, text) if clock else length - (onset or 0.0)
 
     def _bad_time(self, row: Row, index: int) -> SleeplakeError:
         layout = self._layout

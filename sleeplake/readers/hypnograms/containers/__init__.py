@@ -1,23 +1,24 @@
 """Each kind of scoring file, recognised by its content and turned into rows."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from itertools import tee
 from pathlib import Path
 
+from sleeplake.errors import SleeplakeError, listed, warn
 from sleeplake.readers.hypnograms.containers.bids import with_bids_meanings
 from sleeplake.readers.hypnograms.containers.from_json import json_layouts
 from sleeplake.readers.hypnograms.containers.from_markers import is_marker_file, marker_layout
-from sleeplake.readers.hypnograms.containers.from_matlab import matlab_layouts
+from sleeplake.readers.hypnograms.containers.from_matlab import matlab_layouts, numpy_layouts
 from sleeplake.readers.hypnograms.containers.from_xml import xml_layouts
 from sleeplake.readers.hypnograms.containers.from_zurich import is_zurich, zurich_layout
-from sleeplake.readers.hypnograms.header import find_layout
+from sleeplake.readers.hypnograms.described import layout_of, recognised_lines
 from sleeplake.readers.hypnograms.layout import Layout, Options
+from sleeplake.readers.size_limits import check_table
 from sleeplake.readers.tables import is_workbook, text_tables, workbook_tables
 from sleeplake.readers.text import read_bytes, read_text
 
 _EDF = re.compile(rb"(0 {7}|\xffBIOSEMI)[^\r\n]{176}", re.DOTALL)
-_IDS_NAMES = ("onset", "duration", "stage")  # U-Sleep's init, duration, stage
 _JSON = re.compile(r'\s*(\{\s*"|\[\s*([-\d"{\[\]]|null|NaN))')
 
 
@@ -25,37 +26,83 @@ def is_edf(path: Path, *, what: str) -> bool:
     return _EDF.match(read_bytes(path, what=what, first=256)) is not None
 
 
-def layouts_of(path: Path, options: Options, *, what: str) -> Iterator[Layout]:
-    """The tables in a file other than EDF.
+class Contents:
+    """The tables in a file: ways to split all of it, and its `parts`, such as sheets or raters."""
 
-    Those with a `Layout.part` are different parts of it, such as sheets. The others are ways to
-    split the same text, the likeliest first.
-    """
-    if read_bytes(path, what=what, first=6) == b"MATLAB":
-        return iter(matlab_layouts(path, options))
+    def __init__(self, splits: Iterable[Layout], parts: list[Layout], kind: str = "list") -> None:
+        self._splits = iter(splits)
+        self.parts = parts
+        self.kind = kind
+        """What a part is called."""
+
+    @classmethod
+    def of(cls, layouts: list[Layout], kind: str = "list") -> "Contents":
+        return cls([x for x in layouts if not x.part], [x for x in layouts if x.part], kind)
+
+    @property
+    def splits(self) -> Iterator[Layout]:
+        """The likeliest first. Each is made only when it is asked for."""
+        self._splits, again = tee(self._splits)
+        return again
+
+    @property
+    def every(self) -> list[Layout]:
+        return [*self.splits, *self.parts]
+
+
+def contents_of(path: Path, options: Options, *, what: str) -> Contents:
+    """The tables in a file other than EDF. With ``columns=``, only those that have them."""
+    contents = _contents(path, options, what)
+    if not options.columns:
+        return contents
+    layouts = contents.every
+    if layouts and all(layout.has_fixed_columns for layout in layouts):
+        warn(f"{path.name} is not a table, so columns had no effect.")
+        return contents
+    if given := [layout for layout in layouts if layout.known.basis == "given"]:
+        return Contents.of(given, contents.kind)
+    widest = max(layouts, key=lambda layout: (bool(layout.names), layout.width), default=None)
+    found = [] if widest is None or not widest.body else enumerate(widest.body[0].cells)
+    shown = (f"{widest.heading(i)} ({cell[:30]!r})" for i, cell in found if widest)
+    raise SleeplakeError(
+        f"No table fits columns={dict(options.columns)}: a column is missing, or has no times or "
+        f"stages. The columns, with their first values, are: {listed(shown)}."
+    )
+
+
+def _contents(path: Path, options: Options, what: str) -> Contents:
+    magic = read_bytes(path, what=what, first=6)
+    if magic == b"MATLAB":
+        return Contents.of(matlab_layouts(path, options))
+    if magic == b"\x93NUMPY":
+        return Contents.of(numpy_layouts(path, options))
     if is_workbook(path, what=what):
         sheets = workbook_tables(path, what=what).items()
-        return (find_layout(table, options, part=name) for name, table in sheets if table)
+        return Contents.of([layout_of(t, options, part=name) for name, t in sheets if t], "sheet")
     # A wrong code page shows up as an unknown label, and elsewhere does no harm.
     text, suffix = read_text(path, what=what, warn_code_page=False), path.suffix.lower()
     if re.match(r"\s*<", text):
-        return iter(xml_layouts(text, options))
+        return Contents.of(xml_layouts(text, options))
     if _JSON.match(text) or (suffix == ".json" and text.strip()):
-        return iter(json_layouts(text, options, path.name))
+        return Contents.of(json_layouts(text, options, path.name))
     if is_marker_file(text):
-        return iter([marker_layout(text, path)])
+        return Contents.of([marker_layout(text, path)])
     if is_zurich(text, suffix):
-        return iter([zurich_layout(text, options, path.name)])
-    return _text_layouts(text, path, options)
+        return Contents.of([zurich_layout(text, options, path.name)])
+    return Contents(_text_layouts(text, path, options), [])
 
 
 def _text_layouts(text: str, path: Path, options: Options) -> Iterator[Layout]:
+    check_table(text.count("\n"), sum(map(text.count, "\t;,| ")))
+    lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
+    if not options.columns and (found := recognised_lines(lines, path.suffix.lower(), options)):
+        yield found
+        return
     for table in text_tables(text):
-        layout = with_bids_meanings(find_layout(table, options), path, options.codes)
-        if path.suffix.lower() == ".ids" and not layout.names and layout.width == len(_IDS_NAMES):
-            layout = replace(layout, names=_IDS_NAMES)
+        layout = with_bids_meanings(layout_of(table, options), path, options.codes)
+        is_known = layout.known.basis != "guessed"
         yield layout
-        if _is_plainly_split(layout):
+        if is_known or (_is_plainly_split(layout) and not options.columns):
             return
 
 

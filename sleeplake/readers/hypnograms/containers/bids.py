@@ -30,6 +30,7 @@ def with_bids_meanings(layout: Layout, path: Path, codes: Codes) -> Layout:
         return layout
     if "sub" in entities_of(path) and "onset" in layout.names:
         layout = replace(layout, stated=replace(layout.stated, time_base="stored"))
+        layout = replace(layout, known=replace(layout.known, name="BIDS events"))
     described = _sidecar_fields(path)
     for index, name in enumerate(layout.names):
         field = described.get(name)

@@ -6,10 +6,11 @@ from itertools import zip_longest
 from typing import Any
 
 from sleeplake.errors import SleeplakeError, warn
-from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, listing
-from sleeplake.readers.hypnograms.header import find_layout
+from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, flagged, listing
+from sleeplake.readers.hypnograms.described import layout_of
 from sleeplake.readers.hypnograms.labels import PRESETS, code_of
 from sleeplake.readers.hypnograms.layout import MOST_COLUMNS, Layout, Options, Stated
+from sleeplake.readers.hypnograms.roles import role_of
 from sleeplake.readers.size_limits import check_fields, check_json_text
 from sleeplake.readers.tables import Row
 
@@ -42,8 +43,11 @@ def field_layouts(fields: dict[str, Any], options: Options, depth: int = 0) -> l
     settings = [[f"# {key}: {value}"] for key, value in plain.items()]
     tables: dict[str, list[list[Any]]] = {}
     columns = {key: v for key, v in lists.items() if not isinstance(v[0], list | dict)}
+    # The name of a lone list must not be taken for its first epoch.
+    lone = tuple(columns) if len(columns) == 1 and role_of(*columns) is None else ()
     if columns:
-        tables[""] = [list(columns), *map(list, zip_longest(*columns.values(), fillvalue=""))]
+        names = ["stage"] if lone else list(columns)
+        tables[""] = [names, *map(list, zip_longest(*columns.values(), fillvalue=""))]
     for key, values in lists.items():
         if all(isinstance(value, dict) for value in values):
             keys = list(dict.fromkeys(name for record in values for name in record))[:MOST_COLUMNS]
@@ -51,6 +55,8 @@ def field_layouts(fields: dict[str, Any], options: Options, depth: int = 0) -> l
         elif all(isinstance(value, list) for value in values):
             tables[key] = [["# rows"], *values]
     layouts = [_layout(settings, rows, options, part) for part, rows in tables.items()]
+    if lone:
+        layouts[0] = replace(layouts[0], names=lone)
     for key, value in fields.items():
         if isinstance(value, dict) and depth < _DEEPEST:
             inner = field_layouts(plain | value, options, depth + 1)
@@ -61,7 +67,7 @@ def field_layouts(fields: dict[str, Any], options: Options, depth: int = 0) -> l
 def _layout(settings: list[Any], rows: list[Any], options: Options, part: str) -> Layout:
     texts = [tuple(map(_text, row)) for row in settings + rows]
     table = [Row(line, cells) for line, cells in enumerate(texts, -len(settings)) if cells]
-    return replace(find_layout(table, options, part=part), place="in entry")
+    return replace(layout_of(table, options, part=part), place="in entry")
 
 
 def _text(value: object) -> str:
@@ -89,9 +95,10 @@ def _is_scoringhero(content: Any) -> bool:
 
 def _scoringhero(epochs: list[dict[str, Any]], events: list[dict[str, Any]]) -> Layout:
     entries = [Entry(e.get("stage") or "?", e.get("start"), e.get("end"), STAGE) for e in epochs]
+    entries += [flagged(entries[i]) for i, epoch in enumerate(epochs) if epoch.get("clean") == 0]
     entries += [Entry(e.get("event", ""), e.get("start"), e.get("end"), "event") for e in events]
     # An epoch's source is the stager that filled it in, until a person scores it.
     sources = {str(epoch.get("source") or "human") for epoch in epochs if epoch.get("stage")}
     is_automatic = sources and all(source.lower().startswith(_STAGERS) for source in sources)
     model = ", ".join(sorted(sources)) if is_automatic else None
-    return listing(entries, Stated(model=model), length="end")
+    return listing("ScoringHero", entries, Stated(model=model), length="end")

@@ -21,7 +21,9 @@ def marker_layout(text: str, path: Path) -> Layout:
         for kind, description, position, length in _MARKER.findall(text)
     ]
     stated = Stated(sfreq=_sfreq(text, path))
-    return listing(entries, stated, place="in marker", start="position", length="length")
+    return listing(
+        "BrainVision markers", entries, stated, place="in marker", start="position", length="length"
+    )
 
 
 def _sfreq(text: str, path: Path) -> float | None:

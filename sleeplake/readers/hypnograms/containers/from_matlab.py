@@ -1,6 +1,9 @@
-"""Scoring in MATLAB files: Hume's ``stageData``, or a variable that is named for stages."""
+"""Scoring in MATLAB and NumPy files: Hume's and SleepTrip's structs, or a vector of stages."""
 
+import io
 import warnings
+from collections.abc import Container
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -8,15 +11,22 @@ import numpy as np
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.hypnogram import USUAL_EPOCH
+from sleeplake.model.stage import Stage
+from sleeplake.readers.accounting import Item
 from sleeplake.readers.hypnograms.clock import DAY
 from sleeplake.readers.hypnograms.containers.from_json import field_layouts
-from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, listing, text_of
-from sleeplake.readers.hypnograms.labels import RK_WITH_7
+from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, flagged, listing, text_of
+from sleeplake.readers.hypnograms.labels import PRESETS
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated
-from sleeplake.readers.hypnograms.roles import role_of
+from sleeplake.readers.hypnograms.roles import matter_of, role_of
 from sleeplake.readers.matlab_size import check_matlab
 from sleeplake.readers.size_limits import MAX_ROWS, TooLargeError
 from sleeplake.readers.text import read_bytes
+
+_HUME_CODES = PRESETS["rk"] | {7: Stage.UNSCORED}
+_HUME_FIELDS = ("stages", "win", "srate", "stageTime", "recStart", "lightsOFF", "lightsON")
+_HUME_ARTEFACT = "[0]"
+_SLEEPTRIP_FIELDS = ("epochs", "epochlength", "excluded", "dataoffset", "lightsoff", "lightson")
 
 
 def matlab_layouts(path: Path, options: Options) -> list[Layout]:
@@ -24,6 +34,8 @@ def matlab_layouts(path: Path, options: Options) -> list[Layout]:
     structs = [variables, *(value for value in variables.values() if isinstance(value, dict))]
     if hume := next((fields for fields in structs if {"stages", "win"} <= fields.keys()), None):
         return [_hume(hume, options)]
+    if trip := next((one for one in structs if {"epochs", "epochlength"} <= one.keys()), None):
+        return [_sleeptrip(trip, options)]
     vectors = {
         name: values
         for fields in structs
@@ -31,7 +43,48 @@ def matlab_layouts(path: Path, options: Options) -> list[Layout]:
         if (role_of(name) == "stage" or len(variables) == 1) and len(values := _vector(value)) > 1
     }
     named = {name: values for name, values in vectors.items() if role_of(name) == "stage"}
-    return field_layouts(named or (vectors if len(vectors) == 1 else {}), options)
+    read = named or (vectors if len(vectors) == 1 else {})
+    length = len(next(iter(read.values()), []))
+    flags = {
+        name: values
+        for fields in structs
+        for name, value in fields.items()
+        if matter_of(name) == "artefacts" and len(values := _vector(value)) == length > 1
+    }
+    left_out = tuple(item for fields in structs for item in _unread(fields, read | flags))
+    return [replace(layout, left_out=left_out) for layout in field_layouts(read | flags, options)]
+
+
+def numpy_layouts(path: Path, options: Options) -> list[Layout]:
+    try:
+        values = np.load(io.BytesIO(read_bytes(path, what="hypnogram")), allow_pickle=False)
+    except (ValueError, EOFError, MemoryError) as error:
+        raise SleeplakeError(
+            f"The NumPy file is damaged, or holds Python objects ({error}). Save the stages as an "
+            "array of numbers or of text."
+        ) from error
+    stages = _vector(values.astype(str) if values.dtype.kind == "S" else values)
+    if not stages:
+        raise SleeplakeError(
+            f"The array has the shape {values.shape} and the type {values.dtype}. Save one stage "
+            f"for each epoch, up to {MAX_ROWS:,}, as numbers or text."
+        )
+    return field_layouts({"stage": stages}, options)
+
+
+def _unread(fields: dict[str, Any], read: Container[str]) -> list[Item]:
+    """Account for the other variables, which only their names can tell us about."""
+    return [
+        Item("variable", name, "not understood", "its meaning is not known", matter_of(name))
+        for name, value in fields.items()
+        if name not in read and not isinstance(value, dict) and not _is_empty(value)
+    ]
+
+
+def _is_empty(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.size == 0
+    return value is None or (isinstance(value, str | list) and not value)
 
 
 def _load(path: Path) -> dict[str, Any]:
@@ -70,6 +123,8 @@ def _hume(fields: dict[str, Any], options: Options) -> Layout:
     first = 60.0 * minutes[0] if minutes else 0.0
     labels = map(text_of, _vector(fields["stages"]))
     entries = [Entry(label, first + i * epoch, epoch, STAGE) for i, label in enumerate(labels)]
+    marks, unread = _hume_marks(fields, entries)
+    entries += marks
     start = _number(fields, "recStart")
     for label, field in (("Lights off", "lightsOFF"), ("Lights on", "lightsON")):
         if start is not None and (day := _number(fields, field)) is not None:
@@ -78,4 +133,47 @@ def _hume(fields: dict[str, Any], options: Options) -> Layout:
             entries.append(
                 Entry(label, seconds % DAY if seconds < -DAY / 4 else seconds, 0, "note")
             )
-    return listing(entries, Stated(epoch, codes=RK_WITH_7, time_base="stored"), place="in epoch")
+    # Its count of events in each epoch repeats the marks.
+    read = (*_HUME_FIELDS, "onsets", "eventMat", "Notes", *([] if unread else ["MarkedEvents"]))
+    stated = Stated(epoch, codes=_HUME_CODES, time_base="stored")
+    return listing("Hume", entries, stated, place="in epoch", left_out=_unread(fields, read))
+
+
+def _hume_marks(fields: dict[str, Any], epochs: list[Entry]) -> tuple[list[Entry], bool]:
+    """Rows of a label, a sample and an epoch's number. Also says whether any is of another form."""
+    rows = fields.get("MarkedEvents", [])
+    rows = list(rows) if isinstance(rows, list | np.ndarray) and np.iterable(rows) else [rows]
+    rows = [rows] if rows and isinstance(rows[0], str) else rows  # one row comes without a list
+    sfreq, marks = _number(fields, "srate"), []
+    for row in rows:
+        cells = dict(
+            zip(("label", "sample", "epoch"), row if np.iterable(row) else (), strict=False)
+        )
+        label, sample, number = (
+            cells.get("label"),
+            _number(cells, "sample"),
+            _number(cells, "epoch"),
+        )
+        if not isinstance(label, str):
+            continue
+        if label == _HUME_ARTEFACT and number is not None and 1 <= number <= len(epochs):
+            marks.append(flagged(epochs[int(number) - 1]))
+        elif label != _HUME_ARTEFACT and sfreq and sample is not None:
+            marks.append(Entry(label, (sample - 1) / sfreq, 0, "event"))
+    return list(dict.fromkeys(marks)), len(marks) < len(rows)
+
+
+def _sleeptrip(fields: dict[str, Any], options: Options) -> Layout:
+    """Its lights count from the first epoch, which lies ``dataoffset`` into the recording."""
+    epoch = options.epoch or _number(fields, "epochlength") or USUAL_EPOCH
+    first = _number(fields, "dataoffset") or 0.0
+    labels = map(text_of, _vector(fields["epochs"]))
+    entries = [Entry(label, first + i * epoch, epoch, STAGE) for i, label in enumerate(labels)]
+    excluded = _vector(fields.get("excluded"))
+    entries += [flagged(entry) for entry, flag in zip(entries, excluded, strict=False) if flag == 1]
+    for label, field in (("Lights off", "lightsoff"), ("Lights on", "lightson")):
+        if (seconds := _number(fields, field)) is not None:
+            entries.append(Entry(label, first + seconds, 0, "note"))
+    left_out = _unread(fields, (*_SLEEPTRIP_FIELDS, "standard", "label"))
+    stated = Stated(epoch, time_base="elapsed")
+    return listing("SleepTrip", entries, stated, place="in epoch", left_out=left_out)

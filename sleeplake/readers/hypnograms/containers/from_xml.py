@@ -1,16 +1,18 @@
-"""Scoring in XML: NSRR, Profusion, Philips Alice, Embla RemLogic, Wonambi and Luna."""
+"""Scoring in XML: NSRR, Profusion, Philips Alice, Embla RemLogic, Wonambi, Luna, CyberPSG."""
 
+import re
 from collections.abc import Iterator
-from datetime import datetime, time
+from dataclasses import replace
 from xml.etree.ElementTree import Element, ParseError
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.model.hypnogram import USUAL_EPOCH
 from sleeplake.model.spellings import names_stages, stage_of_word
 from sleeplake.model.stage import SCORED
-from sleeplake.readers.hypnograms.clock import elapsed, parse_clock
-from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, listing
-from sleeplake.readers.hypnograms.header import find_layout
+from sleeplake.readers.accounting import Item
+from sleeplake.readers.hypnograms.containers.listing import STAGE, Entry, flagged, listing
+from sleeplake.readers.hypnograms.described import layout_of
+from sleeplake.readers.hypnograms.habits import stated_clock
 from sleeplake.readers.hypnograms.labels import PRESETS, code_of, given_or_spelled
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated
 from sleeplake.readers.size_limits import check_xml
@@ -25,6 +27,8 @@ def xml_layouts(text: str, options: Options) -> list[Layout]:
         return [_alice(root)]
     if _has(root, "rater"):
         return [_wonambi(root, rater) for rater in root.iter("rater")]
+    if _has(root, "AnnotationType") and _has(root, "Annotation/annotationTypeId"):
+        return [_cyberpsg(root)]
     if _has(root, "Instances"):
         return [_luna(root)]
     if _has(root, "Event/StopTime"):
@@ -66,11 +70,6 @@ def _text(element: Element, *tags: str) -> str:
     return next(filter(None, (element.findtext(tag, "").strip() for tag in tags)), "")
 
 
-def _clock(text: str) -> datetime | time | None:
-    clock = parse_clock(text)
-    return elapsed([clock], [0])[1] if clock else None
-
-
 def _epoch_length(root: Element) -> float | None:
     return parse_number(_text(root, "EpochLength"))
 
@@ -83,12 +82,14 @@ def _nsrr(root: Element, options: Options) -> Layout:
     events = [_scored_event(element, options) for element in root.iter("ScoredEvent")]
     labels = [_own_text(element) or "?" for element in root.iter("SleepStage")]
     if not labels:
-        return listing(events, Stated(epoch, codes=PRESETS["rk"]), place="in ScoredEvent")
+        return listing(
+            "NSRR XML", events, Stated(epoch, codes=PRESETS["rk"]), place="in ScoredEvent"
+        )
     length = epoch or USUAL_EPOCH
     stages = [Entry(label, i * length, length, STAGE) for i, label in enumerate(labels)]
     stated = Stated(epoch, USUAL_EPOCH, codes=PRESETS["rk"], time_base="elapsed")
     others = [event._replace(kind="") for event in events if event.kind != STAGE]
-    return listing(stages + others, stated, place="in epoch")
+    return listing("Profusion XML", stages + others, stated, place="in epoch")
 
 
 def _scored_event(element: Element, options: Options) -> Entry:
@@ -124,8 +125,11 @@ def _alice(root: Element) -> Layout:
     for tag in ("LightsOff", "LightsOn"):
         if seconds := _text(root, f".//{tag}"):
             entries.append(Entry(f"Lights {tag[6:].lower()}", seconds, "+0", "note"))
-    start = _clock(_text(root, ".//RecordingStart"))
-    return listing(entries, Stated(start=start, model=model), length="end")
+    start = stated_clock(_text(root, ".//RecordingStart"))
+    is_unused = model is None and _alice_staging(root, "MachineStaging")
+    own = [Item("list", "MachineStaging", "of no use", "a person's stages were read")]
+    stated = Stated(start=start, model=model)
+    return listing("Alice RML", entries, stated, length="end", left_out=own if is_unused else [])
 
 
 def _alice_staging(root: Element, whose: str) -> list[Element]:
@@ -143,8 +147,11 @@ def _wonambi(root: Element, rater: Element) -> Layout:
         Entry(_text(epoch, "stage"), _text(epoch, "epoch_start"), _text(epoch, "epoch_end"), STAGE)
         for epoch in rater.iter("epoch")
     ]
+    qualities = (_text(epoch, "quality") for epoch in rater.iter("epoch"))
+    poor = [flagged(e) for e, quality in zip(entries, qualities, strict=True) if quality == "Poor"]
     if not any(stage_of_word(entry.label) in SCORED for entry in entries):
         entries = []  # a new rater starts with a night of Unknown
+    entries += poor
     for group in rater.iter("event_type"):
         for event in group.iter("event"):
             times = _text(event, "event_start"), _text(event, "event_end")
@@ -154,7 +161,7 @@ def _wonambi(root: Element, rater: Element) -> Layout:
     for mark in rater.iter("bookmark"):
         times = _text(mark, "bookmark_start"), _text(mark, "bookmark_end")
         entries.append(Entry(_text(mark, "bookmark_name"), *times, "note"))
-    return listing(entries, Stated(), length="end", part=rater.get("name", ""))
+    return listing("Wonambi XML", entries, Stated(), length="end", part=rater.get("name", ""))
 
 
 def _luna(root: Element) -> Layout:
@@ -165,7 +172,7 @@ def _luna(root: Element) -> Layout:
             label = name if len(name) > 1 or names_stages(label) else label
         times = _text(instance, "Start"), _text(instance, "Duration")
         entries.append(Entry(label, *times, channel=_text(instance, "Channel")))
-    return listing(entries, Stated(), place="in Instance")
+    return listing("Luna XML", entries, Stated(), place="in Instance")
 
 
 def _embla(root: Element) -> Layout:
@@ -179,7 +186,21 @@ def _embla(root: Element) -> Layout:
         )
         for event in root.iter("Event")
     ]
-    return listing(entries, Stated(), place="in Event", length="end")
+    return listing("RemLogic XML", entries, Stated(), place="in Event", length="end")
+
+
+def _cyberpsg(root: Element) -> Layout:
+    """It lists its kinds of annotation, and then annotations that point to them."""
+    kinds = {_text(kind, "id"): _text(kind, "name") for kind in root.iter("AnnotationType")}
+    entries = []
+    for one in root.iter("Annotation"):
+        label = re.sub("_(best|aisc|bm)$", "", kinds.get(_text(one, "annotationTypeId"), ""))
+        start, end = (
+            text if re.search(r"(Z|[+-]\d\d:\d\d)$", text) else f"{text}Z"
+            for text in (_text(one, "startTimeUtc"), _text(one, "endTimeUtc"))
+        )
+        entries.append(Entry(label, start, end, channel=_text(one, "channelName")))
+    return listing("CyberPSG XML", entries, Stated(), place="in Annotation", length="end")
 
 
 def _lists_of_records(root: Element, options: Options) -> Iterator[Layout]:
@@ -196,4 +217,4 @@ def _lists_of_records(root: Element, options: Options) -> Iterator[Layout]:
         if names:
             rows = [tuple(record.get(name, "") for name in names) for record in records]
             table = [Row(line, cells) for line, cells in enumerate([names, *rows])]
-            yield find_layout(table, options, part=holder.tag)
+            yield replace(layout_of(table, options, part=holder.tag), place="in element")

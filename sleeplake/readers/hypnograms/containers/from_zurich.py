@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.readers.hypnograms.labels import PRESETS
-from sleeplake.readers.hypnograms.layout import Layout, Options, Stated
+from sleeplake.readers.hypnograms.layout import Known, Layout, Options, Stated
 from sleeplake.readers.hypnograms.timeline import MAX_EPOCHS
 from sleeplake.readers.tables import Row
 
@@ -38,7 +38,8 @@ def zurich_layout(text: str, options: Options, name: str) -> Layout:
             f"Confirm that with epoch={_EPOCH:g}, or give another."
         )
     stated = Stated(usual_epoch=_EPOCH, codes=PRESETS["rk"])
-    return Layout(("epoch", "stage"), rows, stated, has_fixed_columns=True)
+    known = Known("Zurich .vis", "recognised")
+    return Layout(("epoch", "stage"), rows, stated, has_fixed_columns=True, known=known)
 
 
 def _changes(lines: list[tuple[int, str]]) -> list[tuple[int, int, str]]:

@@ -3,7 +3,9 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from sleeplake.readers.hypnograms.layout import Layout, Stated
+from sleeplake.readers.accounting import Item
+from sleeplake.readers.hypnograms.event_columns import ARTEFACT_EPOCH
+from sleeplake.readers.hypnograms.layout import Known, Layout, Stated
 from sleeplake.readers.tables import Row
 
 STAGE = "stage"
@@ -21,7 +23,13 @@ class Entry(NamedTuple):
     channel: str = ""
 
 
+def flagged(epoch: Entry) -> Entry:
+    """The event that says that the scorer rejected this epoch."""
+    return epoch._replace(label=ARTEFACT_EPOCH, kind="event")
+
+
 def listing(
+    name: str,
     entries: Iterable[Entry],
     stated: Stated,
     *,
@@ -29,14 +37,24 @@ def listing(
     start: str = "onset",
     length: str = "duration",
     part: str = "",
+    left_out: Iterable[Item] = (),
 ) -> Layout:
-    """`start` and `length` name the columns of time, which says how they are read."""
+    """`name` is the format's. `start` and `length` name the columns of time, which says how they are read."""
     rows = [
         Row(number, tuple(map(text_of, (e.kind, e.label, e.start, e.length, e.channel))))
         for number, e in enumerate(entries, 1)
     ]
     names = ("kind", "event", start, length, "channel")
-    return Layout(names, rows, stated, part=part, place=place, has_fixed_columns=True)
+    return Layout(
+        names,
+        rows,
+        stated,
+        part=part,
+        place=place,
+        has_fixed_columns=True,
+        known=Known(name, "recognised"),
+        left_out=tuple(left_out),
+    )
 
 
 def text_of(value: object) -> str:

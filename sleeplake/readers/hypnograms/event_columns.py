@@ -1,0 +1,214 @@
+"""Guessing which columns of a table say what its events are, where, and when."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise, permutations
+
+from sleeplake.errors import SleeplakeError
+from sleeplake.model.spellings import fold, stage_of_word
+from sleeplake.readers.hypnograms.labels import is_blank, is_scored_event, lights_of
+from sleeplake.readers.hypnograms.layout import Layout
+from sleeplake.readers.hypnograms.roles import flag_of, names_channels, names_remarks
+from sleeplake.readers.hypnograms.time_columns import is_time, number_in
+from sleeplake.readers.tables import Row
+
+ARTEFACT_EPOCH = "Artefact epoch"
+"""The label of an epoch that has a stage, and that the scorer has flagged."""
+
+_LABEL_NAMES = ("label", "event", "name", "description", "trialtype", "class", "annotation")
+_YES = {"1", "1.0", "true", "yes", "y", "x", "ja"}
+_NO = {"0", "0.0", "false", "no", "n", "nein", "none", "normal"}
+_POOR = {"poor", "bad", "artefact", "artifact"}
+_GOOD = {"good", "ok", "clean"}
+_FLAGS = _YES | _NO | _POOR | _GOOD
+
+
+def channel_column(layout: Layout) -> int | None:
+    if layout.known.columns is not None:
+        return layout.known.columns.get("channel")
+    named = [index for index in layout.columns if names_channels(layout.name(index))]
+    return min(named, key=lambda index: not has_words(layout.values(index)), default=None)
+
+
+def label_column(layout: Layout) -> int | None:
+    """The column that says what each event is. The stage in which it lies does not."""
+    if layout.known.columns is not None:
+        return layout.known.columns.get("label")
+    if layout.has_fixed_columns:
+        return layout.names.index("event" if "event" in layout.names else "stage")
+    filled = [
+        index
+        for index in layout.columns
+        if index != layout.type_column and not all(map(is_blank, layout.values(index)))
+    ]
+    by_name = [i for name in _LABEL_NAMES for i in filled if fold(layout.name(i)) == name]
+    by_role = [index for index in filled if layout.role(index) == "event"]
+    if by_name or by_role:
+        return (by_name + by_role)[0]
+    words = [
+        index
+        for index in filled
+        if layout.role(index) in (None, "stage") and not names_channels(layout.name(index))
+        if has_words(layout.values(index)) and not is_mostly_stages(layout.values(index))
+    ]
+    return max(words, key=lambda i: any(map(is_scored_event, set(layout.values(i)))), default=None)
+
+
+def has_words(cells: Iterable[str]) -> bool:
+    texts = (cell for cell in set(cells) if not is_blank(cell))
+    return any(re.search(r"[^\W\d]", text) and not is_time(text) for text in texts)
+
+
+def is_mostly_stages(cells: Sequence[str]) -> bool:
+    """Several stages, or one that is no event's name. REM alone may be eye movements."""
+    filled = [cell for cell in cells if not is_blank(cell)]
+    stages = [cell for cell in filled if stage_of_word(cell) is not None]
+    is_events = {fold(cell) for cell in stages} <= {"rem", "sw", "artefact", "artifact", "movement"}
+    return 2 * len(stages) > len(filled) and not is_events
+
+
+@dataclass(frozen=True)
+class Marks:
+    """A column that notes events, or flags artefacts, beside each epoch's stage."""
+
+    index: int
+    meaning: str
+    """``events`` or ``artefact``."""
+    name: str
+
+    def labels(self, row: Row) -> list[str]:
+        cell = row.cell(self.index)
+        word = cell.lower()
+        if is_blank(cell) or word in _GOOD:
+            return []
+        if self.meaning == "artefact":
+            is_clean = word in (_YES if flag_of(self.name) == "clean" else _NO)
+            return [] if is_clean else [ARTEFACT_EPOCH]
+        if word in _YES or word in _NO:
+            return [self.name] if word in _YES else []
+        return [label for part in re.split("[,;]", cell) if re.search(r"\w", label := part.strip())]
+
+
+def marks_columns(layout: Layout, stage: int, epochs: Sequence[Row]) -> list[Marks]:
+    """Find them among the rows that are `epochs`. `stage` is the column of the stages."""
+    known = layout.known.columns
+    if known is not None:
+        found = {known.get(name): "events" for name in ("label", "events")}
+        found[known.get("artefact")] = "artefact"
+    elif layout.has_fixed_columns:
+        return []
+    else:
+        others = [
+            i for i in layout.columns if i not in (layout.type_column, channel_column(layout))
+        ]
+        found = {i: meaning for i in others if (meaning := _marks_in(layout, i, stage, epochs))}
+    return [
+        Marks(index, meaning, layout.name(index))
+        for index, meaning in found.items()
+        if index is not None and index != stage
+    ]
+
+
+def _marks_in(layout: Layout, index: int, stage: int, epochs: Sequence[Row]) -> str | None:
+    name = layout.name(index)
+    cells = [cell for row in epochs if not is_blank(cell := row.cell(index))]
+    words = {cell.lower() for cell in cells}
+    if flag := flag_of(name):
+        return "artefact" if words <= (_POOR | _GOOD if flag == "quality" else _FLAGS) else None
+    if words and words <= _YES | _NO:
+        return "events" if is_scored_event(name) else None
+    if layout.role(index) not in (None, "event") or not has_words(layout.values(index)):
+        return None
+    if _follows(epochs, index, stage) or (layout.role(index) is None and is_mostly_stages(cells)):
+        return None
+    if any(is_scored_event(word) or lights_of(word) for word in words):
+        return "events"
+    is_for_events = not name or layout.role(index) == "event" or names_remarks(name)
+    is_sparse = 2 * sum(cell.lower() not in _NO for cell in cells) <= len(epochs)
+    return "events" if is_for_events and is_sparse else None
+
+
+def _follows(epochs: Sequence[Row], index: int, stage: int) -> bool:
+    """Whether a column only says the stage in other words, or the same in every row."""
+    by_stage = defaultdict(set)
+    for row in epochs:
+        by_stage[row.cell(stage)].add(row.cell(index))
+    return all(len(cells) == 1 and not is_blank(min(cells)) for cells in by_stage.values())
+
+
+def with_bare_times(layout: Layout) -> Layout:
+    """Name the times among columns of numbers that no header explains. Refuses if in doubt."""
+    if layout.known.columns is not None or any(map(layout.role, layout.columns)):
+        return layout
+    numbers = {
+        index: values
+        for index in layout.columns
+        if 2 * (values := [number_in(v) for v in layout.values(index)]).count(None) < len(values)
+    }
+    has_clock = any(is_time(v) and ":" in v for v in layout.body[0].cells)
+    if len(numbers) < 2 or has_clock:
+        return layout
+    whole = [row for row in zip(*numbers.values(), strict=True) if None not in row]
+    if not whole:
+        return layout
+    columns = {
+        i: [n or 0.0 for n in v] for i, v in zip(numbers, zip(*whole, strict=True), strict=True)
+    }
+    chosen = _only_reading(columns, layout)
+    names = {index: "onset" if meaning == "start" else meaning for meaning, index in chosen.items()}
+    return replace(layout, roles=names)
+
+
+def _only_reading(columns: dict[int, list[float]], layout: Layout) -> dict[str, int]:
+    readings = [
+        {"start": a, "end" if _are_ends(columns[a], columns[b]) else "duration": b}
+        for a, b in pairwise(columns)
+    ]
+    if len(readings) == 1:
+        return readings[0]
+    for start, end, length in permutations(list(columns)[:8], 3):
+        rows = list(zip(columns[start], columns[end], columns[length], strict=True))
+        adds_up = all(n > 0 and abs(a + n - b) <= 0.02 * n + 0.01 for a, b, n in rows)
+        if adds_up and sum(columns[start]) > sum(columns[length]):
+            return {"start": start, "end": end, "duration": length}
+    sensible = [reading for reading in readings if _makes_sense(columns, reading)]
+    if len(sensible) == 1:
+        return sensible[0]
+    label = label_column(layout)
+    labelled = {} if label is None else {"label": label}
+    shown = [
+        f"{layout.call(one | labelled)} reads the first event as {_first_event(columns, one)}"
+        for one in (sensible or readings)[:3]
+    ]
+    raise SleeplakeError(
+        f"{len(columns)} columns hold numbers, and no header says which are the times. "
+        f"{', and '.join(shown)}. Give the one that is right."
+    )
+
+
+def _are_ends(starts: list[float], values: list[float]) -> bool:
+    """One slip among ends must be refused as such, and not turn them all into durations."""
+    n_later = sum(b > a for a, b in zip(starts, values, strict=True))
+    return n_later == len(starts) or (len(starts) > 4 and n_later >= 0.8 * len(starts))
+
+
+def _ends(columns: dict[int, list[float]], reading: dict[str, int]) -> list[float]:
+    if "end" in reading:
+        return columns[reading["end"]]
+    pairs = zip(columns[reading["start"]], columns[reading["duration"]], strict=True)
+    return [start + length for start, length in pairs]
+
+
+def _makes_sense(columns: dict[int, list[float]], reading: dict[str, int]) -> bool:
+    """Whether the events come one after the other, and last."""
+    starts, ends = columns[reading["start"]], _ends(columns, reading)
+    in_turn = [
+        start < end <= later for start, end, later in zip(starts, ends, starts[1:], strict=False)
+    ]
+    return sum(in_turn) >= 0.8 * len(in_turn)
+
+
+def _first_event(columns: dict[int, list[float]], reading: dict[str, int]) -> str:
+    return f"{columns[reading['start']][0]:.10g} to {_ends(columns, reading)[0]:.10g} s"
