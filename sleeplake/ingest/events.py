@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -65,25 +65,31 @@ def add_at_ingest(
     replace: bool,
 ) -> bool:
     """Add the events of the recording's file, its scoring and the sheet. True if any is new."""
-    hypnogram_file, options = request.hypnogram, request.options
     if (recording := Recording.find(folder)) is None:  # another process has just removed it
         return False
     earlier = Fingerprints(recording)[EVENTS_INPUT]
+    for scorer, events in unasked_events(request, source, incoming):
+        _add_unasked(recording, events, scorer, replace)
+    if files := request.options.get("events"):
+        _add_from_sheet(recording, files, request.options, replace)
+    return bool(Fingerprints(recording)[EVENTS_INPUT] != earlier)
+
+
+def unasked_events(
+    request: Request, source: Source, incoming: IncomingHypnogram | None
+) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Give the events that come along with the recording and its hypnogram, with their scorer."""
     inside = incoming.hypnogram if incoming and incoming.is_inside else None
     own = events_of_recording(source.annotations, inside)
-    own = with_stated_events(own, options.get("stated_events"), source)
-    _add_unasked(recording, own, IN_RECORDING, replace)
+    yield IN_RECORDING, with_stated_events(own, request.options.get("stated_events"), source)
     if (
         incoming
         and incoming.rows is not None
-        and isinstance(hypnogram_file, str | os.PathLike)
-        and not _is_own_file(hypnogram_file, source)
+        and isinstance(request.hypnogram, str | os.PathLike)
+        and not _is_own_file(request.hypnogram, source)
         and len(beside := events_beside_stages(incoming.rows, RecordingTime.of(source)))
     ):
-        _add_unasked(recording, beside, incoming.scorer, replace)
-    if files := options.get("events"):
-        _add_from_sheet(recording, files, options, replace)
-    return bool(Fingerprints(recording)[EVENTS_INPUT] != earlier)
+        yield incoming.scorer, beside
 
 
 def _add_from_sheet(

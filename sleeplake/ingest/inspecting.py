@@ -1,20 +1,20 @@
-"""Showing how a file or a cohort would be read, by reading it as ingest does and storing nothing."""
+"""Showing how a file or a cohort would be read: as ingest reads it, with nothing stored."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sleeplake.errors import Note, SleeplakeError, collected_notes, counted, note, warn
+from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.execution.outcome import grouped
-from sleeplake.ingest.events import events_at_ingest
-from sleeplake.ingest.hypnograms import read_incoming
+from sleeplake.ingest.events import unasked_events
+from sleeplake.ingest.hypnograms import IncomingHypnogram, read_incoming
 from sleeplake.ingest.inspection import Inspection
-from sleeplake.ingest.recording import read_source
+from sleeplake.ingest.recording import read_source, report_left_out
 from sleeplake.ingest.requests import (
     Request,
     checked_meta,
@@ -24,10 +24,11 @@ from sleeplake.ingest.requests import (
 )
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
-from sleeplake.readers.accounting import Account
+from sleeplake.readers.accounting import Item
 from sleeplake.readers.cohort import read_cohort
 from sleeplake.readers.cohort_inventory import is_cohort_sheet, is_named_as_samples
-from sleeplake.readers.hypnograms import describe_scoring
+from sleeplake.readers.events import given_events
+from sleeplake.readers.hypnograms import RecordingTime, describe_scoring
 from sleeplake.readers.recordings import Source, is_recording, unread_format
 from sleeplake.readers.text import text_encoding
 
@@ -69,11 +70,10 @@ def inspect(
     >>> found.facts["Duration"], found.tables["channels"]["type"][0]
     ('0:40:00', 'eeg')
     """
-    is_one = isinstance(path, str | os.PathLike)
-    given = [path] if is_one else path if join and isinstance(path, list | tuple) else []
-    if not given or not all(isinstance(one, str | os.PathLike) for one in given):
+    given = list(path) if join and isinstance(path, list | tuple) else [path]
+    paths = [Path(one).expanduser() for one in given if isinstance(one, str | os.PathLike)]
+    if not paths or len(paths) < len(given):
         raise SleeplakeError(f"Cannot inspect {path!r}. Give one path, or several with join=True.")
-    paths = [Path(one).expanduser() for one in given]
     options: Options = {"montage": montage, "units": units, "types": types, "names": names}
     options |= {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
     options |= {"columns": columns, "encoding": encoding}
@@ -85,7 +85,7 @@ def inspect(
                     _show_recording(found, joined_request(paths, None, hypnogram, None, options))
                 else:
                     _show(found, paths[0], hypnogram, options)
-        except SleeplakeError as error:
+        except (SleeplakeError, OSError) as error:
             found.refusal = str(error)
     found.notes = [str(text) for text in remarks if isinstance(text, Note)]
     found.warnings = [text for text in remarks if not isinstance(text, Note)]
@@ -116,16 +116,33 @@ def _show_recording(found: Inspection, request: Request) -> None:
     found.tables["gaps"] = pd.DataFrame(gaps, columns=["start_s", "end_s"])
     if problem := with_checked_ids([request], ())[0].problem:
         warn(problem)
-    incoming = read_incoming(request, source)
+    incoming = _read_hypnogram(request, source)
     if incoming is None:
         found.facts["Hypnogram"] = "none"
     else:
-        found.facts["Hypnogram"] = "in the recording" if incoming.is_inside else str(request.hypnogram)
-        _repeat(incoming.notes)
+        found.facts["Hypnogram"] = (
+            "in the recording" if incoming.is_inside else str(request.hypnogram)
+        )
         _show_stages(found, incoming.hypnogram)
-    tables = [table for _, table in events_at_ingest(request, source, incoming) if len(table)]
-    if tables:
-        _show_events(found, pd.concat(tables, ignore_index=True))
+    _show_events(found, _read_events(request, source, incoming))
+    found.tables["left out"] = _left_out(item for item in source.left_out if item.fate != "used")
+
+
+def _read_hypnogram(request: Request, source: Source) -> IncomingHypnogram | None:
+    incoming = read_incoming(request, source)
+    report_left_out(request, source, has_stages=incoming is not None)
+    _repeat(incoming.notes if incoming else ())
+    return incoming
+
+
+def _read_events(
+    request: Request, source: Source, incoming: IncomingHypnogram | None
+) -> pd.DataFrame:
+    tables = [events for _, events in unasked_events(request, source, incoming)]
+    time, sfreq = RecordingTime.of(source), max(group.sfreq for group in source.groups)
+    for file in dict.fromkeys(request.options.get("events", ())):
+        tables.append(given_events(file, time, sfreq, request.options.get("events_unit")))
+    return pd.concat([table for table in tables if len(table)] or tables, ignore_index=True)
 
 
 def _channels(source: Source) -> pd.DataFrame:
@@ -161,7 +178,7 @@ def _show_scoring(found: Inspection, path: Path, options: Options) -> None:
         _show_stages(found, file.hypnogram)
     rows = [(event.label, event.channel, event.onset, event.end) for event in file.events]
     _show_events(found, pd.DataFrame(rows, columns=["label", "channel", "start_s", "end_s"]))
-    found.tables["left out"] = _left_out(file.account)
+    found.tables["left out"] = _left_out(file.account.left_out())
     _repeat(file.remarks)
 
 
@@ -178,7 +195,11 @@ def _show_stages(found: Inspection, night: Hypnogram) -> None:
     counts = pd.Series(names).value_counts()
     order = [stage.name for stage in Stage if stage.name in counts]
     found.tables["stages"] = pd.DataFrame(
-        {"stage": order, "epochs": counts[order].array, "min": counts[order].array * night.epoch / 60}
+        {
+            "stage": order,
+            "epochs": counts[order].array,
+            "min": counts[order].array * night.epoch / 60,
+        }
     )
     changes = np.flatnonzero(np.r_[len(night) > 0, names[1:] != names[:-1]])
     starts = night.offset + np.r_[changes, len(night)] * night.epoch
@@ -193,6 +214,8 @@ def _show_lights(found: Inspection, off: float | None, on: float | None) -> None
 
 
 def _show_events(found: Inspection, events: pd.DataFrame) -> None:
+    if events.empty:
+        return
     timed = events.assign(length=events["end_s"] - events["start_s"])
     labels = timed.groupby("label", as_index=False).agg(
         count=("start_s", "size"),
@@ -206,10 +229,25 @@ def _show_events(found: Inspection, events: pd.DataFrame) -> None:
     found.tables["first events"] = events[:_FIRST_ROWS]
 
 
-def _left_out(account: Account) -> pd.DataFrame:
-    items = sorted(account.left_out(), key=lambda item: (not item.might_be, item.fate == "of no use"))
-    rows = [(f"{item.kind} {item.name}", item.fate, item.why) for item in items]
-    return pd.DataFrame(rows, columns=["what", "fate", "why"])
+def _left_out(items: Iterable[Item]) -> pd.DataFrame:
+    """List what might matter first, with the lines that share a fate as one row."""
+    rows, lines = [], defaultdict(list)
+    for item in items:
+        if isinstance(item.name, int):
+            lines[item._replace(name="")].append(item.name)
+        else:
+            rows.append(item)
+    rows += [item._replace(name=_ranges(numbers)) for item, numbers in lines.items()]
+    rows.sort(key=lambda item: (not item.might_be, item.fate == "of no use"))
+    cells = [(f"{item.kind} {item.name}", item.fate, item.why) for item in rows]
+    return pd.DataFrame(cells, columns=["what", "fate", "why"])
+
+
+def _ranges(numbers: list[int]) -> str:
+    """Write numbers as ``1-4, 6``."""
+    ordered = np.sort(numbers)
+    runs = np.split(ordered, np.flatnonzero(np.diff(ordered) > 1) + 1)
+    return listed(f"{run[0]}-{run[-1]}" if len(run) > 1 else run[0] for run in runs)
 
 
 def _show_cohort(
@@ -219,7 +257,10 @@ def _show_cohort(
         cohort = read_cohort(path)
     if cohort is not None:
         found.kind = cohort.kind
-        found.tables = {"recordings": pd.DataFrame(), "left out": _left_out(cohort.account)}
+        found.tables = {
+            "recordings": pd.DataFrame(),
+            "left out": _left_out(cohort.account.left_out()),
+        }
     requests = with_checked_ids(make_requests(path, None, hypnogram, None, options), ())
     root = path if path.is_dir() else path.parent
     rows, remarks = [], []
@@ -251,12 +292,11 @@ def _cohort_row(request: Request, root: Path) -> dict[str, Any]:
         checked_meta(request.meta)
         source = read_source(request)
         row |= {"duration": _span(source.duration), "channels": len(source.order)}
-        if incoming := read_incoming(request, source):
-            _repeat(incoming.notes)
+        if incoming := _read_hypnogram(request, source):
             row["epochs"] = len(incoming.hypnogram)
         if incoming is None or incoming.is_inside:
             row["hypnogram"] = "in the recording" if incoming else ""
-        row["events"] = sum(len(table) for _, table in events_at_ingest(request, source, incoming))
+        row["events"] = len(_read_events(request, source, incoming))
     except SleeplakeError as error:
         row["problem"] = str(error)
     return row

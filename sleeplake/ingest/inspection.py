@@ -18,7 +18,7 @@ class Inspection:
 
     source: str
     kind: str = "file"
-    """``recording``, ``hypnogram``, ``events``, ``folder``, ``BIDS data set`` or ``cohort sheet``."""
+    """Such as ``recording``, ``hypnogram``, ``events``, ``folder`` or ``cohort sheet``."""
     facts: dict[str, str] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)

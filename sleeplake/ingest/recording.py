@@ -55,7 +55,7 @@ def ingest_one(
         if incoming is None and not request.was_searched:
             for path in request.paths:
                 warn_of_scoring_beside(path, source, folder)
-    _report_left_out(request, source, has_stages=incoming is not None)
+    report_left_out(request, source, has_stages=incoming is not None)
     source_notes = list(notes)  # the hypnogram's are stored with it, and go when it does
     notes += incoming.notes if incoming else []
     copy, flip = SourceCopy(source), options.get("flip")
@@ -83,7 +83,7 @@ def read_source(request: Request) -> Source:
     return read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
 
 
-def _report_left_out(request: Request, source: Source, *, has_stages: bool) -> None:
+def report_left_out(request: Request, source: Source, *, has_stages: bool) -> None:
     """Stages that were not read are no loss where the recording has a hypnogram."""
     account = Account(listed(path.name for path in request.paths))
     account.add(item for item in source.left_out if not (has_stages and item.might_be == "stages"))

@@ -11,9 +11,10 @@ from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.readers import cohort_pairing as pairing
 from sleeplake.readers.accounting import Account, Item, Matter
 from sleeplake.readers.cohort_sheet import SHEET_SUFFIXES, sheet_entries
-from sleeplake.readers.hypnograms.events import read_timed_rows
+from sleeplake.readers.hypnograms import describe_scoring
 from sleeplake.readers.hypnograms.roles import role_of
 from sleeplake.readers.recordings import draft_of, is_recording, unread_format
+from sleeplake.readers.recordings.wfdb import annotation_files
 
 _PAIR_IN_A_SHEET = "Name each like its recording, or pair them in a cohort sheet."
 _ADD_EVENTS = "Use the column events of a cohort sheet, or Lake.add_events."
@@ -37,8 +38,8 @@ _DOCUMENT = re.compile(
     r".*\.(png|jpe?g|gif|svg|tiff?|pdf|docx?|pptx?|rtf|html?|md|py|r|m|sh|ipynb|toml|ya?ml|ini|db"
     r"|log|mp4|avi|mov|wav|nii(\.gz)?)|(readme|licen[sc]e|changes|sha\d+sums|md5sums)(\.\w+)?"
 )
-_LARGEST_SCORING = 4 * 2**20
-_MOST_OPENED, _MOST_OPENED_BYTES = 200, 16 * 2**20
+_LARGEST_OPENED = 2**20
+_MOST_OPENED, _MOST_OPENED_BYTES = 200, 2 * 2**20
 
 
 class Inventory:
@@ -132,6 +133,10 @@ class Inventory:
             elif is_named_as_samples(path):
                 strays[path.parent].append(path)
         for header in headers:
+            if header.suffix.lower() == ".hea":
+                with suppress(OSError):
+                    for path in annotation_files(header, []):
+                        self.use(path, "part of a recording")
             if header.parent in strays and header.suffix.lower() in _NAMES_ITS_FILES:
                 with collected_notes(), suppress(SleeplakeError):  # ingest will say all of that
                     names = {file.name for file in draft_of(header).files}
@@ -146,7 +151,8 @@ class Inventory:
             self.doubt(path, why, "a recording", "Ingest it by itself, or with a cohort sheet.")
         elif vendor := unread_format(path):
             why = f"sleeplake does not read its format ({vendor})"
-            self.doubt(path, why, "a recording", "Unpack it, or export it as EDF.")
+            remedy = "Unpack it." if vendor.startswith("packed") else "Export it as EDF."
+            self.doubt(path, why, "a recording", remedy)
         elif _DOCUMENT.fullmatch(name):
             self.skip(path, "it is a document, a program or a picture")
         elif _ARCHIVE.fullmatch(name):
@@ -157,8 +163,9 @@ class Inventory:
         elif is_named_as_samples(path):
             why = "it is named like samples, but is part of no recording that was found"
             self.doubt(path, why, "a recording", alone)
-        elif path.stat().st_size >= _LARGEST_SCORING:
-            self.doubt(path, "it is large, and of no known kind", "a recording", alone)
+        elif path.stat().st_size >= _LARGEST_OPENED:
+            might_be = _named_as(path) or "a recording"
+            self.doubt(path, "it is large, and was not opened", might_be, pairing.LOOK_AT_IT)
         else:
             return False
         return True
@@ -200,7 +207,7 @@ def is_cohort_sheet(path: Path) -> bool:
 def _holds_events(path: Path) -> bool:
     """Any table of numbers can be read as times, so it takes a column that is named as one."""
     with collected_notes(), suppress(SleeplakeError):
-        rows = read_timed_rows(path)
-        is_timed = rows.zero is not None or any(role_of(name) == "onset" for name in rows.units)
-        return is_timed and bool(rows.events)
+        file = describe_scoring(path)
+        is_named = role_of(file.columns.get("start", "")) == "onset"
+        return bool(file.events) and (is_named or file.basis == "recognised")
     return False

@@ -18,7 +18,7 @@ from sleeplake.readers.hypnograms import holds_stages, read_scoring
 from sleeplake.readers.hypnograms.containers.bids import entities_of
 from sleeplake.readers.recordings import is_recording
 
-LOOK_AT_IT = "sleeplake inspect says what such a file lacks."
+LOOK_AT_IT = "sleeplake inspect shows how it would be read."
 SCORERS_ENDINGS = (".annot", ".rml", ".ids", ".vis", ".sco")
 
 _TEXT_SUFFIXES = (".txt", ".csv", ".tsv", ".xlsx")

@@ -63,7 +63,10 @@ def test_options_change_the_reading(tmp_path):
     assert rows(found, "stages", "stage", "epochs")[-1] == ["REM", 2]
     assert found.facts["Epochs"] == "4 of 20 s"
     found = sl.inspect(tmp_path / "events.txt", columns={"label": 1, "start": 3, "duration": 4})
-    assert rows(found, "first events", "label", "start_s", "end_s") == [["x", 10, 12], ["y", 20, 23]]
+    assert rows(found, "first events", "label", "start_s", "end_s") == [
+        ["x", 10, 12],
+        ["y", 20, 23],
+    ]
 
 
 def test_a_folder_shows_pairs_failures_and_what_is_left_out(raw):

@@ -87,7 +87,8 @@ def test_samples_that_a_header_names_are_its_own(tmp_path):
     header = (
         "Brain Vision Data Exchange Header File Version 1.0\n[Common Infos]\nDataFile=old.eeg\n"
         "DataFormat=BINARY\nDataOrientation=MULTIPLEXED\nNumberOfChannels=1\n"
-        "SamplingInterval=10000\n[Binary Infos]\nBinaryFormat=INT_16\n[Channel Infos]\nCh1=Cz,,1,uV\n"
+        "SamplingInterval=10000\n[Binary Infos]\nBinaryFormat=INT_16\n"
+        "[Channel Infos]\nCh1=Cz,,1,uV\n"
     )
     account = read_cohort(make(tmp_path, "", {"new.vhdr": header, "old.eeg": bytes(400)})).account
     assert account.left_out() == []

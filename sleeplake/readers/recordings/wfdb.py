@@ -111,7 +111,7 @@ def read_wfdb(path: Path) -> Source:
         for count, members in by_size.items()
     ]
     account, annotations = Account(path.name), list[Annotation]()
-    for file in _annotation_files(path, files):
+    for file in annotation_files(path, files):
         annotations += _annotations(file, record.fs, account)
         limits.check_annotation_count(len(annotations))
         files.append(file)
@@ -157,7 +157,7 @@ def _null_segments(record: Any) -> list[tuple[float, float]]:
     return [(edges[i], edges[i + 1]) for i, name in enumerate(names) if name == _NO_FILE]
 
 
-def _annotation_files(path: Path, known: list[Path]) -> Iterator[Path]:
+def annotation_files(path: Path, known: list[Path]) -> Iterator[Path]:
     """They have the record's name and any ending, and end in two zero bytes."""
     for file in sorted(path.parent.glob(f"{escape(path.stem)}.*")):
         if file in known or file.stem != path.stem or file.suffix.lower() in _NO_ANNOTATIONS:
