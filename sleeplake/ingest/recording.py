@@ -25,12 +25,13 @@ from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import Layout
 from sleeplake.store.manifest import Fact
 from sleeplake.store.polarity import channels_to_flip, set_flips
-from sleeplake.store.recording import Recording
+from sleeplake.store.recording import READER_VERSION, Recording
 from sleeplake.store.writing import Compute, SourceCopy
 
 Status = Literal["ingested", "updated", "unchanged"]
 
-_READER_OPTIONS = ("montage", "units", "types", "names", "bads", "stated_types")
+_STATED = ("bads", "stated_types", "stated_montage", "stated_start")
+_READER_OPTIONS = ("montage", "units", "types", "names", *_STATED)
 READ_DIFFERENTLY = "It was ingested by an earlier version, and is read differently now"
 
 _OPTION_FOR = {"name": "names", "type": "types", "unit": "units", "gain": "units"}
@@ -48,7 +49,7 @@ def ingest_one(
         raise SleeplakeError(request.problem)
     folder, options = layout.recordings / request.id, request.options
     meta = checked_meta(request.meta)
-    source = read_recording(request.source, **given_options(options, _READER_OPTIONS))
+    source = read_source(request)
     with text_encoding(options.get("encoding")):
         incoming = read_incoming(request, source)
         if incoming is None and not request.was_searched:
@@ -83,6 +84,10 @@ def _report_left_out(request: Request, source: Source, *, has_stages: bool) -> N
     account = Account(listed(path.name for path in request.paths))
     account.add(item for item in source.left_out if not (has_stages and item.might_be == "stages"))
     account.report()
+
+
+def read_source(request: Request) -> Source:
+    return read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
 
 
 def _update(
@@ -127,7 +132,8 @@ def _is_earlier_reading(
     existing: Recording, copy: SourceCopy, options: Mapping[str, Any], compute: Compute
 ) -> bool:
     """Whether the two differ only by corrections of the reader. Warns of any that matter."""
-    if not existing.is_from_first_release or len(existing.channels) != len(copy.channels):
+    is_current = existing.manifest.reader_version == READER_VERSION
+    if is_current or len(existing.channels) != len(copy.channels):
         return False
     # A flip is a person's choice, and no part of reading.
     pairs = [

@@ -70,6 +70,7 @@ def lake(tmp_path):
     return sl.Lake(tmp_path / "lake")
 
 
+@pytest.mark.filterwarnings("ignore:.*no stage for 2 epochs")
 @pytest.mark.parametrize("last", [{}, {"top": 3000}, {"top": 800, "unit": "mV"}])
 def test_parts_keep_their_values_gaps_stages_and_events(tmp_path, lake, last):
     parts = {
@@ -93,6 +94,21 @@ def test_parts_keep_their_values_gaps_stages_and_events(tmp_path, lake, last):
     assert again.status.tolist() == ["unchanged"]
     with pytest.raises(SleeplakeError, match="already taken"):
         lake.ingest([first, second], id="s01", join=True)
+
+
+@pytest.mark.slow
+def test_a_cluster_joins_plain_and_gzipped_parts(tmp_path, lake, monkeypatch):
+    from distributed import Client
+
+    parts = {part(tmp_path / "a.edf"): 0, part(tmp_path / "b.edf", 90, top=900): 90}
+    (tmp_path / "b.edf.gz").write_bytes(gzip.compress((tmp_path / "b.edf").read_bytes()))
+    (tmp_path / "s.csv").write_text("id,path\n" + "".join(f"{n},a.edf;b.edf.gz\n" for n in "xyz"))
+    with Client(n_workers=1, host="127.0.0.1", dashboard_address=None) as client:
+        monkeypatch.chdir(tmp_path)  # the worker stays in another folder
+        lake.ingest("s.csv", scheduler=client.scheduler.address)
+    for id in "xyz":
+        stored = lake.open(id, channels=["C3"]).values[0]
+        np.testing.assert_allclose(stored, expected(parts, "C3", 100, 150), atol=1e-4)
 
 
 def test_integers_stay_where_the_gains_agree_and_any_piece_can_be_read(tmp_path):
@@ -135,7 +151,7 @@ def test_channel_files_of_other_spans_are_placed_by_their_starts(tmp_path, lake)
         ("Chin", 50, 0, 20),
     ]:
         files[label][part(tmp_path / "n" / f"{label}_{at}.edf", at, seconds, {label: rate})] = at
-    with pytest.warns(SleeplakeWarning, match="run from 10 to 45 s"):
+    with pytest.warns(SleeplakeWarning, match="run from (10 to 45|0 to 20) s"):
         lake.ingest(tmp_path / "n", join=True)
     for label, rate in (("C3", 100), ("C4", 100), ("Chin", 50)):
         stored = lake.open("n", channels=[label]).values[0]
@@ -145,7 +161,7 @@ def test_channel_files_of_other_spans_are_placed_by_their_starts(tmp_path, lake)
 @pytest.mark.parametrize(
     ("second", "message"),
     [
-        ({"at": 45}, "a.edf and b.edf overlap by 15 s"),
+        ({"at": 45}, r"a\.edf and b\.edf overlap by 15 s"),
         ({"at": 0}, "both start at 2020-03-04 23:58:00"),
         ({"at": 60, "rates": {"C3": 100, "O1": 100}}, "only a.edf has Chin, and only b.edf has O1"),
         ({"at": 60, "rates": {"O1": 100}}, "differ in their channels"),
@@ -159,15 +175,16 @@ def test_files_that_make_no_night_are_refused(tmp_path, lake, second, message):
         lake.ingest([part(tmp_path / "a.edf"), part(tmp_path / "b.edf", **second)], join=True)
 
 
-def test_clocks_that_cannot_place_the_parts(tmp_path):
+def test_clocks_that_are_anonymised_missing_or_far_apart(tmp_path):
     late = part(tmp_path / "a.edf", night=datetime(1985, 1, 1, 23, 59))
     early = part(tmp_path / "b.edf", night=datetime(1985, 1, 1, 0, 0))
-    with pytest.raises(SleeplakeError, match="order around midnight is unknown"):
-        read_recording((late, early))
-    with pytest.raises(SleeplakeError, match="a.edf is given twice"):
+    source, notes = read_noting((early, late))
+    assert (source.start, source.duration) == (datetime(1985, 1, 1, 23, 59), 120)
+    assert "taken to follow those of the evening" in notes
+    with pytest.raises(SleeplakeError, match="is given twice"):
         read_recording((late, late))
     early.write_bytes(early.read_bytes().replace(b"00.00.00", b"xx.xx.xx", 1))
-    with pytest.raises(SleeplakeError, match="no start time in b.edf"):
+    with pytest.raises(SleeplakeError, match=r"no start time in b\.edf"):
         read_noting((late, early))
     _, notes = read_noting((part(tmp_path / "c.edf"), part(tmp_path / "d.edf", 86_400)))
     assert "24.0 hours apart" in notes
@@ -244,6 +261,7 @@ def test_a_real_night_cut_into_parts_equals_the_whole(data, tmp_path):
         piece.slice_between_seconds(start, stop)
         paths.append(tmp_path / f"night1_{index}.edf")
         piece.write(paths[-1])
+    assert likely_parts(paths) == [paths]
     (joined,), (one,) = read_noting(tuple(paths[::-1]))[0].groups, read_noting(whole)[0].groups
     assert (joined.channels, joined.gaps, joined.dtype) == (one.channels, (), one.dtype)
     np.testing.assert_array_equal(joined.read(0, joined.n_samples), one.read(0, one.n_samples))

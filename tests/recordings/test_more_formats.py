@@ -110,6 +110,16 @@ def test_wfdb_annotation_files_give_stages_and_events(wfdb, tmp_path, ending, no
         lake.ingest(tmp_path / "n1.hea", id="again")
 
 
+def test_wfdb_notes_at_the_first_sample(wfdb, tmp_path):
+    path = write_record(tmp_path, header="4500")[0]
+    for ending, text in (("one", "Lights off"), ("two", "## my remark")):
+        notes = {"aux_note": [text, "Tone"], "fs": 1000, "write_dir": tmp_path}
+        wfdb.wrann("n1", ending, np.array([0, 2500]), ['"', '"'], **notes)
+    source = read_recording(path)
+    assert [one[:3] for one in source.annotations] == [(0, 0, "Lights off"), (2.5, 0, "Tone")]
+    assert [item.name for item in source.left_out] == ["n1.two"]
+
+
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(draft, "find_spec", lambda name: None)
     with pytest.raises(SleeplakeError, match=r"needs the library wfdb.*sleeplake\[formats\]"):
@@ -240,14 +250,18 @@ def write_ant(path, values):
     eep.libeep_set_start_date_and_fraction(about, ctypes.c_double(43894.5), ctypes.c_double(0.25))
     eep.libeep_add_recording_info(file, about)
     eep.libeep_add_samples(file, values.astype("f4").ctypes.data_as(ctypes.c_void_p), len(values))
-    eep.libeep_add_trigger(file, ctypes.c_uint64(1000), b"impedance")
     eep.libeep_close(file)
     return path
 
 
-def test_ant_pauses_come_from_the_file_of_segments(tmp_path):
+IMPEDANCE_AT_10_S = [1000], [0], ["impedance"], [], {"start": [], "stop": []}
+
+
+def test_ant_pauses_come_from_the_file_of_segments(tmp_path, monkeypatch):
     path = write_ant(tmp_path / "s.cnt", simulated(3000, 2))
-    assert "may have been paused at 10 s" in read_noting(path)[1]
+    with monkeypatch.context() as patch:  # libeep cannot write an impedance check
+        patch.setattr("antio.parser.read_triggers", lambda file: IMPEDANCE_AT_10_S)
+        assert "may have been paused at 10 s" in read_noting(path)[1]
     rows = [(43894.5 + 25 / 86_400, 0.75, 1500), (43894.5 + 60 / 86_400, 0.25, 500)]
     lines = "".join(f"{day:.17e} {fraction} {count}\n" for day, fraction, count in rows)
     path.with_suffix(".seg").write_text(f"NumberSegments=      3\n{lines}")
@@ -278,7 +292,8 @@ def test_neuroscan_without_a_count_of_samples(tmp_path, stored, step, block):
 
 def test_any_piece_of_a_neuroelectrics_file_can_be_read(tmp_path):
     header = (
-        b"<nedf><NEDFversion>1.4</NEDFversion><AccelerometerData>OFF</AccelerometerData>"
+        b"<nedf><NEDFversion>1.4</NEDFversion><AccelerometerData>ON</AccelerometerData>"
+        b"<NumberOfChannelsOfAccelerometer>3</NumberOfChannelsOfAccelerometer>"
         b"<EEGSettings><TotalNumberOfChannels>2</TotalNumberOfChannels><EEGSamplingRate>500"
         b"</EEGSamplingRate><NumberOfRecordsOfEEG>5003</NumberOfRecordsOfEEG><EEGMontage><a>C3</a>"
         b"<a>C4</a></EEGMontage></EEGSettings><StepDetails><StartDate_firstEEGTimestamp>"
@@ -286,7 +301,8 @@ def test_any_piece_of_a_neuroelectrics_file_can_be_read(tmp_path):
     )
     words = noise(5003, 2).astype(">i4").view("u1").reshape(5003, 2, 4)[:, :, 1:]
     frames = np.hstack([words.reshape(5003, 6), np.zeros((5003, 4), "u1")])
-    (path := tmp_path / "s.nedf").write_bytes(header.ljust(10240, b"\0") + frames.tobytes())
+    blocks = (bytes(6) + frames[first : first + 5].tobytes() for first in range(0, 5003, 5))
+    (path := tmp_path / "s.nedf").write_bytes(header.ljust(10240, b"\0") + b"".join(blocks))
     source, whole = read_recording(path), mne.io.read_raw(path, preload=True, verbose="error")
     np.testing.assert_allclose(matrix(source)[:2], whole.get_data("eeg", units="uV"), rtol=1e-6)
     assert_pieces_agree(source)
@@ -299,7 +315,8 @@ def test_scoring_in_an_eeglab_field_is_named_unless_it_is_used(tmp_path, is_flat
     savemat(path := tmp_path / "s.set", eeg if is_flat else {"EEG": eeg})
     lake, codes = sl.Lake(tmp_path / "lake"), {1: "W", 2: "REM", 4: "N2"}
     with pytest.warns(SleeplakeWarning) as caught:
-        lake.ingest([path])
+        lake.ingest(path)
+    with pytest.warns(SleeplakeWarning, match="might be artefacts"):
         lake.ingest(path, id="scored", hypnogram=path, codes=codes, epoch=30)
     notes = lake.table("recordings").warnings.tolist()
     assert ["'VisualHypnogram'" in text for text in notes] == [True, False]

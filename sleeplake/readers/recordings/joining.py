@@ -28,7 +28,6 @@ from sleeplake.readers.recordings.units import voltage_unit
 _CLOCK_STEP_S = 1.0
 """Most headers give the start to the second, so a smaller overlap is rounding."""
 _LONG_PAUSE_S = 3 * 3600.0
-_HALF_A_DAY_S = 12 * 3600.0
 _BY_HAND = (
     "If they follow each other without a pause, join them in the right order with "
     "mne.concatenate_raws, and ingest the Raw."
@@ -114,9 +113,23 @@ def _placed(parts: list[_Part]) -> list[_Part]:
         return parts
     has_zones = all(part.draft.utc_offset is not None for part in parts)
     starts = [_instant(part.draft, has_zones) for part in parts]
+    rolled = [past_midnight(start) for start in starts]
+    is_one_date = len({start.date() for start in starts}) == 1
+    if is_one_date and max(rolled) - min(rolled) < max(starts) - min(starts):
+        warn(
+            f"The date {min(starts).date()} looks like a stand-in, so the parts that start before "
+            "noon are taken to follow those of the evening."
+        )
+        starts = rolled
     for part, start in zip(parts, starts, strict=True):
         part.onset_s = (start - min(starts)).total_seconds()
     return sorted(parts, key=lambda part: part.onset_s)
+
+
+def past_midnight(start: datetime) -> datetime:
+    """Anonymised files are all dated 1 January, even those of the next morning."""
+    is_morning = (start.month, start.day) == (1, 1) and start.hour < 12
+    return start + timedelta(days=1) if is_morning else start
 
 
 def _instant(draft: Source, in_utc: bool) -> datetime:
@@ -163,11 +176,6 @@ def _check_sequence(track: list[_Part]) -> None:
                 f"{names} overlap by {-pause:g} s: the first lasts {earlier.draft.duration:g} s "
                 f"from {earlier.draft.start}, and the second starts at {start}. Check that they "
                 "are parts of one night, and that the clock was not put back between them."
-            )
-        if pause > _HALF_A_DAY_S and (start.month, start.day) == (1, 1):
-            raise SleeplakeError(
-                f"{names} lie {pause / 3600:.1f} hours apart, and the date {start.date()} looks "
-                f"like a stand-in, so their order around midnight is unknown. {_BY_HAND}"
             )
         with reading(names):
             limits.check_gap(pause)

@@ -13,6 +13,7 @@ from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.model.spellings import fold
 from sleeplake.readers.recordings.edf_header import read_header
 from sleeplake.readers.recordings.formats import default_id, draft_of, is_edf
+from sleeplake.readers.recordings.joining import past_midnight
 
 _SEAMLESS_S = 2.0
 _LONGEST_RESTART_S = 3600.0
@@ -54,6 +55,8 @@ def likely_parts(paths: Iterable[Path]) -> list[list[Path]]:
     nights: list[set[Path]] = []
     for beside in by_folder:
         files = [file for file in map(_outline, beside) if file]
+        if len({file.start.date() for file in files}) == 1:
+            files = [file._replace(start=past_midnight(file.start)) for file in files]
         for found in (*_consecutive(files), *_simultaneous(files)):
             night = {file.path for file in found}
             night = night.union(*(other for other in nights if other & night))

@@ -173,16 +173,20 @@ def _layer(stream: Stream, channels: list[Channel], axis: _Axis, duration: float
     stretches, placed, stored = list[Stretch](), list[int](), list[float]()
     slipped, n_samples = 0, round(duration * stream.sfreq)
     for run in _runs(stream):
-        begin, end = axis([run.begin, run.end]) * stream.sfreq
-        first, last = round(begin), round(begin) + round(end - begin)
+        # The axis bends where the main stream pauses.
+        bends = axis.stamps[(axis.stamps > run.begin) & (axis.stamps < run.end)]
+        stamps = np.array([run.begin, *bends, run.end])
+        places = axis(stamps) * stream.sfreq
+        places = np.rint(places - places[0]).astype(int) + round(places[0])
+        samples = np.interp(stamps, stamps[[0, -1]], [run.first, run.first + run.count - 1])
+        first, last = int(places[0]), int(places[-1])
         slipped += abs(last - first + 1 - run.count)
         if (low := max(first, 0)) > (high := min(last, n_samples - 1)):
             continue
         stretches.append(Stretch(low / stream.sfreq, high - low + 1))
-        before = placed[-1] + 1 if placed else 0
-        placed += [before, before + high - low]
-        ends = [run.first, run.first + run.count - 1]
-        stored += np.interp([low, high], [first, last], ends).tolist()
+        kept = np.unique(np.clip(places, low, high))
+        placed += (kept - low + (placed[-1] + 1 if placed else 0)).tolist()
+        stored += np.interp(kept, places, samples).tolist()
     if slipped:
         (warn if slipped > max(1, 5 * _ROUTINE_DRIFT * len(stream.stamps)) else note)(
             f"{slipped} of the {len(stream.stamps)} samples of {_name(stream)!r} are repeated or "
