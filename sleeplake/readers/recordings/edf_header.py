@@ -85,7 +85,7 @@ def read_header(path: Path, *, trusts_count: bool = False) -> EdfHeader:
     try:
         return _read_header(path, trusts_count and is_gzipped(path))
     except zlib.error as error:
-        raise damaged(f"it cannot be unpacked ({error})") from error
+        raise damaged(f"it cannot be unpacked ({error})") from None
 
 
 def _read_header(path: Path, trusts_count: bool) -> EdfHeader:

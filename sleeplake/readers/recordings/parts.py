@@ -55,9 +55,11 @@ def likely_parts(paths: Iterable[Path]) -> list[list[Path]]:
     nights: list[set[Path]] = []
     for beside in by_folder:
         files = [file for file in map(_outline, beside) if file]
+        # Anonymised files start as a year does.
+        timed = [f for f in files if (f.start.month, f.start.day, f.start.time()) != (1, 1, time())]
         if len({file.start.date() for file in files}) == 1:
             files = [file._replace(start=past_midnight(file.start)) for file in files]
-        for found in (*_consecutive(files), *_simultaneous(files)):
+        for found in (*_consecutive(files), *_simultaneous(timed)):
             night = {file.path for file in found}
             night = night.union(*(other for other in nights if other & night))
             nights = [*(other for other in nights if not other & night), night]
@@ -77,7 +79,7 @@ def _stem(path: Path) -> str:
 
 
 def _outline(path: Path) -> _File | None:
-    """None if the file's clock says nothing. Its faults are reported when it is ingested."""
+    """None if the file has no clock. Its faults are reported when it is ingested."""
     with collected_notes(), suppress(SleeplakeError, OSError):
         if is_edf(path):
             header = read_header(path, trusts_count=True)
@@ -94,8 +96,7 @@ def _outline(path: Path) -> _File | None:
             channels = {(c.label, group.sfreq) for group in draft.groups for c in group.channels}
         else:
             return None
-        # Anonymised files start as a year does.
-        if start and channels and (start.month, start.day, start.time()) != (1, 1, time()):
+        if start and channels:
             return _File(path, start, duration, frozenset(channels), person)
     return None
 

@@ -102,8 +102,9 @@ def _read_neuroscan(path: Path) -> Source:
         f"The header does not show the size of a sample; {bits} bits are assumed from the values. "
         f"If the length or the signals are wrong, {remedy}."
     )
-    options = {"data_format": f"int{bits}", "recompute_n_samples": True}
-    return read_with_mne(path, mne.io.read_raw_cnt, **options)
+    return read_with_mne(
+        path, mne.io.read_raw_cnt, data_format=f"int{bits}", recompute_n_samples=True
+    )
 
 
 def _sample_bits(path: Path) -> int | None:

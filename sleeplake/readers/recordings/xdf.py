@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError, listed, note, warn
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
@@ -39,7 +39,7 @@ class _Run(NamedTuple):
     """Stored samples without a pause, and the times of the first and the last."""
 
     first: int
-    count: int
+    length: int
     begin: float
     end: float
 
@@ -50,8 +50,8 @@ class _Axis(NamedTuple):
     stamps: NDArray[np.float64]
     seconds: NDArray[np.float64]
 
-    def __call__(self, stamps: ArrayLike) -> NDArray[np.float64]:
-        outside = np.asarray(stamps) - np.clip(stamps, self.stamps[0], self.stamps[-1])
+    def __call__(self, stamps: NDArray[np.float64]) -> NDArray[np.float64]:
+        outside = stamps - np.clip(stamps, self.stamps[0], self.stamps[-1])
         return np.asarray(np.interp(stamps, self.stamps, self.seconds) + outside)
 
 
@@ -156,7 +156,7 @@ def _axis(main: Stream) -> _Axis:
     for run in runs:
         onset = seconds[-1] + run.begin - stamps[-1] if stamps else 0.0
         stamps += [run.begin, run.end]
-        seconds += [onset, onset + (run.count - 1) / main.sfreq]
+        seconds += [onset, onset + (run.length - 1) / main.sfreq]
     elapsed = stamps[-1] - stamps[0]
     if (drift := abs(elapsed - seconds[-1])) > _NOTABLE_DRIFT_S:
         (warn if drift > _ROUTINE_DRIFT * elapsed else note)(
@@ -178,9 +178,9 @@ def _layer(stream: Stream, channels: list[Channel], axis: _Axis, duration: float
         stamps = np.array([run.begin, *bends, run.end])
         places = axis(stamps) * stream.sfreq
         places = np.rint(places - places[0]).astype(int) + round(places[0])
-        samples = np.interp(stamps, stamps[[0, -1]], [run.first, run.first + run.count - 1])
+        samples = np.interp(stamps, stamps[[0, -1]], [run.first, run.first + run.length - 1])
         first, last = int(places[0]), int(places[-1])
-        slipped += abs(last - first + 1 - run.count)
+        slipped += abs(last - first + 1 - run.length)
         if (low := max(first, 0)) > (high := min(last, n_samples - 1)):
             continue
         stretches.append(Stretch(low / stream.sfreq, high - low + 1))
@@ -201,7 +201,7 @@ def _layer(stream: Stream, channels: list[Channel], axis: _Axis, duration: float
 def _channels(stream: Stream, first_key: int) -> list[Channel]:
     count, described = _n_channels(stream), field(stream.info, "desc", "channels")
     limits.check_channel_count(count)
-    entries = described.get("channel", []) if isinstance(described, dict) else []
+    entries: list[Any] = described.get("channel", []) if isinstance(described, dict) else []
     channels = []
     for index, entry in enumerate(entries if len(entries) == count else [{}] * count):
         kind = (field(entry, "type") or field(stream.info, "type")).strip().casefold()
