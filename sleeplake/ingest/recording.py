@@ -79,15 +79,15 @@ def ingest_one(
     return "ingested" if existing is None else "updated" if is_updated else "unchanged"
 
 
+def read_source(request: Request) -> Source:
+    return read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
+
+
 def _report_left_out(request: Request, source: Source, *, has_stages: bool) -> None:
     """Stages that were not read are no loss where the recording has a hypnogram."""
     account = Account(listed(path.name for path in request.paths))
     account.add(item for item in source.left_out if not (has_stages and item.might_be == "stages"))
     account.report()
-
-
-def read_source(request: Request) -> Source:
-    return read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
 
 
 def _update(

@@ -130,6 +130,15 @@ def test_stages_of_a_part_that_starts_off_the_grid_keep_their_times(tmp_path, la
     assert middles == ["W", "N1", "N2", "UNSCORED", "N3", "REM", "W"]
 
 
+@pytest.mark.filterwarnings("ignore:.*how long its last stage")
+def test_a_stage_without_a_duration_ends_with_its_part(tmp_path, lake):
+    first = part(tmp_path / "a.edf", 0, 90, notes=[(0, None, "W"), (30, None, "N2")])
+    second = part(tmp_path / "b.edf", 150, notes=[(0, None, "N3"), (30, None, "R")])
+    lake.ingest([first, second], id="s01", join=True)
+    codes = [sl.Stage(code).name for code in lake.hypnogram("s01").stages]
+    assert codes == ["W", "N2", "N2", "UNSCORED", "UNSCORED", "N3", "REM"]
+
+
 def test_a_file_for_each_channel(tmp_path, lake):
     rates, folder = {"EEG L": 128, "EEG R": 128, "Chin": 64}, tmp_path / "night1"
     for top, (label, rate) in enumerate(rates.items(), 5):

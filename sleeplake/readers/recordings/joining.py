@@ -16,7 +16,10 @@ import numpy as np
 from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.model.bands import Passband
 from sleeplake.model.channel import Channel
+from sleeplake.model.hypnogram import USUAL_EPOCH
 from sleeplake.model.label import tidied
+from sleeplake.model.spellings import stage_of_word
+from sleeplake.model.stage import Stage
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import reading
 from sleeplake.readers.recordings.formats import draft_of
@@ -210,7 +213,20 @@ def _annotations(parts: list[_Part], keys: dict[Identity, str]) -> tuple[Annotat
     found = Counter[Annotation]()
     for part in parts:
         found |= Counter(_moved(one, part, keys) for one in part.draft.annotations)
-    return tuple(found.elements())
+    return (*found.elements(), *_ends_of_open_stages(parts, list(found)))
+
+
+def _ends_of_open_stages(parts: list[_Part], annotations: list[Annotation]) -> Iterator[Annotation]:
+    """A stage without a duration lasts until the next, and would count a pause as sleep."""
+    stages = sorted(one for one in annotations if stage_of_word(one.description) is not None)
+    if not {stage_of_word(one.description) for one in stages} & {Stage.N1, Stage.N2, Stage.N3}:
+        return
+    end = parts[0].end_s
+    for part in parts[1:]:
+        last = next((one for one in reversed(stages) if one.onset_s < end), None)
+        if part.onset_s - end >= USUAL_EPOCH / 2 and last and not last.duration_s:
+            yield Annotation(end, 0.0, "Sleep stage ?")
+        end = max(end, part.end_s)
 
 
 def _moved(annotation: Annotation, part: _Part, keys: dict[Identity, str]) -> Annotation:
