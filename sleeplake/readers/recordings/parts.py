@@ -1,7 +1,7 @@
 """Which files look like parts of one night, by their names and headers."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import suppress
 from datetime import datetime, time
@@ -18,7 +18,8 @@ from sleeplake.readers.recordings.joining import past_midnight
 _SEAMLESS_S = 2.0
 _LONGEST_RESTART_S = 3600.0
 """Longer than it takes to restart a recorder, and shorter than the time between an MSLT's naps."""
-_QUICKLY_READ = (".vhdr", ".mff", ".eeg", ".lay", ".fif")
+_FEW_FILES = 12
+_WITH_A_CLOCK = (".vhdr", ".mff", ".eeg", ".lay", ".fif")
 # A bare number marks a part only after another number: s01_2 is a part, and sub_02 a person.
 _PART_MARK = re.compile(
     r"[ _.-]*(\(\d+\)|(?<![a-z])(part|pt|seg|segment|split|teil)[ _-]?\d+)$"
@@ -46,7 +47,7 @@ class _File(NamedTuple):
 
 
 def likely_parts(paths: Iterable[Path]) -> list[list[Path]]:
-    """Find the sets of files that look like one night each. No sample is read.
+    """Find the sets of files that look like one night each.
 
     They lie in one folder and name the same person. Either they have the same channels and follow
     each other, or they have different channels and the same start and length.
@@ -54,7 +55,7 @@ def likely_parts(paths: Iterable[Path]) -> list[list[Path]]:
     by_folder = _grouped(dict.fromkeys(paths), lambda path: path.parent)
     nights: list[set[Path]] = []
     for beside in by_folder:
-        files = [file for file in map(_outline, beside) if file]
+        files = [file for file in map(_outline, _worth_a_look(beside)) if file]
         # Anonymised files start as a year does.
         timed = [f for f in files if (f.start.month, f.start.day, f.start.time()) != (1, 1, time())]
         if len({file.start.date() for file in files}) == 1:
@@ -78,6 +79,14 @@ def _stem(path: Path) -> str:
     return _PART_MARK.sub("", default_id(path))
 
 
+def _worth_a_look(paths: list[Path]) -> list[Path]:
+    """Only EDF has a header that is quickly read by itself, so a large cohort is sifted by name."""
+    if len(paths) <= _FEW_FILES:
+        return paths
+    stems = Counter(map(_stem, paths))
+    return [path for path in paths if is_edf(path) or stems[_stem(path)] > 1]
+
+
 def _outline(path: Path) -> _File | None:
     """None if the file has no clock. Its faults are reported when it is ingested."""
     with collected_notes(), suppress(SleeplakeError, OSError):
@@ -90,7 +99,7 @@ def _outline(path: Path) -> _File | None:
             )
             signals = [signal for signal in header.signals if not signal.is_annotations]
             channels = {(s.label, s.samples / header.record_s) for s in signals if duration > 0}
-        elif path.suffix.lower() in _QUICKLY_READ and not path.stem.endswith("epo"):
+        elif path.suffix.lower() in _WITH_A_CLOCK and not path.stem.endswith("epo"):
             draft = draft_of(path)
             start, duration, person = draft.start, draft.duration, ""
             channels = {(c.label, group.sfreq) for group in draft.groups for c in group.channels}

@@ -205,7 +205,10 @@ def _channels(stream: Stream, first_key: int) -> list[Channel]:
     channels = []
     for index, entry in enumerate(entries if len(entries) == count else [{}] * count):
         kind = (field(entry, "type") or field(stream.info, "type")).strip().casefold()
-        kind = PRESUMED_EEG if kind == "eeg" else kind if kind in CHANNEL_TYPES else ""
+        if kind not in CHANNEL_TYPES:
+            # A stream's name, which stands in for a label, may be that of an EEG device.
+            kind = "misc" if kind and not field(entry, "label") else ""
+        kind = PRESUMED_EEG if kind == "eeg" else kind
         label = field(entry, "label") or f"{_name(stream)} {index + 1}"
         channels.append(Channel(str(first_key + index), label, kind, field(entry, "unit")))
     return channels
