@@ -19,7 +19,7 @@ from sleeplake.ingest.requests import Request, checked_meta, given_options
 from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_reference
 from sleeplake.readers.accounting import Account
-from sleeplake.readers.recordings import Source, read_recording
+from sleeplake.readers.recordings import Source, night_id, read_recording
 from sleeplake.readers.text import text_encoding
 from sleeplake.store.hypnograms import publish_stages, stage_copy_is_current
 from sleeplake.store.layout import Layout
@@ -53,7 +53,10 @@ def ingest_one(
     with text_encoding(options.get("encoding")):
         incoming = read_incoming(request, source)
         if incoming is None and not request.was_searched:
-            for path in request.paths:
+            paths = request.paths
+            if len(paths) > 1:  # its scoring is named for the whole night
+                paths.append(paths[0].with_name(f"{night_id(paths)}.edf"))
+            for path in paths:
                 warn_of_scoring_beside(path, source, folder)
     _report_left_out(request, source, has_stages=incoming is not None)
     source_notes = list(notes)  # the hypnogram's are stored with it, and go when it does

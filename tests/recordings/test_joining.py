@@ -139,6 +139,15 @@ def test_a_stage_without_a_duration_ends_with_its_part(tmp_path, lake):
     assert codes == ["W", "N2", "N2", "UNSCORED", "UNSCORED", "N3", "REM"]
 
 
+def test_a_hypnogram_is_for_the_whole_night(tmp_path, lake):
+    parts = [part(tmp_path / "p1_1.edf"), part(tmp_path / "p1_2.edf", 60)]
+    (tmp_path / "p1.txt").write_text("W\nN1\nN2\nREM\n")
+    with pytest.warns(SleeplakeWarning, match=r"scoring in p1\.txt lies beside"):
+        lake.ingest(parts, join=True)
+    assert lake.ingest(parts, join=True, hypnogram=tmp_path / "p1.txt").status[0] == "updated"
+    assert lake.hypnogram("p1").stages.tolist() == [0, 1, 2, 4]
+
+
 def test_a_file_for_each_channel(tmp_path, lake):
     rates, folder = {"EEG L": 128, "EEG R": 128, "Chin": 64}, tmp_path / "night1"
     for top, (label, rate) in enumerate(rates.items(), 5):
