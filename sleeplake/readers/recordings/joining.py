@@ -16,7 +16,10 @@ import numpy as np
 from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.model.bands import Passband
 from sleeplake.model.channel import Channel
+from sleeplake.model.hypnogram import USUAL_EPOCH
 from sleeplake.model.label import tidied
+from sleeplake.model.spellings import stage_of_word
+from sleeplake.model.stage import Stage
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import reading
 from sleeplake.readers.recordings.formats import draft_of
@@ -28,7 +31,6 @@ from sleeplake.readers.recordings.units import voltage_unit
 _CLOCK_STEP_S = 1.0
 """Most headers give the start to the second, so a smaller overlap is rounding."""
 _LONG_PAUSE_S = 3 * 3600.0
-_HALF_A_DAY_S = 12 * 3600.0
 _BY_HAND = (
     "If they follow each other without a pause, join them in the right order with "
     "mne.concatenate_raws, and ingest the Raw."
@@ -114,9 +116,23 @@ def _placed(parts: list[_Part]) -> list[_Part]:
         return parts
     has_zones = all(part.draft.utc_offset is not None for part in parts)
     starts = [_instant(part.draft, has_zones) for part in parts]
+    rolled = [past_midnight(start) for start in starts]
+    is_one_date = len({start.date() for start in starts}) == 1
+    if is_one_date and max(rolled) - min(rolled) < max(starts) - min(starts):
+        warn(
+            f"The date {min(starts).date()} looks like a stand-in, so the parts that start before "
+            "noon are taken to follow those of the evening."
+        )
+        starts = rolled
     for part, start in zip(parts, starts, strict=True):
         part.onset_s = (start - min(starts)).total_seconds()
     return sorted(parts, key=lambda part: part.onset_s)
+
+
+def past_midnight(start: datetime) -> datetime:
+    """Anonymised files are all dated 1 January, even those of the next morning."""
+    is_morning = (start.month, start.day) == (1, 1) and start.hour < 12
+    return start + timedelta(days=1) if is_morning else start
 
 
 def _instant(draft: Source, in_utc: bool) -> datetime:
@@ -164,11 +180,6 @@ def _check_sequence(track: list[_Part]) -> None:
                 f"from {earlier.draft.start}, and the second starts at {start}. Check that they "
                 "are parts of one night, and that the clock was not put back between them."
             )
-        if pause > _HALF_A_DAY_S and (start.month, start.day) == (1, 1):
-            raise SleeplakeError(
-                f"{names} lie {pause / 3600:.1f} hours apart, and the date {start.date()} looks "
-                f"like a stand-in, so their order around midnight is unknown. {_BY_HAND}"
-            )
         with reading(names):
             limits.check_gap(pause)
         if pause > _LONG_PAUSE_S:
@@ -202,7 +213,20 @@ def _annotations(parts: list[_Part], keys: dict[Identity, str]) -> tuple[Annotat
     found = Counter[Annotation]()
     for part in parts:
         found |= Counter(_moved(one, part, keys) for one in part.draft.annotations)
-    return tuple(found.elements())
+    return (*found.elements(), *_ends_of_open_stages(parts, list(found)))
+
+
+def _ends_of_open_stages(parts: list[_Part], annotations: list[Annotation]) -> Iterator[Annotation]:
+    """A stage without a duration lasts until the next, and would count a pause as sleep."""
+    stages = sorted(one for one in annotations if stage_of_word(one.description) is not None)
+    if not {stage_of_word(one.description) for one in stages} & {Stage.N1, Stage.N2, Stage.N3}:
+        return
+    end = parts[0].end_s
+    for part in parts[1:]:
+        last = next((one for one in reversed(stages) if one.onset_s < end), None)
+        if part.onset_s - end >= USUAL_EPOCH / 2 and last and not last.duration_s:
+            yield Annotation(end, 0.0, "Sleep stage ?")
+        end = max(end, part.end_s)
 
 
 def _moved(annotation: Annotation, part: _Part, keys: dict[Identity, str]) -> Annotation:

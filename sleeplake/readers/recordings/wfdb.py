@@ -24,6 +24,9 @@ from sleeplake.readers.recordings.timeline import Stretch, signal_group, with_ga
 
 _NO_FILE = "~"
 _END_OF_ANNOTATIONS = b"\0\0"
+_OPENING_NOTE = re.compile(rb"(?:\x00\xec\xff{4}\x01\x00)?\x00\x58(.)\xfc", re.S)
+"""A note with no step in time, and its length. After definitions, time steps back and on again."""
+_DEFINITION = re.compile(r"## (time resolution: \d|(annotation type|end of) definitions$)")
 _NO_ANNOTATIONS = (".hea", ".dat", ".mat", ".edf", ".bdf", ".rec", ".gz", ".zip", ".xlsx", ".npy")
 _BEAT_FILES = (".atr", ".ecg", ".qrs", ".qrsc", ".wqrs", ".gqrs", ".sqrs", ".xqrs", ".wabp")
 _EPOCH_S = 30.0
@@ -172,10 +175,18 @@ def _annotations(file: Path, frame_rate: float, account: Account) -> list[Annota
     """Those that have a note. The others are symbols, whose meaning is each database's own."""
     import wfdb
 
+    opening = list(_opening_notes(file.read_bytes()))
+    remedy = "Save it as a table, and give that as the hypnogram or to Lake.add_events."
+    if odd := [text for text in opening if text.startswith("## ") and not _DEFINITION.match(text)]:
+        why = f"wfdb never returns from its note {odd[0]!r}"
+        account.doubt("file", file.name, why, might_be="events", remedy=remedy)
+        return []
     try:
         found = wfdb.rdann(str(file.absolute().with_suffix("")), file.suffix[1:])
     except Exception as error:  # the library fails with errors of every kind
-        account.doubt("file", file.name, f"wfdb cannot read it ({error})", might_be="events")
+        account.doubt(
+            "file", file.name, f"wfdb cannot read it ({error})", might_be="events", remedy=remedy
+        )
         return []
     notes = [text.replace("\0", " ").strip() for text in found.aux_note]
     onsets = (found.sample / (found.fs or frame_rate)).tolist()
@@ -185,12 +196,23 @@ def _annotations(file: Path, frame_rate: float, account: Account) -> list[Annota
         account.skip("file", file.name, "its symbols mark heartbeats")
     else:
         why = f"{notes.count('')} of its {len(notes)} annotations are symbols with no text"
-        remedy = "Read them with wfdb.rdann, and give them to Lake.add_events."
         account.doubt("file", file.name, why, might_be="events", remedy=remedy)
-    noted = [(onset, text) for onset, text in zip(onsets, notes, strict=True) if text]
+    noted = [
+        (0.0, text) for text in opening if not text.startswith("#") and found.custom_labels is None
+    ]
+    noted += [(onset, text) for onset, text in zip(onsets, notes, strict=True) if text]
     if file.suffix == ".st" and all(_STAGE_AND_EVENTS.fullmatch(text) for _, text in noted):
         return [one for onset, text in noted for one in _scored_epoch(onset, text)]
     return _paired(noted)
+
+
+def _opening_notes(content: bytes) -> Iterator[str]:
+    """The notes at sample 0. The library drops them all as definitions, even a first stage."""
+    position = 0
+    while found := _OPENING_NOTE.match(content, position):
+        length = found[1][0]
+        yield decode_text(content[found.end() : found.end() + length]).strip("\0 ")
+        position = found.end() + length + length % 2
 
 
 def _scored_epoch(onset: float, text: str) -> Iterator[Annotation]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from sleeplake.errors import SleeplakeError, listed, note, warn
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
@@ -39,7 +39,7 @@ class _Run(NamedTuple):
     """Stored samples without a pause, and the times of the first and the last."""
 
     first: int
-    count: int
+    length: int
     begin: float
     end: float
 
@@ -50,8 +50,8 @@ class _Axis(NamedTuple):
     stamps: NDArray[np.float64]
     seconds: NDArray[np.float64]
 
-    def __call__(self, stamps: ArrayLike) -> NDArray[np.float64]:
-        outside = np.asarray(stamps) - np.clip(stamps, self.stamps[0], self.stamps[-1])
+    def __call__(self, stamps: NDArray[np.float64]) -> NDArray[np.float64]:
+        outside = stamps - np.clip(stamps, self.stamps[0], self.stamps[-1])
         return np.asarray(np.interp(stamps, self.stamps, self.seconds) + outside)
 
 
@@ -156,7 +156,7 @@ def _axis(main: Stream) -> _Axis:
     for run in runs:
         onset = seconds[-1] + run.begin - stamps[-1] if stamps else 0.0
         stamps += [run.begin, run.end]
-        seconds += [onset, onset + (run.count - 1) / main.sfreq]
+        seconds += [onset, onset + (run.length - 1) / main.sfreq]
     elapsed = stamps[-1] - stamps[0]
     if (drift := abs(elapsed - seconds[-1])) > _NOTABLE_DRIFT_S:
         (warn if drift > _ROUTINE_DRIFT * elapsed else note)(
@@ -173,16 +173,20 @@ def _layer(stream: Stream, channels: list[Channel], axis: _Axis, duration: float
     stretches, placed, stored = list[Stretch](), list[int](), list[float]()
     slipped, n_samples = 0, round(duration * stream.sfreq)
     for run in _runs(stream):
-        begin, end = axis([run.begin, run.end]) * stream.sfreq
-        first, last = round(begin), round(begin) + round(end - begin)
-        slipped += abs(last - first + 1 - run.count)
+        # The axis bends where the main stream pauses.
+        bends = axis.stamps[(axis.stamps > run.begin) & (axis.stamps < run.end)]
+        stamps = np.array([run.begin, *bends, run.end])
+        places = axis(stamps) * stream.sfreq
+        places = np.rint(places - places[0]).astype(int) + round(places[0])
+        samples = np.interp(stamps, stamps[[0, -1]], [run.first, run.first + run.length - 1])
+        first, last = int(places[0]), int(places[-1])
+        slipped += abs(last - first + 1 - run.length)
         if (low := max(first, 0)) > (high := min(last, n_samples - 1)):
             continue
         stretches.append(Stretch(low / stream.sfreq, high - low + 1))
-        before = placed[-1] + 1 if placed else 0
-        placed += [before, before + high - low]
-        ends = [run.first, run.first + run.count - 1]
-        stored += np.interp([low, high], [first, last], ends).tolist()
+        kept = np.unique(np.clip(places, low, high))
+        placed += (kept - low + (placed[-1] + 1 if placed else 0)).tolist()
+        stored += np.interp(kept, places, samples).tolist()
     if slipped:
         (warn if slipped > max(1, 5 * _ROUTINE_DRIFT * len(stream.stamps)) else note)(
             f"{slipped} of the {len(stream.stamps)} samples of {_name(stream)!r} are repeated or "
@@ -197,11 +201,14 @@ def _layer(stream: Stream, channels: list[Channel], axis: _Axis, duration: float
 def _channels(stream: Stream, first_key: int) -> list[Channel]:
     count, described = _n_channels(stream), field(stream.info, "desc", "channels")
     limits.check_channel_count(count)
-    entries = described.get("channel", []) if isinstance(described, dict) else []
+    entries: list[Any] = described.get("channel", []) if isinstance(described, dict) else []
     channels = []
     for index, entry in enumerate(entries if len(entries) == count else [{}] * count):
         kind = (field(entry, "type") or field(stream.info, "type")).strip().casefold()
-        kind = PRESUMED_EEG if kind == "eeg" else kind if kind in CHANNEL_TYPES else ""
+        if kind not in CHANNEL_TYPES:
+            # A stream's name, which stands in for a label, may be that of an EEG device.
+            kind = "misc" if kind and not field(entry, "label") else ""
+        kind = PRESUMED_EEG if kind == "eeg" else kind
         label = field(entry, "label") or f"{_name(stream)} {index + 1}"
         channels.append(Channel(str(first_key + index), label, kind, field(entry, "unit")))
     return channels
