@@ -74,11 +74,8 @@ def text_tables(text: str) -> Iterator[Table]:
     lines = text.split("\n")
     filled = (line for line in lines if line.strip() and not line.startswith("#"))
     sample = list(islice(filled, _SAMPLE_LINES))
-    # One column of 2,0 and 3,0 has decimal commas, not two columns.
     numeric = [line.strip() for line in sample if re.match(r"\s*-?\d", line)]
-    decimals = numeric and all(re.fullmatch(r"-?\d(,0+)?", line) for line in numeric)
-    decimals = decimals or (numeric and all(map(_SPACED_DECIMALS.fullmatch, numeric)))
-    separators = "\t;|" if decimals else "\t;,|"
+    separators = "\t;|" if _has_decimal_commas(sample, numeric) else "\t;|,"
     for separator in separators:
         if _mostly(re.escape(separator), sample, numeric):
             yield _split(lines, separator)
@@ -89,6 +86,16 @@ def text_tables(text: str) -> Iterator[Table]:
     for gap in (r"\s{2,}|\t", r"\s+"):
         if _mostly(rf"\S({gap})\S", sample, numeric):
             yield _table((n, re.split(gap, line.strip())) for n, line in enumerate(lines, 1))
+
+
+def _has_decimal_commas(sample: list[str], numeric: list[str]) -> bool:
+    """Whether the commas are within numbers, in one column or in columns that spaces set apart."""
+    if numeric and all(re.fullmatch(r"-?\d(,0+)?", line) for line in numeric):
+        return True
+    if numeric and all(map(_SPACED_DECIMALS.fullmatch, numeric)):
+        return True
+    with_commas = [line.strip() for line in sample if "," in line]
+    return all("  " in line and not re.search(r"(?<!\d),|,(?!\d)", line) for line in with_commas)
 
 
 def _mostly(pattern: str, sample: list[str], numeric: list[str]) -> bool:

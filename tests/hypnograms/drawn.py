@@ -74,7 +74,8 @@ def draw(seed):
         faulty = rng.choice([at for at, row in enumerate(rows) if row["label"] in LABELS])
         columns["start"][faulty] = ""
     columns |= _extras(rows, night, words, kind, rng)
-    order = list(columns)
+    # An empty column of aligned text cannot be seen, and so cannot be counted.
+    order = [name for name in columns if any(columns[name]) or separator != "aligned"]
     if rng.random() < 0.5:
         rng.shuffle(order)
     table = [list(cells) for cells in zip(*(columns[name] for name in order), strict=True)]
@@ -202,7 +203,10 @@ def read_back(drawn, path, **options):
                 is_right &= _are_same(rows, drawn.events)
         except SleeplakeError as error:
             return False, [str(error)]
-    return is_right, [text for text in notes if not isinstance(text, Note)]
+    # Other warnings, as of a night that is too short, do not name the cause.
+    return is_right, [
+        text for text in notes if "Left out of" in text and not isinstance(text, Note)
+    ]
 
 
 def _are_same(found, written):

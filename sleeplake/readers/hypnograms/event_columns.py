@@ -5,12 +5,18 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, permutations
+from typing import NoReturn
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.spellings import fold, stage_of_word
 from sleeplake.readers.hypnograms.labels import is_blank, is_scored_event, lights_of
 from sleeplake.readers.hypnograms.layout import Layout
-from sleeplake.readers.hypnograms.roles import flag_of, names_channels, names_remarks
+from sleeplake.readers.hypnograms.roles import (
+    flag_of,
+    names_a_measure,
+    names_channels,
+    names_remarks,
+)
 from sleeplake.readers.hypnograms.time_columns import is_time, number_in
 from sleeplake.readers.tables import Row
 
@@ -138,16 +144,26 @@ def _follows(epochs: Sequence[Row], index: int, stage: int) -> bool:
     return all(len(cells) == 1 and not is_blank(min(cells)) for cells in by_stage.values())
 
 
+def counts_up(cells: list[str]) -> bool:
+    """Whether a column only numbers the rows."""
+    numbers = [number_in(cell) for cell in cells]
+    steps = (a is not None and b == a + 1 for a, b in pairwise(numbers))
+    return len(numbers) > 1 and numbers[0] in (0, 1) and all(steps)
+
+
 def with_bare_times(layout: Layout) -> Layout:
     """Name the times among columns of numbers that no header explains. Refuses if in doubt."""
-    if layout.known.columns is not None or any(map(layout.role, layout.columns)):
+    roles = {layout.role(index) for index in layout.columns}
+    if layout.known.columns is not None or not roles <= {None, "event", "stage"}:
         return layout
     numbers = {
         index: values
         for index in layout.columns
-        if 2 * (values := [number_in(v) for v in layout.values(index)]).count(None) < len(values)
+        if layout.role(index) is None and not names_a_measure(layout.name(index))
+        if not counts_up(layout.values(index))
+        if 2 * (values := [number_in(v) for v in layout.values(index)]).count(None) <= len(values)
     }
-    has_clock = any(is_time(v) and ":" in v for v in layout.body[0].cells)
+    has_clock = any(is_time(v) and ":" in v for row in layout.body[:3] for v in row.cells)
     if len(numbers) < 2 or has_clock:
         return layout
     whole = [row for row in zip(*numbers.values(), strict=True) if None not in row]
@@ -167,7 +183,15 @@ def _only_reading(columns: dict[int, list[float]], layout: Layout) -> dict[str, 
         for a, b in pairwise(columns)
     ]
     if len(readings) == 1:
-        return readings[0]
+        first, second = columns
+        turned = {
+            "start": second,
+            "end" if _are_ends(columns[second], columns[first]) else "duration": first,
+        }
+        is_rival = "end" in turned or not _makes_sense(columns, readings[0])
+        if len(columns[first]) < 2 or not (is_rival and _makes_sense(columns, turned)):
+            return readings[0]
+        _refuse(columns, [*readings, turned], layout)
     for start, end, length in permutations(list(columns)[:8], 3):
         rows = list(zip(columns[start], columns[end], columns[length], strict=True))
         adds_up = all(n > 0 and abs(a + n - b) <= 0.02 * n + 0.01 for a, b, n in rows)
@@ -176,11 +200,17 @@ def _only_reading(columns: dict[int, list[float]], layout: Layout) -> dict[str, 
     sensible = [reading for reading in readings if _makes_sense(columns, reading)]
     if len(sensible) == 1:
         return sensible[0]
+    _refuse(columns, sensible or readings, layout)
+
+
+def _refuse(
+    columns: dict[int, list[float]], readings: list[dict[str, int]], layout: Layout
+) -> NoReturn:
     label = label_column(layout)
     labelled = {} if label is None else {"label": label}
     shown = [
         f"{layout.call(one | labelled)} reads the first event as {_first_event(columns, one)}"
-        for one in (sensible or readings)[:3]
+        for one in readings[:3]
     ]
     raise SleeplakeError(
         f"{len(columns)} columns hold numbers, and no header says which are the times. "

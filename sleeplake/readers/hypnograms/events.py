@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
-from itertools import pairwise
+from itertools import compress, pairwise
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram, TimeBase
@@ -28,7 +28,12 @@ from sleeplake.readers.hypnograms.placing import Extent, RecordingTime, place
 from sleeplake.readers.hypnograms.roles import unit_of
 from sleeplake.readers.hypnograms.stage_column import named_column
 from sleeplake.readers.hypnograms.table import Staged
-from sleeplake.readers.hypnograms.time_columns import TimeColumns, is_time, number_in
+from sleeplake.readers.hypnograms.time_columns import (
+    TimeColumns,
+    find_time_columns,
+    is_time,
+    number_in,
+)
 from sleeplake.readers.hypnograms.timing import RowTimes, Timing, with_stated_start
 from sleeplake.readers.tables import Row
 
@@ -140,13 +145,14 @@ def events_beside(staged: Staged, account: Account) -> TimedRows:
         if event := _timed(layout, at, timing, channel, account):
             others += [_with_label(event, one)._replace(stage=stage) for one in labels]
     events += sort_out(others, set(), account, kind)
+    lacks_lengths = not any(timing.durations) and any(not is_routine(e.label) for e in others)
     used = _meanings(staged.columns, layout, marks, stage=staged.index, channel=channel)
     settle_columns(
         layout,
         used,
         account,
         staged.spans,
-        lacks_lengths=bool(others) and not any(timing.durations),
+        lacks_lengths=lacks_lengths,
     )
     is_timed = staged.columns.has_start or layout.stated.start is not None
     settle_lines(layout, account, kind, is_timed=is_timed)
@@ -239,15 +245,14 @@ def _is_stage(label: str, duration: float) -> bool:
 
 def _rows_with_times(layout: Layout, label: int | None) -> list[bool]:
     """Every row must have a usable time, but for those that leave it blank, as a remark does."""
+    timed = [any(is_time(c) for i, c in enumerate(row.cells) if i != label) for row in layout.body]
     starts = [i for i in layout.columns if layout.role(i) == "onset" and any(layout.values(i))]
-    if starts:
-        return [not all(is_blank(row.cell(i)) for i in starts[:1]) for row in layout.body]
-    timed = [i for i in layout.columns if i != label and is_time(layout.body[0].cell(i))][:1]
-    return [
-        any(is_time(cell) for i, cell in enumerate(row.cells) if i != label)
-        and not any(is_blank(row.cell(i)) for i in timed)
-        for row in layout.body
-    ]
+    if not starts and any(timed):
+        found = find_time_columns(
+            layout, label, list(compress(layout.body, timed)), are_events=True
+        )
+        starts = [i for i in (found.onset, found.clock) if i is not None]
+    return [not is_blank(row.cell(starts[0])) for row in layout.body] if starts else timed
 
 
 def _refuse_thousands(layout: Layout, used: Mapping[str, int]) -> None:

@@ -11,7 +11,7 @@ from sleeplake.readers.hypnograms.clock import parse_clock
 from sleeplake.readers.hypnograms.habits import with_habits
 from sleeplake.readers.hypnograms.labels import Codes, code_of, given_or_spelled, is_other_event
 from sleeplake.readers.hypnograms.layout import Layout, Options, is_comment
-from sleeplake.readers.hypnograms.roles import role_of
+from sleeplake.readers.hypnograms.roles import flag_of, role_of
 from sleeplake.readers.tables import Row, Table, parse_number
 
 _HEADER_WITHIN = 200
@@ -38,6 +38,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     if header is not None:
         return layout_below(table, header, options)
     first = _first_data_index(table, width, codes)
+    if width > 1 and _is_header_like_data(table[first:], codes):
+        first += 1
     return layout_from(table, first, _names_above(table[:first], width), options)
 
 
@@ -133,6 +135,17 @@ def _first_data_index(table: Table, width: int, codes: Codes) -> int:
     return first
 
 
+def _is_header_like_data(rows: Table, codes: Codes) -> bool:
+    """A column that is named Artefact makes its header look like an epoch."""
+    if len(rows) < 2 or not all(rows[0].cells):
+        return False
+    data = [cell for cell in rows[0].cells if _is_datum(cell, codes)]
+    flags = [index for index, cell in enumerate(rows[0].cells) if cell in data and flag_of(cell)]
+    if len(flags) < len(data):
+        return False
+    return not any(stage_of_word(row.cell(i)) in SCORED for row in rows[1:] for i in flags)
+
+
 def _is_headed_by_pandas(rows: Table) -> bool:
     """pandas calls an unnamed column 0."""
     labels = {row.cells[0] for row in rows[1:]}
@@ -151,9 +164,11 @@ def _is_short_epoch(row: Row, below: list[str], codes: Codes) -> bool:
 
 
 def _names_above(above: Table, width: int) -> tuple[str, ...]:
-    if not above or len(above[-1].cells) != width or is_comment(above[-1]):
+    """A header is wider than most rows if its last columns are often blank."""
+    if not above or is_comment(above[-1]) or above[-1].cells[0].endswith(":"):
         return ()
-    return () if above[-1].cells[0].endswith(":") else above[-1].cells
+    n_names = len(above[-1].cells)
+    return above[-1].cells if n_names == width or 1 < width < n_names else ()
 
 
 def _count_stages(cells: tuple[str, ...]) -> int:

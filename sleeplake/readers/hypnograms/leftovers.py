@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Collection, Mapping
-from itertools import pairwise
 
 from sleeplake.model.spellings import stage_of_word
 from sleeplake.readers.accounting import Account, Matter
-from sleeplake.readers.hypnograms.event_columns import has_words, is_mostly_stages
+from sleeplake.readers.hypnograms.event_columns import counts_up, has_words, is_mostly_stages
 from sleeplake.readers.hypnograms.labels import is_blank, is_scored_event, lights_of
 from sleeplake.readers.hypnograms.layout import Layout, is_comment
 from sleeplake.readers.hypnograms.roles import matter_of, names_a_measure
-from sleeplake.readers.hypnograms.time_columns import is_time, length_in, number_in
+from sleeplake.readers.hypnograms.time_columns import is_time, length_in
 from sleeplake.readers.tables import Row
 
 _CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d:\d\d")
@@ -64,13 +63,7 @@ def _why_useless(layout: Layout, index: int) -> str:
         return "columns= does not name it"
     if layout.has_fixed_columns:
         return "it says which entries are stages"
-    return known.others or ("it numbers the rows" if _counts_up(layout.values(index)) else "")
-
-
-def _counts_up(cells: list[str]) -> bool:
-    numbers = [number_in(cell) for cell in cells]
-    steps = (a is not None and b == a + 1 for a, b in pairwise(numbers))
-    return len(numbers) > 1 and numbers[0] in (0, 1) and all(steps)
+    return known.others or ("it numbers the rows" if counts_up(layout.values(index)) else "")
 
 
 def _matter_in(
@@ -81,8 +74,10 @@ def _matter_in(
     is_numeric = any(is_time(cell) or length_in(cell) is not None for cell in set(filled))
     if lacks_lengths and role in ("duration", "end") and set(filled) != {"0"}:
         return "times"
-    if lacks_lengths and not epochs and is_numeric and not role and not names_a_measure(name):
+    if lacks_lengths and is_numeric and not role and not names_a_measure(name):
         return "times"
+    if layout.roles and is_numeric and not name and not is_mostly_stages(cells):
+        return "times"  # the times themselves were only guessed among such columns
     is_sparse_text = has_words(filled) and len(filled) < len(cells) and not is_mostly_stages(cells)
     if not epochs:
         return "events" if is_sparse_text and not name else None

@@ -19,6 +19,7 @@ from sleeplake.readers.hypnograms.labels import (
     Codes,
     code_of,
     given_or_spelled,
+    is_blank,
     is_marker_like,
     is_scored_event,
 )
@@ -131,7 +132,8 @@ def _known_column(layout: Layout, options: Options, among_events: bool) -> list[
     index = columns.get("stage", columns.get("label"))
     if index is None or known.holds == "events":
         return []
-    if known.holds == "stages" or (known.basis == "given" and not among_events):
+    has_marks = "stage" in columns and not {"events", "artefact"}.isdisjoint(columns)
+    if known.holds == "stages" or (known.basis == "given" and (has_marks or not among_events)):
         return [index]
     column = _Column(layout, index, layout.stated.codes | options.codes)
     if not _likeliest([column]) or _are_markers(layout, column, options, among_events):
@@ -145,15 +147,22 @@ def _lists_events(layout: Layout, column: _Column, options: Options) -> bool:
         return False
     rows = _timed_candidates(layout, column, options) or []
     rows = [row for row in rows if column.stages.get(row.label, Stage.W) in SCORED]
-    if not rows:
-        return False
-    if not are_timed_as_stages(rows, options.epoch or layout.stated.epoch):
+    if rows and not are_timed_as_stages(rows, options.epoch or layout.stated.epoch):
         return True
-    if row_length(rows, steps(rows)) in (20, 30) or any(row.duration for row in rows[1:]):
+    if column.role == "event" or row_length(rows, steps(rows)) in (20, 30):
         return False
-    # Events that are listed by their epochs keep to the grid, but each row names one.
-    named = (any(map(is_scored_event, row.cells)) for row in layout.body)
-    return column.role != "event" and all(named)
+    # Events keep to a grid too if they are listed by their epochs, or if their times were missed.
+    others = [index for index in layout.columns if index != column.index]
+    labels = [set(layout.values(index)) for index in others]
+    is_each_named = any(
+        all(map(_is_label, one)) and any(map(is_scored_event, one)) for one in labels
+    )
+    is_off = len(rows) > 1 and 2 * sum(0.05 < row.duration % 1 < 0.95 for row in rows) >= len(rows)
+    return is_each_named or (is_off and any(layout.role(index) == "event" for index in others))
+
+
+def _is_label(cell: str) -> bool:
+    return not is_blank(cell) and not cell.lower().startswith(("no ", "none", "normal"))
 
 
 def _likeliest(columns: list[_Column]) -> list[_Column]:

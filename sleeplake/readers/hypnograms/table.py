@@ -94,6 +94,7 @@ def _refuse_implausible(
     labels = layout.values(index)
     is_each_once = len(set(labels)) == len(labels) and len(set(stages) & set(SCORED)) >= 4
     has_times = any(index is not None for m, index in columns.meanings().items() if m != "epoch")
+    has_times |= columns.epoch is not None and layout.role(columns.epoch) == "epoch"
     if is_each_once and not has_times and (layout.width > 1 or layout.part):
         raise SleeplakeError(
             f"{layout.heading(index).capitalize()} names each stage once, as a legend or a table "

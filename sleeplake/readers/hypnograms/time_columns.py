@@ -10,13 +10,15 @@ from sleeplake.readers.hypnograms.clock import DAY, Clock, parse_clock
 from sleeplake.readers.hypnograms.grid import LONGEST_EPOCH
 from sleeplake.readers.hypnograms.labels import is_blank
 from sleeplake.readers.hypnograms.layout import Layout
-from sleeplake.readers.hypnograms.roles import unit_of
+from sleeplake.readers.hypnograms.roles import names_a_measure, unit_of
 from sleeplake.readers.tables import Table, parse_number
 
 _DATE = re.compile(r"\d{1,4}[./ -]\w{1,9}[./ -]\d{1,4}")
 _MINUTES = re.compile(r"(\d{1,3}):([0-5]\d([.,]\d+)?)", re.ASCII)
 _IN_SAMPLES = re.compile("sample|position|latency|points?\\b", re.IGNORECASE)
 _ROWS_SAMPLED = 200
+_LONGEST_USUAL_S = 3000
+"""Less than the hour by which two columns in different time zones would differ."""
 _LEAST_AGREEMENT = 0.5
 
 
@@ -77,7 +79,8 @@ class _Sample:
 
     def counts_up(self, index: int) -> bool:
         steps = self.steps(index)
-        return bool(steps) and steps.count(1) >= 0.7 * len(steps)
+        is_whole = all(value.is_integer() for value in self.values(index))
+        return is_whole and bool(steps) and steps.count(1) >= 0.7 * len(steps)
 
     def is_luna_epoch(self, index: int) -> bool:
         return all(cell.startswith("e:") for cell in self.cells(index))
@@ -106,10 +109,14 @@ class _Sample:
         ]
 
     def _mostly(self, index: int, parse: Callable[[str], object]) -> bool:
-        return 2 * sum(parse(cell) is not None for cell in self.cells(index)) > len(self.rows)
+        cells = self.cells(index)
+        n_parsed = sum(parse(cell) is not None for cell in cells)
+        return 2 * n_parsed > len(cells) or 2 * n_parsed == len(cells) == 2 * cells.count("")
 
 
-def find_time_columns(layout: Layout, label: int | None, rows: Table) -> TimeColumns:
+def find_time_columns(
+    layout: Layout, label: int | None, rows: Table, *, are_events: bool = False
+) -> TimeColumns:
     """Judged by `rows`, which are those that must have a time. `label` is the labels' column."""
     sample = _Sample(layout, label, rows)
     if layout.known.columns is not None:
@@ -117,12 +124,34 @@ def find_time_columns(layout: Layout, label: int | None, rows: Table) -> TimeCol
     found = _by_name(sample)
     if not any(map(layout.role, layout.columns)):
         found = _without_header(sample, found)
-    found = _with_samples(sample, found)
+    found = _with_samples(sample, _with_second_clock(sample, found))
     used = (found.onset, found.epoch, found.sample, found.end)
-    for index in sample.numbers:
+    # Only stages keep to epochs. Their ends would do as well as their starts, but come later.
+    for index in () if are_events else sorted(sample.numbers, key=lambda i: sample.values(i)[0]):
         if index not in used and layout.role(index) is None:
             found = _confirmed_by_content(sample, found, index)
-    return found
+    return found if found.has_start else _with_start_that_fits(sample, found)
+
+
+def _with_start_that_fits(sample: _Sample, found: TimeColumns) -> TimeColumns:
+    """Beside a named end or duration, the one column with which the rows follow each other."""
+    length = found.end if found.duration is None else found.duration
+    if length is None or length not in sample.numbers or len(sample.rows) < 2:
+        return found
+
+    def fits(index: int) -> bool:
+        starts, given = sample.values(index), sample.values(length)
+        ends = given if length == found.end else [a + n for a, n in zip(starts, given, strict=True)]
+        if found.end is not None and found.duration is not None:
+            return _agreement(ends, sample.values(found.end)) == 1
+        rows = sorted(zip(starts, ends, strict=True))
+        in_turn = [a < b <= c for (a, b), (c, _) in pairwise(rows)]
+        # Rows that are evenly far apart count samples or the like.
+        return all(in_turn) and (length == found.end or len(set(sample.steps(index))) > 1)
+
+    unknown = [i for i in sample.numbers if sample.layout.role(i) is None]
+    fitting = [i for i in unknown if not names_a_measure(sample.layout.name(i)) and fits(i)]
+    return replace(found, onset=fitting[0]) if len(fitting) == 1 else found
 
 
 def _as_known(sample: _Sample, columns: Mapping[str, int]) -> TimeColumns:
@@ -152,7 +181,14 @@ def _by_name(sample: _Sample) -> TimeColumns:
         onset, epoch = None, onset
     clock = sample.named("onset", clocks)
     if clock is None:
-        clock = next((i for i in clocks if i not in (end, duration) and sample.varies(i)), None)
+        clock = next(
+            (
+                i
+                for i in clocks
+                if i not in (end, duration) and (len(sample.rows) == 1 or sample.varies(i))
+            ),
+            None,
+        )
     date = sample.named("date", sample.others)
     return TimeColumns(
         onset, clock, date, epoch, None, end, duration, _with_clock_ends(sample, end)
@@ -167,12 +203,35 @@ def _without_header(sample: _Sample, found: TimeColumns) -> TimeColumns:
             found = found if found.end is not None else replace(found, end=index)
         elif sample.is_date(index):
             found = replace(found, date=index)
-        elif index in sample.numbers and found.onset is None:
-            if sample.is_luna_epoch(index) or sample.counts_up(index):
+        elif index in sample.numbers and found.onset is not None:
+            if _agreement(
+                sample.values(found.onset), sample.values(index)[1:]
+            ) > 0.9 and sample.varies(index):
+                found = replace(found, onset=index, end=found.onset)  # those were the ends
+        elif index in sample.numbers:
+            if sample.is_luna_epoch(index) or (
+                sample.counts_up(index) and (found.clock is None or len(sample.rows) > 3)
+            ):
                 found = replace(found, epoch=index)
             elif found.clock is None and sample.rises(index):
                 found = replace(found, onset=index)
     return found
+
+
+def _with_second_clock(sample: _Sample, found: TimeColumns) -> TimeColumns:
+    """Of two columns of clock times that no name explains, the later is the end."""
+    role, start, end = sample.layout.role, found.clock, found.end
+    if end is None and found.onset is None:
+        end = next((i for i in sample.clocks if i != start and role(i) is None), None)
+    if start is None or end is None or end not in sample.clocks or role(end):
+        return found
+    pairs = zip(sample.cells(start), sample.cells(end), strict=True)
+    clocks = [(seconds_of_clock(a), seconds_of_clock(b)) for a, b in pairs]
+    lengths = [(b - a) % DAY for a, b in clocks if a is not None and b is not None]
+    if lengths and median(lengths) > DAY - _LONGEST_USUAL_S and role(start) is None:
+        return replace(found, clock=end, end=start)
+    is_end = bool(lengths) and median(lengths) < _LONGEST_USUAL_S
+    return replace(found, end=end if is_end else None)
 
 
 def _with_samples(sample: _Sample, found: TimeColumns) -> TimeColumns:

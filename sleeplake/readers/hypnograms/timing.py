@@ -34,6 +34,7 @@ _NO_LENGTH = ("", "n/a", "na", "nan", ".", "...", "-")
 _UNIX_TIMES = (6e8, 4e9)
 """Seconds since 1970 from 1989 to 2096. No recording is that long."""
 _LOWEST_SFREQ = 10
+_HOUR = 3600
 
 Seconds = list[float | None]
 
@@ -62,7 +63,7 @@ class RowTimes:
         self._layout, self._needed, self._are_events = layout, needed, are_events
         self._label, self._faulty = label, set[int]()
         self._rows = list(compress(layout.body, needed))
-        self.columns = find_time_columns(layout, label, self._rows)
+        self.columns = find_time_columns(layout, label, self._rows, are_events=are_events)
         self._refuse_unread(label)
         lengths = (self.columns.end, self.columns.duration)
         self._parsers = {index: self._parser(index) for index in lengths if index is not None}
@@ -297,7 +298,8 @@ def _between(start: Clock, end_text: str) -> float:
     change = 0.0
     if start.zone and end.zone:
         change = (end.zone.utcoffset(None) - start.zone.utcoffset(None)).total_seconds()
-    return (end.seconds - start.seconds - change) % DAY
+    # An end that comes shortly before its start is a fault, and no row of almost a day.
+    return (end.seconds - start.seconds - change + _HOUR) % DAY - _HOUR
 
 
 def with_stated_start(timing: Timing, layout: Layout) -> Timing:

@@ -14,8 +14,9 @@ from sleeplake.readers.hypnograms.containers.from_xml import xml_layouts
 from sleeplake.readers.hypnograms.containers.from_zurich import is_zurich, zurich_layout
 from sleeplake.readers.hypnograms.described import layout_of, recognised_lines
 from sleeplake.readers.hypnograms.layout import Layout, Options
+from sleeplake.readers.hypnograms.legend import find_legend
 from sleeplake.readers.size_limits import check_table
-from sleeplake.readers.tables import is_workbook, text_tables, workbook_tables
+from sleeplake.readers.tables import Table, is_workbook, text_tables, workbook_tables
 from sleeplake.readers.text import read_bytes, read_text
 
 _EDF = re.compile(rb"(0 {7}|\xffBIOSEMI)[^\r\n]{176}", re.DOTALL)
@@ -78,7 +79,9 @@ def _contents(path: Path, options: Options, what: str) -> Contents:
         return Contents.of(numpy_layouts(path, options))
     if is_workbook(path, what=what):
         sheets = workbook_tables(path, what=what).items()
-        return Contents.of([layout_of(t, options, part=name) for name, t in sheets if t], "sheet")
+        return Contents.of(
+            [_sheet(name, table, options) for name, table in sheets if table], "sheet"
+        )
     # A wrong code page shows up as an unknown label, and elsewhere does no harm.
     text, suffix = read_text(path, what=what, warn_code_page=False), path.suffix.lower()
     if re.match(r"\s*<", text):
@@ -92,14 +95,24 @@ def _contents(path: Path, options: Options, what: str) -> Contents:
     return Contents(_text_layouts(text, path, options), [])
 
 
+def _sheet(name: str, table: Table, options: Options) -> Layout:
+    legend = find_legend([(row.line, "\t".join(row.cells)) for row in table])
+    rows = [row for row in table if row.line not in legend.lines]
+    return legend.applied(layout_of(rows, options, part=name))
+
+
 def _text_layouts(text: str, path: Path, options: Options) -> Iterator[Layout]:
     check_table(text.count("\n"), sum(map(text.count, "\t;,| ")))
     lines = [(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not options.columns and (found := recognised_lines(lines, path.suffix.lower(), options)):
         yield found
         return
+    legend = find_legend(lines)
+    if legend.lines:
+        numbered = enumerate(text.split("\n"), 1)
+        text = "\n".join("" if n in legend.lines else line for n, line in numbered)
     for table in text_tables(text):
-        layout = with_bids_meanings(layout_of(table, options), path, options.codes)
+        layout = legend.applied(with_bids_meanings(layout_of(table, options), path, options.codes))
         is_known = layout.known.basis != "guessed"
         yield layout
         if is_known or (_is_plainly_split(layout) and not options.columns):
