@@ -35,6 +35,8 @@ _STAGE_TYPE = re.compile(
 
 def unaccented(text: str) -> str:
     """Lower case without accents."""
+    if text.isascii():
+        return text.lower()
     letters = unicodedata.normalize("NFKD", text.casefold())
     return "".join(letter for letter in letters if not unicodedata.combining(letter))
 
