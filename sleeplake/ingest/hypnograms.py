@@ -53,6 +53,11 @@ class IncomingHypnogram:
     """The events of the file that it came from, if that is another."""
 
     @property
+    def warnings(self) -> list[str]:
+        """The notes that stay with the stored hypnogram."""
+        return [text for text in self.notes if not isinstance(text, Note)]
+
+    @property
     def identity(self) -> list[str]:
         """What the manifest remembers it by, as `ingested_hypnogram`."""
         return [self.scorer, stages_fingerprint(self.hypnogram)]
@@ -184,7 +189,7 @@ def enter_incoming(recording: Recording, incoming: IncomingHypnogram) -> None:
         # Files hold no probabilities, so the same file again must not take any away.
         stored = intact_hypnogram(recording, scorer) or hypnogram
         hypnogram = dataclasses.replace(hypnogram, probabilities=stored.probabilities)
-    delivery = Delivery("ingest", replace=True, activate=not keeps_choice, notes=incoming.notes)
+    delivery = Delivery("ingest", replace=True, activate=not keeps_choice, notes=incoming.warnings)
     enter_hypnogram(recording, scorer, hypnogram, delivery)
     manifest.ingested_hypnogram = incoming.identity
 
@@ -196,7 +201,7 @@ def update_hypnogram(recording: Recording, incoming: IncomingHypnogram) -> bool:
     is_stored = _is_stored(recording, incoming)
     if is_stored and not _has_new_probabilities(recording, incoming):
         return _drop_answered_notes(recording, incoming)
-    delivery = Delivery("ingest", activate=False if is_stored else None, notes=incoming.notes)
+    delivery = Delivery("ingest", activate=False if is_stored else None, notes=incoming.warnings)
     revise_hypnogram(recording, incoming.scorer, lambda _: incoming.hypnogram, delivery)
     with recording.editing() as current:
         current.manifest.ingested_hypnogram = incoming.identity
@@ -229,7 +234,7 @@ def _has_new_probabilities(recording: Recording, incoming: IncomingHypnogram) ->
 def _drop_answered_notes(recording: Recording, incoming: IncomingHypnogram) -> bool:
     """Drop the notes on what was assumed and has now been stated. Returns whether any went."""
     stored = recording.manifest.hypnograms[incoming.scorer]
-    if has_fewer := set(incoming.notes) < set(stored.notes):
+    if has_fewer := set(incoming.warnings) < set(stored.notes):
         with recording.editing() as current:
-            current.manifest.hypnograms[incoming.scorer].notes = incoming.notes
+            current.manifest.hypnograms[incoming.scorer].notes = incoming.warnings
     return has_fewer

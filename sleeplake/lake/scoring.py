@@ -5,7 +5,7 @@ import os
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from sleeplake.errors import SleeplakeError, collected_notes, listed, pass_on, unknown, warn
+from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, pass_on, unknown, warn
 from sleeplake.lake.opening import Opening
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.store.recording import load_recording, load_recordings
@@ -84,7 +84,8 @@ class Scorers(Opening):
         fitted = dataclasses.replace(fitted, model=model or fitted.model)
         scorer = scorer_for(fitted, scorer)
         with collected_notes() as kept:
-            save_hypnogram(stored, scorer, fitted, activate=active, notes=notes, replace=replace)
+            warned = [text for text in notes if not isinstance(text, Note)]
+            save_hypnogram(stored, scorer, fitted, activate=active, notes=warned, replace=replace)
         pass_on([*notes, *kept], recording)
         if rows is not None:
             warn_of_what_is_missing(recording, fitted, rows)

@@ -10,7 +10,7 @@ import zipfile
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from datetime import datetime, time, timedelta
-from itertools import islice
+from itertools import dropwhile, islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -112,12 +112,10 @@ def _aligned(lines: list[str]) -> Table:
     rows = [row for row in cells if len(row) > 1]
     if not rows or any("\t" in line for line in lines) or len(set(map(len, rows))) == 1:
         return []
-    # Title lines need not keep to the columns, so those come from the widest row onwards.
+    # A title or a footer need not keep to the columns, so those come from the block between.
     widest = max(map(len, rows))
-    first = next(
-        i for i, row in enumerate(rows) if len(row) == widest or re.match(r"\d", row[0][0])
-    )
-    spans = sorted({cell.span() for row in rows[first:] for cell in row})
+    block = dropwhile(lambda row: len(row) < widest and not _begins_with_digit(row), cells)
+    spans = sorted({cell.span() for row in takewhile(bool, block) if len(row) > 1 for cell in row})
     starts, reach = [], -1
     for start, end in spans:
         if start >= reach:
@@ -132,6 +130,10 @@ def _aligned(lines: list[str]) -> Table:
         return [at.get(i, "") for i in range(widest)] if is_placed else [c[0] for c in row]
 
     return _table((n, placed(row)) for n, row in enumerate(cells, 1))
+
+
+def _begins_with_digit(row: list[re.Match[str]]) -> bool:
+    return len(row) > 1 and row[0][0][0].isdigit()
 
 
 def _split(lines: list[str], separator: str) -> Table:

@@ -262,3 +262,37 @@ def test_events_that_are_times_alone(tmp_path, rows):
     (tmp_path / "a.txt").write_text(rows)
     events = read_timed_rows(tmp_path / "a.txt").events
     assert [event[:3] for event in events] == [(10.5, 0.75, ""), (20.25, 1, "")]
+
+
+def test_a_lone_vector_of_any_name(tmp_path):
+    savemat(tmp_path / "a.mat", {"mrk": np.array(RK, float)})
+    np.save(tmp_path / "a.npy", RK)
+    for name, options in (("a.mat", {}), ("a.mat", {"column": "mrk"}), ("a.npy", {})):
+        assert spelled(read_hypnogram(tmp_path / name, codes="rk", **options)) == NIGHT
+    np.save(tmp_path / "a.npy", np.array([{}], object))
+    with pytest.raises(SleeplakeError, match="Python objects"):
+        read_hypnogram(tmp_path / "a.npy")
+
+
+def test_sleeptrip_has_an_offset_and_lights(tmp_path):
+    fields = {"epochs": np.array(WORDS, object), "epochlength": 20, "dataoffset": 5}
+    savemat(tmp_path / "a.mat", {"scoring": fields | {"lightsoff": 10, "arousals": [1, 2]}})
+    with pytest.warns(SleeplakeWarning, match="variable 'arousals'.*might be events"):
+        found = read_hypnogram(tmp_path / "a.mat")
+    assert (spelled(found), found.epoch, found.offset, found.lights_off) == (NIGHT, 20, 5, 15)
+
+
+def test_cyberpsg_points_to_its_list_of_kinds(tmp_path):
+    kind = "<AnnotationType><id>{0}</id><name>{1}</name></AnnotationType>"
+    kinds = "".join(
+        kind.format(*pair) for pair in enumerate(["AWAKE", "N1", "N2", "N3", "", "REM"])
+    )
+    times = [np.datetime64("2020-03-04T23:59:00") + 30 * i for i in range(7)]
+    epochs = "".join(
+        f"<Annotation><startTimeUtc>{times[i]}</startTimeUtc><endTimeUtc>{times[i + 1]}"
+        f"</endTimeUtc><annotationTypeId>{code}</annotationTypeId></Annotation>"
+        for i, code in enumerate(RK)
+    )
+    hypnogram, notes = read(tmp_path, f"<a><b>{kinds}</b><c>{epochs}</c></a>")
+    assert spelled(hypnogram) == NIGHT
+    assert "time zone UTC" in notes

@@ -47,6 +47,12 @@ SAME_NIGHT = {
     "EEGLAB": "number\ttype\tlatency\tduration\n" + rows("{n}\t{s}\t{t}\t7500", 7500, 1),
     "changes in samples": "fs = 100\nstart_sample,end_sample,stage\n"
     "0,6000,W\n6000,9000,N1\n9000,15000,N2\n15000,18000,R",
+    "Luna's elapsed times": "".join(
+        f"{s}\t.\t.\t0+00:0{i // 2}:{i % 2 * 3}0\t+30\t.\n" for i, s in enumerate(LABELS)
+    ),
+    "RemLogic as Wonambi writes it": "Time [hh:mm:ss]\tEvent\tDuration[s]\n"
+    "22:00:00\tSLEEP-S0\t60\n"
+    "22:01:00\tSLEEP-S1\t30\n22:01:30\tSLEEP-S2\t60\n22:02:30\tSLEEP-RE\t30\n",
     "Luna's epochs": "class\tinstance\tchannel\tstart\tstop\tmeta\n"
     + rows("{s}\t.\t.\te:{n}\te:{n}\t."),
 }

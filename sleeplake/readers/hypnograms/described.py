@@ -89,7 +89,7 @@ def layout_of(table: Table, options: Options, *, part: str = "") -> Layout:
         if found is None and part:
             found = recognised_lines([(r.line, "\t".join(r.cells)) for r in table], "", options)
     layout = found or find_layout(table, options)
-    return replace(layout, part=part, stated=replace(layout.stated, unit=options.unit or 1.0))
+    return replace(layout, part=part)
 
 
 def recognised_lines(

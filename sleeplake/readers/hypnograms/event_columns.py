@@ -188,8 +188,10 @@ def _only_reading(columns: dict[int, list[float]], layout: Layout) -> dict[str, 
             "start": second,
             "end" if _are_ends(columns[second], columns[first]) else "duration": first,
         }
+        order = sorted(range(len(columns[second])), key=columns[second].__getitem__)
+        by_second = {index: [values[at] for at in order] for index, values in columns.items()}
         is_rival = "end" in turned or not _makes_sense(columns, readings[0])
-        if len(columns[first]) < 2 or not (is_rival and _makes_sense(columns, turned)):
+        if len(columns[first]) < 2 or not (is_rival and _makes_sense(by_second, turned)):
             return readings[0]
         _refuse(columns, [*readings, turned], layout)
     for start, end, length in permutations(list(columns)[:8], 3):

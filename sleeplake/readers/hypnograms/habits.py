@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import datetime, time
 
 from sleeplake.readers.hypnograms.clock import elapsed, parse_clock
-from sleeplake.readers.hypnograms.layout import Layout, Stated
+from sleeplake.readers.hypnograms.layout import Layout
 from sleeplake.readers.hypnograms.roles import unit_of
 from sleeplake.readers.tables import parse_number
 
@@ -25,7 +25,8 @@ _LUNA_NAMES = ("class", "instance", "channel", "start", "stop", "meta")
 def with_habits(layout: Layout) -> Layout:
     notes = "\n".join(" ".join(row.cells) for row in layout.preamble)
     sfreq, start = _SFREQ.search(notes), _START.search(notes)
-    stated = Stated(
+    stated = replace(
+        layout.stated,
         epoch=_stated_epoch(notes),
         start=stated_clock(start[1].strip()) if start else None,
         sfreq=(parse_number(sfreq[1]) or None) if sfreq else None,

@@ -10,7 +10,7 @@ from sleeplake.model.stage import SCORED
 from sleeplake.readers.hypnograms.clock import parse_clock
 from sleeplake.readers.hypnograms.habits import with_habits
 from sleeplake.readers.hypnograms.labels import Codes, code_of, given_or_spelled, is_other_event
-from sleeplake.readers.hypnograms.layout import Layout, Options, is_comment
+from sleeplake.readers.hypnograms.layout import Layout, Options, Stated, is_comment
 from sleeplake.readers.hypnograms.roles import flag_of, role_of
 from sleeplake.readers.tables import Row, Table, parse_number
 
@@ -56,7 +56,8 @@ def layout_from(table: Table, first: int, names: tuple[str, ...], options: Optio
     body = _without_footer(rows, lines, options.codes)
     kept = set(map(id, body))
     aside = [row for row in table[first:] if id(row) not in kept]
-    return with_habits(Layout(names, body, preamble=table[:first], lines=lines, aside=aside))
+    stated = Stated(unit=options.unit or 1.0)
+    return with_habits(Layout(names, body, stated, table[:first], lines, aside=aside))
 
 
 def _usual_width(table: Table) -> int:
@@ -215,6 +216,8 @@ class _Pattern:
         return sum(self._kind(row.cell(i)) == "time" for i in self._times)
 
     def fits(self, row: Row) -> bool:
+        if any(_HEADING.fullmatch(unaccented(row.cell(i))) for i in self._stages):
+            return False
         if not self._times:
             return self._has_stage(row) or not self._stages
         is_too_wide = len(row.cells) > self._width + 2 and not self._has_stage(row)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.model.hypnogram import Hypnogram
-from sleeplake.readers.accounting import Account, Item
+from sleeplake.readers.accounting import Account, Matter
 from sleeplake.readers.hypnograms.annotations import edf_events, is_scoring
 from sleeplake.readers.hypnograms.clock import DAY, later, parse_clock, seconds_of_day
 from sleeplake.readers.hypnograms.containers import Contents, contents_of, is_edf
@@ -26,6 +26,7 @@ from sleeplake.readers.hypnograms.grid import Event
 from sleeplake.readers.hypnograms.labels import is_scored_event, lights_of
 from sleeplake.readers.hypnograms.layout import Known, Layout, Options
 from sleeplake.readers.hypnograms.parts import named_parts, no_times, read_best_part
+from sleeplake.readers.hypnograms.roles import matter_of
 from sleeplake.readers.hypnograms.stage_column import stage_columns
 from sleeplake.readers.hypnograms.table import Staged, read_table
 from sleeplake.readers.hypnograms.time_columns import is_time
@@ -57,7 +58,7 @@ class Reading:
             )
         if flagged := sum(event.label == ARTEFACT_EPOCH for event in self.rows.events):
             note(
-                f"{name} flags {flagged} epochs as artefact. They keep their stages, and are "
+                f"{name} flags {flagged} epochs as artefact. They keep their stages, and become "
                 "scored events, which leave_out = ['artefact'] in [clean] leaves out."
             )
         self.account.report()
@@ -200,15 +201,17 @@ def _with_lights(hypnogram: Hypnogram, notes: list[Event]) -> Hypnogram:
 
 def _with_other_parts(main: Reading, contents: Contents, options: Options) -> Reading:
     """Take the events and lights of the one other sheet or list that has any. Settle the rest."""
-    account, kind = main.account, contents.kind
+    account, kind, useless = main.account, contents.kind, main.layout.known.others
     others = [part for part in contents.parts if part is not main.layout]
+    has_log = any(part.known.holds == "events" for part in others)
     lists, has_other_nights = [], False
     options = Options(options.codes, options.epoch, unit=options.unit)
     for part in others:
+        is_useless = useless and part.known.basis != "recognised"
         if part.has_fixed_columns:
             account.skip(kind, part.part, "it is another rater's")
-        elif main.layout.known.others and part.known.basis != "recognised":
-            account.skip(kind, part.part, main.layout.known.others)
+        elif is_useless and (has_log or _matter_in(part) != "lights"):
+            account.skip(kind, part.part, useless)
         elif part.body and stage_columns(part, options, among_events=True):
             account.skip(kind, part.part, "it holds other stages, or their totals")
             has_other_nights |= len(part.body) > len(main.layout.body) / 4
@@ -247,17 +250,20 @@ def _list_of_events(part: Layout, options: Options, name: str) -> Reading | None
 
 
 def _settle_unread(part: Layout, kind: str, account: Account) -> None:
-    rows = [row for row in (*part.preamble, *part.body, *part.aside) if len(row.cells) > 1]
-    timed = [row for row in rows if any(map(is_time, row.cells))]
-    texts = {cell for row in timed for cell in row.cells if not is_time(cell)}
-    might_be = None
+    remedy = f"Lake.add_events can read it with column={part.part!r} and columns=."
+    why = "it was not understood as a table of stages or events"
+    account.doubt(kind, part.part, why, might_be=_matter_in(part), remedy=remedy)
+
+
+def _matter_in(part: Layout) -> Matter | None:
+    rows = [row.cells for row in (*part.preamble, *part.body, *part.aside) if len(row.cells) > 1]
+    timed = [cells for cells in rows if any(is_time(c) or _CLOCK.search(c) for c in cells)]
+    texts = {cell for cells in timed for cell in cells}
     if any(map(lights_of, texts)):
-        might_be = "lights"
-    elif any(map(is_scored_event, [*texts, part.part])) and timed:
-        might_be = "events"
-    remedy = f"Lake.add_events reads it with column={part.part!r} and columns=."
-    why = "it is no table of stages or events"
-    account.add([Item(kind, part.part, "not understood", why, might_be, remedy)])  # type: ignore[arg-type]
+        return "lights"
+    if timed and any(map(is_scored_event, texts)):
+        return "events"
+    return matter_of(part.part) if timed else None
 
 
 def _shift(ours: datetime | time | None, theirs: datetime | time | None) -> float | None:

@@ -29,6 +29,7 @@ from sleeplake.readers.tables import parse_number
 
 _MOST_CODES = 15
 _FEWEST_AMONG_EVENTS = 5
+_FEWEST_IN_A_NIGHT = 20
 
 
 class _Column:
@@ -149,7 +150,8 @@ def _lists_events(layout: Layout, column: _Column, options: Options) -> bool:
     rows = [row for row in rows if column.stages.get(row.label, Stage.W) in SCORED]
     if rows and not are_timed_as_stages(rows, options.epoch or layout.stated.epoch):
         return True
-    if column.role == "event" or row_length(rows, steps(rows)) in (20, 30):
+    is_night = len(rows) >= _FEWEST_IN_A_NIGHT and row_length(rows, steps(rows)) in (20, 30)
+    if column.role == "event" or is_night:
         return False
     # Events keep to a grid too if they are listed by their epochs, or if their times were missed.
     others = [index for index in layout.columns if index != column.index]

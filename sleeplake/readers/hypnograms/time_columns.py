@@ -158,7 +158,7 @@ def _as_known(sample: _Sample, columns: Mapping[str, int]) -> TimeColumns:
     get = columns.get
     start, epoch, clock = get("start"), get("epoch"), get("clock")
     clocks = _with_clock_ends(sample, get("end"))
-    if start is not None and parse_clock(sample.cells(start)[0]) is not None or start in clocks:
+    if start is not None and (start in clocks or parse_clock(sample.cells(start)[0])):
         start, clock = None, start
     elif start is not None and sample.is_luna_epoch(start):
         start, epoch = None, start

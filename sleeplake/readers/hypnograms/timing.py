@@ -251,8 +251,8 @@ class RowTimes:
             )
             raise SleeplakeError(
                 f"The ends and the durations disagree. With {by_end} an event lasts "
-                f"{differing[0][0]:.10g} s, and with {by_length} it lasts {differing[0][1]:.10g} s. "
-                "Give the one that is right."
+                f"{differing[0][0]:.10g} s, and with {by_length} it lasts "
+                f"{differing[0][1]:.10g} s. Give the one that is right."
             )
         return durations
 

@@ -39,7 +39,7 @@ def listing(
     part: str = "",
     left_out: Iterable[Item] = (),
 ) -> Layout:
-    """`name` is the format's. `start` and `length` name the columns of time, which says how they are read."""
+    """Make the table of a format. `start` and `length` name its columns of time."""
     rows = [
         Row(number, tuple(map(text_of, (e.kind, e.label, e.start, e.length, e.channel))))
         for number, e in enumerate(entries, 1)

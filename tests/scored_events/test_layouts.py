@@ -1,0 +1,342 @@
+"""Events, flags and lights in the layouts that programs write, from the file to the lake."""
+
+import ast
+import csv
+import json
+import re
+from collections import Counter
+from datetime import date, time
+
+import edfio
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+import sleeplake as sl
+from sleeplake.cli import main
+from sleeplake.readers.hypnograms import describe_scoring
+from tests.hypnograms.reading import spelled
+from tests.hypnograms.test_containers import (
+    NIGHT,
+    RK,
+    WONAMBI_AROUSAL,
+    WORDS,
+    each,
+    hero,
+    rater,
+    workbook,
+)
+
+DOMINO = "Signal ID: FlowD\\flow\nStart Time: 14.03.2020 23:59:00\nUnit: s\nSignal Type: Impuls\n\n"
+DOMINO_EVENTS = (
+    f"{DOMINO}14.03.2020 23:59:55,000-00:00:11,000; 16;Hypopnea; N1\n"
+    "15.03.2020 00:01:02,000-00:01:15,000; 13;Apnea; N2\n"
+)
+TWO = [["Hypopnea", 55, 71], ["Apnea", 122, 135]]
+
+
+@pytest.fixture(scope="module")
+def edf(tmp_path_factory):
+    """Six epochs, from a minute before midnight."""
+    path = tmp_path_factory.mktemp("layouts") / "s.edf"
+    signals = [
+        edfio.EdfSignal(np.sin(np.arange(18_000)), 100, label=label, physical_dimension="uV")
+        for label in ("C4-P4", "C4-A1")
+    ]
+    recording = edfio.Recording(startdate=date(2020, 3, 14))
+    edfio.Edf(signals, recording=recording, starttime=time(23, 59)).write(path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def shared(edf):
+    lake = sl.Lake(edf.parent / "lake")
+    lake.ingest(edf)
+    return lake
+
+
+@pytest.fixture
+def add(shared, tmp_path):
+    """Add a file with this content, under a scorer of the test's own."""
+
+    def add(content, show=("label", "start_s", "end_s"), **options):
+        (tmp_path / "a.txt").write_text(content)
+        options |= {"scorer": tmp_path.name, "replace": True}
+        added = shared.add_events("s", tmp_path / "a.txt", **options)
+        return added[list(show)].round(3).to_numpy().tolist()
+
+    return add
+
+
+def ingested(edf, file, **options):
+    lake = sl.Lake(file.parent / "lake")
+    lake.ingest(edf, hypnogram=file, **options)
+    events = lake.table("scored_events")[["label", "start_s", "end_s"]]
+    return lake.hypnogram("s"), sorted(events.to_numpy().tolist())
+
+
+def calls_in(message):
+    """The options of each call that a message suggests."""
+    found = re.findall(r"((?:column='[^']*', )?columns=\{[^}]*\}(?:, unit='\w+')?)", message)
+    parsed = (ast.parse(f"f({call})", mode="eval").body for call in found)
+    return [{word.arg: ast.literal_eval(word.value) for word in call.keywords} for call in parsed]
+
+
+LAYOUTS = {
+    "Domino events": DOMINO_EVENTS,
+    "Profusion events": "23:59:55,2,N1,Hypopnea,0:16.0\n00:01:02,5,N2,Apnea,0:13.0,91\n",
+    "RemLogic export": "Sleep Stage\tTime [hh:mm:ss]\tEvent\tDuration[s]\n"
+    "S1\t23.59.55\tHypopnea\t16\nS2\t00.01.02\tApnea\t13\n",
+    "ranges": "23:59:55-00:00:11\tHypopnea\tN1\n00:01:02-00:01:15\tApnea\tN2\n",
+    "grouped by kind": "time,duration,event\n00:01:02,0:13,Apnea\n23:59:55,0:16,Hypopnea\n",
+    "aligned": "Time      Type      Side  Duration  Low\n23:59:55  Hypopnea              16   89\n"
+    "00:01:02  Apnea     left        13   90\n",
+    "numbered stages": "Start,End,Stage,Event\n55,71,1,Hypopnea\n122,135,2,Apnea\n",
+    "ends first": "Hypopnea;00:00:11;23:59:55\nApnea;00:01:15;00:01:02\n",
+    "a log": "23:59:55\tHypopnea - Dur: 16.0 sec.\n00:01:02\tApnea - Dur: 13 sec.\n",
+}
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_layouts_of_two_events(add, tmp_path, name):
+    assert add(LAYOUTS[name]) == TWO
+    found = describe_scoring(tmp_path / "a.txt")
+    is_described = name[0].isupper()
+    assert (found.basis == "recognised", found.layout == name) == (is_described, is_described)
+    assert found.hypnogram is None
+
+
+def test_ucddb_and_domino_markers(add):
+    header = " Time     Type   PB/CS  Duration  Low\n"
+    rows = "23:59:55  HYP-O        16   89.5\n00:01:02  APNEA-C  PB  13   91.5\n"
+    assert add(header + rows) == [["HYP-O", 55, 71], ["APNEA-C", 122, 135]]
+    markers = f"{DOMINO}23:59:30,000; Lights off\n00:00:00,000; Toilet\n"
+    assert add(markers) == [["Lights off", 30, 30], ["Toilet", 60, 60]]
+
+
+@pytest.mark.parametrize("stage", ["2", "N2"])
+def test_a_detector_s_table_keeps_its_short_events(add, stage):
+    rows = f"30.5,31.1,0.6,{stage}\n60,60.8,0.8,{stage}\n90,91.2,1.2,{stage}\n"
+    found = add(f"Start,End,Duration,Stage\n{rows}", ["start_s", "end_s"], label="spindle")
+    assert found == [[30.5, 31.1], [60, 60.8], [90, 91.2]]
+
+
+@pytest.mark.parametrize("spelling", ["EEG-C4-P4", "EEG C4-P4", "C4-P4 (eeg)"])
+def test_a_channel_keeps_its_reference(add, spelling):
+    content = f"onset,duration,channel\n5,1,{spelling}\n9,1,C4-A1 (eeg)\n"
+    assert add(content, ["channel"]) == [["C4-P4"], ["C4"]]
+
+
+def test_a_pair_that_the_recording_lacks_is_reported(add):
+    with pytest.warns(sl.SleeplakeWarning, match="no channel C4-O2, so its events were put on C4"):
+        add("onset,duration,channel\n5,1,C4-O2\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "choice"),
+    [
+        ("1 55 71\n1 122 135\n" * 2, 1),
+        ("71 55\n135 122\n", 1),
+        ("onset,end,duration\n55,71,16000\n122,135,13000\n", 0),
+        ("onset_ms,duration\n55000,16000\n122000,13000\n", 0),
+        ("sample,length\n5500,1600\n12200,1300\n", 0),
+        ("von,Ende\n55,71\n", 0),
+    ],
+)
+def test_a_refusal_gives_a_call_that_works(add, content, choice):
+    with pytest.raises(sl.SleeplakeError) as refusal:
+        add(content)
+    options = calls_in(str(refusal.value))[choice]
+    assert add(content, ["start_s", "end_s"], **options)[0] == [55, 71]
+
+
+@pytest.mark.parametrize(
+    ("content", "choice"),
+    [
+        ("W 60\nN1 90\nN2 150\nR 180\n", 1),
+        ("stage,time\nW,60\nN1,30\nN2,60\nR,30\n", 2),
+        ("1 W\n3 N1\n4 N2\n6 R\n", 3),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*how long its last stage")
+def test_a_refusal_of_stages_gives_a_call_that_works(tmp_path, content, choice):
+    (tmp_path / "a.txt").write_text(content)
+    with pytest.raises(sl.SleeplakeError) as refusal:
+        sl.read_hypnogram(tmp_path / "a.txt")
+    options = calls_in(str(refusal.value))[choice]
+    assert spelled(sl.read_hypnogram(tmp_path / "a.txt", **options)) == NIGHT
+
+
+def test_a_warning_gives_calls_that_work(add):
+    content = "onset,dt,label\n55,16,Hypopnea\n122,13,Apnea\n"
+    with pytest.warns(sl.SleeplakeWarning, match="might be times") as caught:
+        add(content)
+    if_so, if_not = calls_in(str(caught[0].message))
+    assert add(content, **if_so) == TWO
+    assert add(content, ["end_s"], **if_not) == [[55], [122]]
+
+
+def test_columns_by_name_and_number(add, shared, tmp_path, capsys):
+    content = "Liste\nonset;von;Dauer;was\n1;55;16;Hypopnea\n2;122;13;Apnea\n"
+    columns = {"start": 2, "duration": "Dauer", "label": 4}
+    assert add(content, columns=columns) == TWO
+    table = pd.read_csv(tmp_path / "a.txt", sep=";", skiprows=1)
+    assert shared.add_events("s", table, scorer="t", columns=columns).end_s.tolist() == [71, 135]
+    words = ["--recording", "s", "--scorer", "c", "--columns", "start=von,duration=3,label=was"]
+    assert main(["events", shared.path, str(tmp_path / "a.txt"), *words]) == 0
+    assert "Hypopnea,1" in capsys.readouterr().out
+    for wrong, message in [
+        ({"start": "bis"}, r"No table fits.*'von' \('55'\)"),
+        ({"begin": 1}, "Unknown meaning"),
+        ({"start": 2, "end": 2}, "two meanings"),
+        ([1, 2], "Give each meaning"),
+    ]:
+        with pytest.raises(sl.SleeplakeError, match=message):
+            add(content, columns=wrong)
+
+
+def test_columns_for_a_hypnogram(edf, tmp_path, capsys):
+    file = tmp_path / "a.csv"
+    file.write_text("a,b,c\n" + each("{label},N3,{start}\n", WORDS))
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(edf)
+    lake.add_hypnogram("s", file, columns={"stage": "a", "start": 3})
+    assert spelled(lake.hypnogram("s")) == NIGHT
+    assert main(["hypnogram", str(file), "--columns", "stage=b"]) == 0
+    assert next(csv.DictReader(capsys.readouterr().out.splitlines()))["n3_min"] == "3.0"
+
+
+def write_flagged(kind, path):
+    """The night, with its fourth epoch rejected."""
+    flags = [0, 0, 0, 1, 0, 0]
+    if kind == "Wonambi":
+        parts = rater("a", WORDS).split("Good")
+        path.write_text(f"<a>{'Good'.join(parts[:4])}Poor{'Good'.join(parts[4:])}</a>")
+    elif kind == "ScoringHero":
+        epochs, events = json.loads(hero(WORDS, clean=1))
+        epochs[3]["clean"] = 0
+        path.write_text(json.dumps([epochs, events]))
+    elif kind == "Hume":
+        marks = np.array([["[0]", 9001, 4, np.nan]], object)
+        fields = {"win": 30, "srate": 100, "stages": RK, "MarkedEvents": marks}
+        savemat(path, {"stageData": fields}, appendmat=False)
+    elif kind == "SleepTrip":
+        fields = {"epochs": np.array(WORDS, object), "epochlength": 30, "excluded": flags}
+        savemat(path, {"scoring": fields}, appendmat=False)
+    else:
+        rows = (
+            f"{s},{f if kind == 'rejected' else 1 - f}\n" for s, f in zip(WORDS, flags, strict=True)
+        )
+        path.write_text(f"stage,{kind}\n{''.join(rows)}")
+
+
+@pytest.mark.parametrize(
+    "kind", ["Wonambi", "ScoringHero", "Hume", "SleepTrip", "rejected", "clean"]
+)
+def test_a_scorer_s_flags_become_events(edf, tmp_path, kind):
+    write_flagged(kind, tmp_path / "a.txt")
+    hypnogram, events = ingested(edf, tmp_path / "a.txt")
+    assert (spelled(hypnogram), events) == (NIGHT, [["Artefact epoch", 90, 120]])
+
+
+def test_flags_that_add_hypnogram_leaves_are_named(shared, tmp_path):
+    write_flagged("rejected", tmp_path / "a.txt")
+    with pytest.warns(sl.SleeplakeWarning, match="Artefact epoch.*Lake.add_events"):
+        shared.add_hypnogram("s", tmp_path / "a.txt", scorer="flags", active=False)
+
+
+def test_artefacts_over_scored_epochs_are_events(edf, tmp_path):
+    others = "35\t40\tArtefact\n90\t30\tArtefact\n7\t2\tBAD_jump\n"
+    content = "onset\tduration\tlabel\n" + each("{start}\t30\t{label}\n", WORDS) + others
+    (tmp_path / "a.tsv").write_text(content)
+    hypnogram, events = ingested(edf, tmp_path / "a.tsv")
+    assert spelled(hypnogram) == NIGHT
+    assert events == [["Artefact", 35, 75], ["Artefact", 90, 120], ["BAD_jump", 7, 9]]
+
+
+def test_events_beside_each_epoch(edf, tmp_path):
+    noted = ["L Out", None, "OA,AR", None, "Awake", "L On"]
+    rows = [(i + 1, s, 96, 60, noted[i], "R") for i, s in enumerate(WORDS)]
+    header = ("Epoch", "Stage", "SpO2", "HR", "Events", "BPOS")
+    hypnogram, events = ingested(edf, workbook(tmp_path / "a.xlsx", Sheet1=[header, *rows]))
+    assert events == [["AR", 60, 90], ["Awake", 120, 150], ["OA", 60, 90]]
+    assert (hypnogram.lights_off, hypnogram.lights_on) == (0, 150)
+
+
+def test_twin_s_log_gives_the_lights_and_the_events(edf, tmp_path):
+    stages = [("Epoch", "User-Defined Stage"), *enumerate([7, 0, 1, 2, 2, 7], 1)]
+    log = [
+        ("Date", "Time & Epoch#", "Annotation Text", "Record Type"),
+        ("03/14/20", "23:59:00   1", "Recording Started", "10"),
+        ("03/14/20", "23:59:59   2", "Lights Out", "10"),
+        ("03/15/20", "00:00:00   3", "Stage - N1", "10"),
+        ("03/15/20", "00:00:35   4", "Arousal - Dur: 4.5 sec. - PLM", "10"),
+        ("03/15/20", "00:01:25   5", "Lights On", "10"),
+    ]
+    hypnogram, events = ingested(edf, workbook(tmp_path / "a.xlsx", Log=log, Stages=stages))
+    assert (hypnogram.lights_off, hypnogram.lights_on) == (30, 150)
+    assert events == [["Arousal - PLM", 95, 99.5]]
+
+
+def test_each_rater_has_their_own_events(edf, shared, tmp_path):
+    later = WONAMBI_AROUSAL.replace("95.5", "96").replace("C3", "")
+    both = rater("a", WORDS, WONAMBI_AROUSAL.replace("C3", "")) + rater("b", WORDS, later)
+    (file := tmp_path / "a.xml").write_text(f"<annotations>{both}</annotations>")
+    assert ingested(edf, file, column="b")[1] == [["Arousal", 96, 98.625]]
+    with pytest.raises(sl.SleeplakeError, match="as in column='a'"):
+        shared.add_events("s", file)
+    assert shared.add_events("s", file, scorer="a", column="a").start_s.tolist() == [95.5]
+
+
+def test_alice_s_list_starts_when_its_first_line_says(edf, tmp_path):
+    title = "x,x,1,14.03.2020,23:59:20,15.03.2020,00:02:00\n"
+    (tmp_path / "a.csv").write_text(title + "11\n" * 40 + "13\n" * 120)
+    hypnogram, _ = ingested(edf, tmp_path / "a.csv", codes={11: "W", 13: "N1"})
+    assert (hypnogram.epoch, hypnogram.onsets[hypnogram.stages == 1][0]) == (1, 60)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [("s.json", hero([None] * 6), "has no stages"), ("s.txt", DOMINO_EVENTS, "no sleep stages")],
+)
+def test_a_file_without_stages_is_no_hypnogram(edf, tmp_path, name, content, message):
+    (raw := tmp_path / "raw").mkdir()
+    (raw / "s.edf").write_bytes(edf.read_bytes())
+    (raw / name).write_text(content)
+    lake = sl.Lake(tmp_path / "lake")
+    with pytest.warns(sl.SleeplakeWarning, match=message):
+        lake.ingest(raw)
+    with pytest.raises(sl.SleeplakeError, match="no active hypnogram"):
+        lake.hypnogram("s")
+
+
+def test_domino_s_real_events_are_all_there(data, tmp_path):
+    file = data / "psg/domino/Flow Events - 28.05.2024.txt"
+    rows = [line.split(";") for line in file.read_text("latin1").splitlines()[5:] if line]
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(file.with_name("AP05.edf"))
+    added = lake.add_events("AP05", file)
+    assert added["label"].tolist() == [row[2] for row in rows]
+    assert len(rows) == 321
+    # Domino rounds the durations that it prints.
+    np.testing.assert_allclose(added.end_s - added.start_s, [int(r[1]) for r in rows], atol=0.51)
+
+
+def test_the_real_files_give_all_their_events(data):
+    def counts(pattern):
+        found = describe_scoring(next((data / "hypnograms").glob(pattern)))
+        assert found.basis == "recognised"
+        assert not [item for item in found.account.left_out() if item.might_be]
+        return Counter(event.label for event in found.events)
+
+    sheet = openpyxl.load_workbook(data / "hypnograms/isruc/1_1.xlsx", read_only=True).active
+    cells = [row[4] for row in sheet.iter_rows(2, 881, values_only=True) if row[4]]
+    noted = Counter(",".join(cells).split(","))
+    assert counts("isruc/*") == noted - Counter(["L Out", "L On"])
+    text = next((data / "hypnograms/remlogic").iterdir()).read_text("latin1")
+    assert counts("remlogic/*") == Counter(re.findall(r"\t(MCAP-A\d)\t", text))
+    text = next((data / "hypnograms/noxturnal").iterdir()).read_text("utf-16")
+    labels = (line.split(",")[2] for line in text.splitlines()[2:])
+    assert counts("noxturnal/*") == Counter(one for one in labels if len(one) > len("Éveil"))
