@@ -179,7 +179,7 @@ class Inventory:
         elif _named_as(path) == "events" or _holds_events(path):
             self.doubt(path, "files of events are not paired by name", "events", _ADD_EVENTS)
         else:
-            self._doubt_by_name(path, "no stages or events were found there")
+            self._doubt_by_name(path, "no stages or events could be read there")
 
     def _doubt_by_name(self, path: Path, why: str) -> None:
         self.doubt(path, why, _named_as(path), pairing.LOOK_AT_IT)

@@ -116,7 +116,14 @@ def _attributes(count):
     return "".join(f'<e a{i}="1"/>' for i in range(count))
 
 
+def _empty_texts(path):
+    with path.open("wb") as file:
+        header = {"descr": "|S0", "fortran_order": False, "shape": (3 * 10**8,)}
+        np.lib.format.write_array_header_1_0(file, header)
+
+
 SCORINGS = {
+    "texts.npy": _empty_texts,
     "empty.mat": _empty("stages"),
     "empty_in_struct.mat": _empty("night/stages"),
     "references.mat": _version_73(_repeated_references),

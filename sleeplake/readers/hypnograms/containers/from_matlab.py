@@ -20,7 +20,7 @@ from sleeplake.readers.hypnograms.labels import PRESETS
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated
 from sleeplake.readers.hypnograms.roles import matter_of, role_of
 from sleeplake.readers.matlab_size import check_matlab
-from sleeplake.readers.size_limits import MAX_ROWS, TooLargeError
+from sleeplake.readers.size_limits import MAX_ROWS, TooLargeError, check_table
 from sleeplake.readers.text import read_bytes
 
 _HUME_CODES = PRESETS["rk"] | {7: Stage.UNSCORED}
@@ -63,6 +63,7 @@ def numpy_layouts(path: Path, options: Options) -> list[Layout]:
             f"The NumPy file is damaged, or holds Python objects ({error}). Save the stages as an "
             "array of numbers or of text."
         ) from error
+    check_table(values.size, 0)  # empty texts take no room in the file, however many
     stages = _vector(values.astype(str) if values.dtype.kind == "S" else values)
     if not stages:
         raise SleeplakeError(
