@@ -10,8 +10,8 @@ from sleeplake.model.stage import SCORED
 from sleeplake.readers.hypnograms.clock import parse_clock
 from sleeplake.readers.hypnograms.habits import with_habits
 from sleeplake.readers.hypnograms.labels import Codes, code_of, given_or_spelled, is_other_event
-from sleeplake.readers.hypnograms.layout import Layout, Options, is_comment
-from sleeplake.readers.hypnograms.roles import role_of
+from sleeplake.readers.hypnograms.layout import Layout, Options, Stated, is_comment
+from sleeplake.readers.hypnograms.roles import flag_of, role_of
 from sleeplake.readers.tables import Row, Table, parse_number
 
 _HEADER_WITHIN = 200
@@ -26,7 +26,7 @@ _HEADING = re.compile(
 )
 
 
-def find_layout(table: Table, options: Options, *, part: str = "") -> Layout:
+def find_layout(table: Table, options: Options) -> Layout:
     """Split a table at its header, or at its first row of data if it has no header."""
     codes = options.codes
     if len(table) == 1 and all(_is_datum(cell, codes) for cell in table[0].cells):
@@ -35,21 +35,43 @@ def find_layout(table: Table, options: Options, *, part: str = "") -> Layout:
     if width == 1:
         table = [_with_remark_apart(row, codes) for row in table]
     header = _header_index(table, width, options) if width > 1 else None
-    if header is None:
-        first = _first_data_index(table, width, codes)
-        names = _names_above(table[:first], width)
-    else:
-        first, names = _below_header(table, header, width)
+    if header is not None:
+        return layout_below(table, header, options)
+    first = _first_data_index(table, width, codes)
+    if width > 1 and _is_header_like_data(table[first:], codes):
+        first += 1
+    return layout_from(table, first, _names_above(table[:first], width), options)
+
+
+def layout_below(table: Table, header: int, options: Options) -> Layout:
+    """The table under the header with this index."""
+    return layout_from(table, *_below_header(table, header, _usual_width(table)), options)
+
+
+def layout_from(table: Table, first: int, names: tuple[str, ...], options: Options) -> Layout:
+    """The table whose body begins at the row with this index."""
     again = names if any(map(role_of, names)) else None  # a header on each page
-    body = [row for row in table[first:] if not is_comment(row) and row.cells != again]
+    rows = [row for row in table[first:] if not is_comment(row) and row.cells != again]
     lines = tuple(row.line for row in table)
-    body = _without_footer(body, lines, codes)
-    return with_habits(Layout(names, body, preamble=table[:first], lines=lines, part=part), codes)
+    body = _without_footer(rows, lines, options.codes)
+    kept = set(map(id, body))
+    aside = [row for row in table[first:] if id(row) not in kept]
+    stated = Stated(unit=options.unit or 1.0)
+    return with_habits(Layout(names, body, stated, table[:first], lines, aside=aside))
 
 
 def _usual_width(table: Table) -> int:
-    widths = Counter(len(row.cells) for row in table if not is_comment(row))
+    rows = [row for row in table if not is_comment(row)]
+    # A title can be longer than a short list of events.
+    if len(rows) < _HEADER_WITHIN and any(_is_timed(row) for row in rows):
+        rows = [row for row in rows if len(row.cells) > 1 or " " not in row.cells[0]]
+    widths = Counter(len(row.cells) for row in rows)
     return max(widths, key=lambda n: (widths[n], n), default=1)
+
+
+def _is_timed(row: Row) -> bool:
+    first = row.cells[0]
+    return len(row.cells) > 1 and (parse_number(first) or parse_clock(first)) is not None
 
 
 def _with_remark_apart(row: Row, codes: Codes) -> Row:
@@ -114,6 +136,17 @@ def _first_data_index(table: Table, width: int, codes: Codes) -> int:
     return first
 
 
+def _is_header_like_data(rows: Table, codes: Codes) -> bool:
+    """A column that is named Artefact makes its header look like an epoch."""
+    if len(rows) < 2 or not all(rows[0].cells):
+        return False
+    data = [cell for cell in rows[0].cells if _is_datum(cell, codes)]
+    flags = [index for index, cell in enumerate(rows[0].cells) if cell in data and flag_of(cell)]
+    if len(flags) < len(data):
+        return False
+    return not any(stage_of_word(row.cell(i)) in SCORED for row in rows[1:] for i in flags)
+
+
 def _is_headed_by_pandas(rows: Table) -> bool:
     """pandas calls an unnamed column 0."""
     labels = {row.cells[0] for row in rows[1:]}
@@ -132,9 +165,11 @@ def _is_short_epoch(row: Row, below: list[str], codes: Codes) -> bool:
 
 
 def _names_above(above: Table, width: int) -> tuple[str, ...]:
-    if not above or len(above[-1].cells) != width or is_comment(above[-1]):
+    """A header is wider than most rows if its last columns are often blank."""
+    if not above or is_comment(above[-1]) or above[-1].cells[0].endswith(":"):
         return ()
-    return () if above[-1].cells[0].endswith(":") else above[-1].cells
+    n_names = len(above[-1].cells)
+    return above[-1].cells if n_names == width or 1 < width < n_names else ()
 
 
 def _count_stages(cells: tuple[str, ...]) -> int:
@@ -181,6 +216,8 @@ class _Pattern:
         return sum(self._kind(row.cell(i)) == "time" for i in self._times)
 
     def fits(self, row: Row) -> bool:
+        if any(_HEADING.fullmatch(unaccented(row.cell(i))) for i in self._stages):
+            return False
         if not self._times:
             return self._has_stage(row) or not self._stages
         is_too_wide = len(row.cells) > self._width + 2 and not self._has_stage(row)
