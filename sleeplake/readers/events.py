@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _SECONDS = {"s": 1.0, "ms": 0.001, "min": 60.0}
 _OURS = {"start": "start_s", "end": "end_s", "duration": "duration_s", "label": "label"}
 _FEWEST_TO_DOUBT = 5
+_DAYS_UNTIL_1980 = 29_221
 _LONG_S = 100
 _MOSTLY_REPEATS = 0.9
 _SHORTEST_STAGE_S = 10
@@ -65,6 +66,7 @@ def given_events(
             "the codes of a hypnogram. If they are events, say which column has their times, as in "
             "columns={'start': 1}."
         )
+    _refuse_days(events)
     if unit is None and not rows.states_unit:
         _doubt_seconds(events, time.duration)
     return events
@@ -243,6 +245,15 @@ def _texts(table: pd.DataFrame, column: str | None) -> list[str]:
         "" if pd.isna(one) else f"{one:.15g}" if isinstance(one, float) else str(one)
         for one in values
     ]
+
+
+def _refuse_days(events: pd.DataFrame) -> None:
+    starts = events["start_s"]
+    if starts.nunique() > 1 and starts.min() > _DAYS_UNTIL_1980 and np.ptp(starts) < 1:
+        raise SleeplakeError(
+            f"The events all start within a second of {starts.min():g}. If the times are a "
+            "spreadsheet's days, format them as times."
+        )
 
 
 def _doubt_seconds(events: pd.DataFrame, duration: float) -> None:

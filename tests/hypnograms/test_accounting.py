@@ -112,5 +112,5 @@ def test_infants_and_animals_stages_are_said_to_be_unsupported(tmp_path, content
 
 
 def test_nrem_in_memory_is_not_taken_for_a_slip():
-    with pytest.raises(SleeplakeError, match="'NREM'. Infants' and animals'"):
+    with pytest.raises(SleeplakeError, match=r"'NREM'\. Infants' and animals'"):
         Hypnogram(["W", "NREM"])

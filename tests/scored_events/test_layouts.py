@@ -123,6 +123,25 @@ def test_a_detector_s_table_keeps_its_short_events(add, stage):
     assert found == [[30.5, 31.1], [60, 60.8], [90, 91.2]]
 
 
+def test_an_event_without_a_start_costs_only_itself(add):
+    content = "Start,End,Stage\n,31.1,2\n60,60.8,2\n90,91.2,3\n"
+    with pytest.warns(sl.SleeplakeWarning, match="line 2, because there is no usable start"):
+        assert add(content) == [["event", 60, 60.8], ["event", 90, 91.2]]
+
+
+def test_a_row_of_units(add):
+    assert add("onset,duration,label\nms,ms,\n55000,16000,Hypopnea\n122000,13000,Apnea\n") == TWO
+
+
+@pytest.mark.parametrize(
+    ("onsets", "message"),
+    [("96|1,020", "thousands"), ("1,020|6.5", "thousands"), ("45440.9|45441.1", "days")],
+)
+def test_times_that_a_spreadsheet_has_changed(add, onsets, message):
+    with pytest.raises(sl.SleeplakeError, match=message):
+        add("onset;label\n" + "".join(f"{onset};a\n" for onset in onsets.split("|")))
+
+
 @pytest.mark.parametrize("spelling", ["EEG-C4-P4", "EEG C4-P4", "C4-P4 (eeg)"])
 def test_a_channel_keeps_its_reference(add, spelling):
     content = f"onset,duration,channel\n5,1,{spelling}\n9,1,C4-A1 (eeg)\n"

@@ -4,7 +4,6 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
-from itertools import compress, pairwise
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram, TimeBase
@@ -30,9 +29,8 @@ from sleeplake.readers.hypnograms.stage_column import named_column
 from sleeplake.readers.hypnograms.table import Staged
 from sleeplake.readers.hypnograms.time_columns import (
     TimeColumns,
-    find_time_columns,
-    is_time,
     number_in,
+    rows_with_times,
 )
 from sleeplake.readers.hypnograms.timing import RowTimes, Timing, with_stated_start
 from sleeplake.readers.tables import Row
@@ -42,6 +40,7 @@ OWNERS = ("recording", "subject", "participant", "participantid", "scorer")
 _SHORTEST_STAGE_S = 10
 _HOUSEKEEPING = re.compile(r"recording start|edge\b|boundary$|new segment", re.IGNORECASE)
 _LENGTH_IN_LABEL = re.compile(r"\s*-\s*dur:\s*(\d+(?:\.\d+)?)\s*sec\.?", re.IGNORECASE)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
 _STAGE_IN_LOG = re.compile(r"stage\s+-\s", re.IGNORECASE)
 
 
@@ -168,7 +167,7 @@ def events_alone(
     """
     layout = layout if stages else with_bare_times(layout)
     label = _chosen_label(layout, options, stages)
-    needed = _rows_with_times(layout, label)
+    needed = rows_with_times(layout, label)
     times = RowTimes(layout, label, needed, are_events=True) if any(needed) else None
     timing = times.read(options.epoch or USUAL_EPOCH) if times and times.columns.has_start else None
     if times is None or timing is None:
@@ -243,29 +242,24 @@ def _is_stage(label: str, duration: float) -> bool:
     return is_code or spelled_stage(label, duration) is not None
 
 
-def _rows_with_times(layout: Layout, label: int | None) -> list[bool]:
-    """Every row must have a usable time, but for those that leave it blank, as a remark does."""
-    timed = [any(is_time(c) for i, c in enumerate(row.cells) if i != label) for row in layout.body]
-    starts = [i for i in layout.columns if layout.role(i) == "onset" and any(layout.values(i))]
-    if not starts and any(timed):
-        found = find_time_columns(
-            layout, label, list(compress(layout.body, timed)), are_events=True
-        )
-        starts = [i for i in (found.onset, found.clock) if i is not None]
-    return [not is_blank(row.cell(starts[0])) for row in layout.body] if starts else timed
-
-
 def _refuse_thousands(layout: Layout, used: Mapping[str, int]) -> None:
-    """After 960, 1,020 is no decimal."""
-    cells = [cell for cell in layout.values(used["start"]) if cell] if "start" in used else []
-    if all(re.fullmatch(r"\d{1,3}([.,]\d{3})?", cell) for cell in cells):
-        grouped = [int(re.sub(r"\D", "", cell)) for cell in cells]
+    """1,020 is no decimal after 960, nor in a column that has 960.5."""
+    for index in (used[name] for name in ("start", "end", "duration") if name in used):
+        cells = [cell for cell in layout.values(index) if number_in(cell) is not None]
+        marks = [(_GROUPED.fullmatch(cell), cell) for cell in cells]
+        marked = next((found for found, _ in marks if found), None)
+        if marked is None:
+            continue
         read = [number_in(cell) or 0.0 for cell in cells]
-        if grouped == sorted(grouped) and any(b < a for a, b in pairwise(read)):
-            marked = next(cell for cell in cells if not cell.isdigit())
+        whole = [n * 1000 if found else n for n, (found, _) in zip(read, marks, strict=True)]
+        only_then_rises = (
+            index != used.get("duration") and whole == sorted(whole) and read != sorted(read)
+        )
+        other = "." if marked[1] == "," else ","
+        if only_then_rises or any(other in cell for cell in cells):
             raise SleeplakeError(
-                f"The mark in {marked!r} could stand for thousands or for decimals. Save the times "
-                "without thousands separators."
+                f"The mark in {marked[0]!r} could stand for thousands or for decimals. Save the "
+                "times without thousands separators."
             )
 
 

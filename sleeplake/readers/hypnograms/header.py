@@ -11,7 +11,7 @@ from sleeplake.readers.hypnograms.clock import parse_clock
 from sleeplake.readers.hypnograms.habits import with_habits
 from sleeplake.readers.hypnograms.labels import Codes, code_of, given_or_spelled, is_other_event
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated, is_comment
-from sleeplake.readers.hypnograms.roles import flag_of, role_of
+from sleeplake.readers.hypnograms.roles import flag_of, role_of, unit_of
 from sleeplake.readers.tables import Row, Table, parse_number
 
 _HEADER_WITHIN = 200
@@ -120,10 +120,17 @@ def _below_header(table: Table, header: int, width: int) -> tuple[int, tuple[str
     first, names = header + 1, table[header].cells
     if names[0] == "#" and len(names) == width + 1:
         names = names[1:]
-    if first < len(table) and all(re.fullmatch(r"([\[(].*[\])])?", c) for c in table[first].cells):
+    if first < len(table) and _are_units(table[first]):
         units = table[first]
         return first + 1, tuple(f"{name} {units.cell(i)}".strip() for i, name in enumerate(names))
     return first, names
+
+
+def _are_units(row: Row) -> bool:
+    if all(re.fullmatch(r"([\[(].*[\])])?", cell) for cell in row.cells):
+        return True
+    has_unit = any(cell.islower() and cell.isalpha() and unit_of(cell) for cell in row.cells)
+    return has_unit and not any(_is_datum(cell, {}) for cell in row.cells if cell)
 
 
 def _first_data_index(table: Table, width: int, codes: Codes) -> int:

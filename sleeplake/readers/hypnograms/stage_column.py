@@ -1,6 +1,7 @@
 """Finding the column of a table that holds the stages."""
 
 from collections import Counter
+from contextlib import suppress
 from itertools import compress
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown
@@ -24,6 +25,7 @@ from sleeplake.readers.hypnograms.labels import (
     is_scored_event,
 )
 from sleeplake.readers.hypnograms.layout import Layout, Options
+from sleeplake.readers.hypnograms.time_columns import rows_with_times
 from sleeplake.readers.hypnograms.timing import RowTimes
 from sleeplake.readers.tables import parse_number
 
@@ -203,11 +205,16 @@ def _are_markers(layout: Layout, column: _Column, options: Options, among_events
 def _timed_candidates(layout: Layout, column: _Column, options: Options) -> list[Event] | None:
     """The rows whose label could be a stage, if the table says when they are."""
     known = [value in column.numbers or value in column.stages for value in column.values]
-    try:
-        with collected_notes():
-            timing = RowTimes(layout, column.index, known).read(options.epoch or USUAL_EPOCH)
-    except SleeplakeError:  # reading it as stages will report the fault
+    if len(known) != len(layout.body):  # a column of types has told the stages apart
         return None
+    known = [all(both) for both in zip(known, rows_with_times(layout, column.index), strict=True)]
+    timing = None
+    for are_events in (False, True) if any(known) else ():  # those may be in any order
+        # Reading it as stages will report any fault.
+        with collected_notes(), suppress(SleeplakeError):
+            times = RowTimes(layout, column.index, known, are_events=are_events)
+            timing = times.read(options.epoch or USUAL_EPOCH)
+            break
     if timing is None:
         return None
     rows = compress(zip(timing.onsets, timing.durations, column.values, strict=True), known)

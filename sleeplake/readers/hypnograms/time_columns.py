@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import compress, pairwise
 from statistics import median
 
 from sleeplake.readers.hypnograms.clock import DAY, Clock, parse_clock
@@ -152,6 +152,18 @@ def _with_start_that_fits(sample: _Sample, found: TimeColumns) -> TimeColumns:
     unknown = [i for i in sample.numbers if sample.layout.role(i) is None]
     fitting = [i for i in unknown if not names_a_measure(sample.layout.name(i)) and fits(i)]
     return replace(found, onset=fitting[0]) if len(fitting) == 1 else found
+
+
+def rows_with_times(layout: Layout, label: int | None) -> list[bool]:
+    """Every row must have a usable time, but for those that leave it blank, as a remark does."""
+    timed = [any(is_time(c) for i, c in enumerate(row.cells) if i != label) for row in layout.body]
+    starts = [i for i in layout.columns if layout.role(i) == "onset" and any(layout.values(i))]
+    if not starts and any(timed):
+        found = find_time_columns(
+            layout, label, list(compress(layout.body, timed)), are_events=True
+        )
+        starts = [i for i in (found.onset, found.clock) if i is not None]
+    return [not is_blank(row.cell(starts[0])) for row in layout.body] if starts else timed
 
 
 def _as_known(sample: _Sample, columns: Mapping[str, int]) -> TimeColumns:
