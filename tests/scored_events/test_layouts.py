@@ -123,6 +123,17 @@ def test_a_detector_s_table_keeps_its_short_events(add, stage):
     assert found == [[30.5, 31.1], [60, 60.8], [90, 91.2]]
 
 
+@pytest.mark.parametrize("starts", [[30.5], [30.5, 60.2, 95], [30, 30.75, 31.5, 32.25]])
+def test_events_of_one_length_are_no_epochs(add, starts):
+    rows = "".join(f"{start},0.75,{2 + at % 2}\n" for at, start in enumerate(starts))
+    assert add(f"Start,Duration,Stage\n{rows}", ["start_s"]) == [[start] for start in starts]
+
+
+def test_a_domino_export_of_no_events(add):
+    with pytest.warns(sl.SleeplakeWarning, match="holds no events"):
+        assert add(DOMINO) == []
+
+
 def test_an_event_without_a_start_costs_only_itself(add):
     content = "Start,End,Stage\n,31.1,2\n60,60.8,2\n90,91.2,3\n"
     with pytest.warns(sl.SleeplakeWarning, match="line 2, because there is no usable start"):

@@ -113,7 +113,12 @@ def _by_pattern(
     pattern = re.compile(description.row)
     found = [pattern.fullmatch(text) if len(text) <= 500 else None for _, text in lines]
     first = next((i for i, match in enumerate(found) if match), None)
-    if first is None or 2 * sum(map(bool, found)) <= len(found) - first:
+    if first is None:  # a night without such events leaves the title alone
+        is_title = not any(text[0].isdigit() for _, text in lines)
+        if not (is_title and description.title and description.holds == "events"):
+            return None
+        first = len(found)
+    elif 2 * sum(map(bool, found)) <= len(found) - first:
         return None
     rows = [
         Row(line, tuple(cell.strip() for cell in match.groups("")) if match else (text,))

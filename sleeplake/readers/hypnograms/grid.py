@@ -15,6 +15,7 @@ LONGEST_EPOCH = 300
 _GRIDS = (30.0, 20.0, 15.0, 10.0, 5.0, 4.0, 2.0, 1.0)
 _SHORTEST_GRID = 10
 """Seconds. Stimuli may keep to a grid too, but to a narrower one."""
+_FEWEST_NOT_BY_CHANCE = 5
 _TOKEN_S = 0.1
 """A duration up to this is a marker's one sample."""
 _JITTER = 1 / 29
@@ -151,11 +152,18 @@ def are_timed_as_stages(rows: Sequence[Event], epoch: float | None) -> bool:
     n_lasting = sum(row.duration > _TOKEN_S for row in rows)
     if 2 * n_lasting < len(rows) or (len(lengths) == 1 and are_points(rows)):
         on_a_grid = any(keeps_to_epochs(rows, length) for length in {None, epoch})
-        return on_a_grid or row_length(rows, steps(rows)) is not None or not repeats(rows)
+        is_regular = on_a_grid or row_length(rows, steps(rows)) is not None
+        if 2 * n_lasting < len(rows) or lengths == {1}:
+            return is_regular or not repeats(rows)
+        return is_regular and len(rows) >= _FEWEST_NOT_BY_CHANCE
+    odd = [row for row in rows if abs(row.duration - round(row.duration)) > 0.05]
+    is_short = all(row.duration < _SHORTEST_GRID for row in rows)
+    if is_short and 2 * len(odd) > len(rows) and epoch not in lengths:
+        return False  # slow waves come back to back too, but short epochs last whole seconds
     long = [row for row in rows if row.duration >= _SHORTEST_GRID]
     if _are_back_to_back(rows) or (len(rows) == 1 and rows[0].onset == 0):
         return True
-    if len(long) < min(5, 0.3 * len(rows)):
+    if len(long) < min(_FEWEST_NOT_BY_CHANCE, 0.3 * len(rows)):
         long = list(rows) if epoch and epoch < _SHORTEST_GRID else []
     grids = (epoch,) if epoch else _GRIDS[:2]
     return bool(long) and (_are_back_to_back(long) or any(_fill(long, grid) for grid in grids))

@@ -21,6 +21,7 @@ _MOST_SETTINGS = 30
 
 _LONGEST_FOOTER = 60
 _ROWS_SAMPLED = 200
+_TOTAL = re.compile(r"(totals?|sum|gesamt|summe):?", re.IGNORECASE)
 _HEADING = re.compile(
     r"\W*(sleep |stage )?(totals?|sum|summary|statistics|end( of .*)?|eof|gesamt|summe|ende|fin)\b"
 )
@@ -223,7 +224,7 @@ class _Pattern:
         return sum(self._kind(row.cell(i)) == "time" for i in self._times)
 
     def fits(self, row: Row) -> bool:
-        if any(_HEADING.fullmatch(unaccented(row.cell(i))) for i in self._stages):
+        if _TOTAL.fullmatch(next(filter(None, row.cells))):
             return False
         if not self._times:
             return self._has_stage(row) or not self._stages

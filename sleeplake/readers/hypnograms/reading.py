@@ -147,7 +147,10 @@ def _main_part(staged: list[Reading]) -> Reading | None:
 
 def _of_table(layout: Layout, options: Options, name: str) -> Reading | None:
     if not layout.body:
-        return None
+        is_empty_list = layout.known.holds == "events"
+        return (
+            Reading(layout, None, TimedRows([]), _account(layout, name)) if is_empty_list else None
+        )
     with collected_notes():  # these are about the stages
         stages = stage_columns(layout, options, among_events=True)
         try:

@@ -97,7 +97,7 @@ class _Column:
         labels = [label for label, stage in self.stages.items() if stage in SCORED]
         if self.is_typed or any(map(announces_stage, labels)):
             return True
-        if self.role == "stage" and self.is_coded:
+        if self.role == "stage" and (self.is_coded or len(self.scored) > 2):
             return True
         is_plain = not all(map(is_marker_like, labels))
         return is_plain and (len(self.scored) > 1 or self.spelled_share == 1)
