@@ -146,9 +146,9 @@ def keeps_to_epochs(events: Sequence[Event], epoch: float | None) -> bool:
 
 def are_timed_as_stages(rows: Sequence[Event], epoch: float | None) -> bool:
     """Whether rows that name stages are epochs, and not events that say in which stage they lie."""
-    if 0 < max(steps(rows), default=0) < 1:  # times in another unit, which is reported later
-        return True
     lengths = {row.duration for row in rows if row.duration > _TOKEN_S}
+    if not lengths and 0 < max(steps(rows), default=0) < 1:
+        return True  # the times are in another unit, which is reported later
     n_lasting = sum(row.duration > _TOKEN_S for row in rows)
     if 2 * n_lasting < len(rows) or (len(lengths) == 1 and are_points(rows)):
         on_a_grid = any(keeps_to_epochs(rows, length) for length in {None, epoch})
