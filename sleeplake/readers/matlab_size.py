@@ -17,11 +17,14 @@ _VALUE_BYTES = 8
 _ARRAY_BYTES = 256
 _HDF5_ARRAY_BYTES = 4096
 """What each member of a cell or struct costs, even if it is empty."""
+_EVENT_FIELD_BYTES = 32
+"""The same in a recording, where a night's events are many small members that compress well."""
 
 _HEADER_BYTES = 128
 _BLOCK = 2**20
 _MATRIX, _COMPRESSED = 14, 15
 _CELL, _STRUCT, _OBJECT, _SPARSE, _OPAQUE = 1, 2, 3, 5, 17
+_ONE_BYTE_CLASSES = (8, 9)  # which include masks of true and false
 
 
 def check_matlab(path: Path, *, is_recording: bool = False) -> None:
@@ -35,7 +38,7 @@ def check_matlab(path: Path, *, is_recording: bool = False) -> None:
         version, _ = matfile_version(file)
         if version == 1:
             total = 0
-            for size in _stated_sizes(file):
+            for size in _stated_sizes(file, _EVENT_FIELD_BYTES if is_recording else _ARRAY_BYTES):
                 total += size
                 check_unpacked(total, limit)
     if version == 2:
@@ -110,7 +113,7 @@ class _Variable:
         return self._block[self._at - count : self._at]
 
 
-def _stated_sizes(file: BinaryIO) -> Iterator[int]:
+def _stated_sizes(file: BinaryIO, member_bytes: int) -> Iterator[int]:
     """What each part of a version 5 file costs, given before that part is unpacked."""
     file.seek(0)
     order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
@@ -122,13 +125,13 @@ def _stated_sizes(file: BinaryIO) -> Iterator[int]:
             length += 8
         try:
             yield from _array_sizes(
-                _Variable(file, length, is_compressed=kind == _COMPRESSED), order
+                _Variable(file, length, is_compressed=kind == _COMPRESSED), order, member_bytes
             )
         except EOFError:
             file.seek(end)
 
 
-def _array_sizes(variable: _Variable, order: str) -> Iterator[int]:
+def _array_sizes(variable: _Variable, order: str, member_bytes: int) -> Iterator[int]:
     """Goes on until the bytes end, since SciPy too reads past the length that an array states."""
     word, pair = struct.Struct(f"{order}I"), struct.Struct(f"{order}II")
 
@@ -170,9 +173,9 @@ def _array_sizes(variable: _Variable, order: str) -> Iterator[int]:
         if array_class in (_STRUCT, _OBJECT):
             name_length = word.unpack(element()[1][:4])[0]
             fields = element()[0] // max(name_length, 1)
-            yield max(count, 1) * max(fields, 1) * _ARRAY_BYTES
+            yield max(count, 1) * max(fields, 1) * member_bytes
         elif array_class == _CELL:
-            yield count * _ARRAY_BYTES
+            yield count * member_bytes
         elif array_class != _SPARSE:
-            paid = count * _VALUE_BYTES
+            paid = count * (1 if array_class in _ONE_BYTE_CLASSES else _VALUE_BYTES)
             yield paid

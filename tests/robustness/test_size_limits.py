@@ -52,3 +52,16 @@ def test_samples_inside_a_set_may_pass_the_limit(is_compressed, tmp_path, monkey
     savemat(tmp_path / "n.mat", {"a": samples[0, :99], "b": eeg}, do_compression=is_compressed)
     with pytest.raises(sl.SleeplakeError, match="unpacks to 9 MB"):
         sl.read_hypnogram(tmp_path / "n.mat")
+
+
+def test_many_events_and_large_masks_are_within_the_limit(tmp_path, monkeypatch):
+    """A hundredth of a night with 60,000 events, against a hundredth of the limit."""
+    monkeypatch.setattr(size_limits, "MAX_UNPACKED_BYTES", size_limits.MAX_UNPACKED_BYTES // 100)
+    monkeypatch.setattr(size_limits, "MAX_EXPANSION", 1)
+    events = np.ones(600, [(name, object) for name in ("type", "latency", *"abcdefgh")])
+    eeg = {"data": np.eye(2, 100, dtype="f4"), "nbchan": 2, "pnts": 100, "trials": 1, "srate": 100}
+    savemat(tmp_path / "n.set", {"EEG": eeg | {"event": events, "urevent": events}})
+    with sl.errors.collected_notes():
+        assert len(read_recording(tmp_path / "n.set").annotations) == 600
+        savemat(tmp_path / "n.mat", {"stages": [0, 2, 5], "mask": np.zeros((6, 40_000), bool)})
+        assert len(sl.read_hypnogram(tmp_path / "n.mat", codes="rk")) == 3
