@@ -3,7 +3,6 @@
 sleeplake neither reads nor deletes them: one may be the only copy of somebody's work.
 """
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -76,7 +75,7 @@ def _strays_in(folder: Location, known: set[str], *, is_read: bool) -> Iterator[
             if store and (store.end() < len(name) or not is_read):
                 yield place, store["id"]
         elif not (is_read and composed(stem) in known) and is_our_file(place):
-            extended = (id for id in known if re.match(rf"{re.escape(id)}[ .]", stem))
+            extended = (id for id in known if stem.startswith((f"{id} ", f"{id}.")))
             yield place, _owner(place) or max(extended, key=len, default=stem)
 
 

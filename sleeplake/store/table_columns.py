@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from sleeplake import catalog
-from sleeplake.store.layout import each
+from sleeplake.store.layout import MANIFEST, each
 from sleeplake.store.location import DamagedError
 from sleeplake.store.parquet import (
     PADDING,
@@ -34,9 +34,9 @@ def align_columns(results: Results, names: Iterable[str], ids: Collection[str]) 
     for name in names:
         if not can_differ(results, name):
             continue
-        stored = results.ids_with(name)
+        stored = _ids_with(results, name)
         others = [id for id in stored if id not in ids][:_OTHERS_COMPARED]
-        if uneven_files(results, name, [*(id for id in stored if id in ids), *others]):
+        if _uneven_files(results, name, [*(id for id in stored if id in ids), *others]):
             even_out(results, name)
         if name in results.own_results:
             _drop_array_files(results, name)
@@ -49,7 +49,17 @@ def can_differ(results: Results, name: str) -> bool:
     return any(column.optional for column in catalog.table(name).columns)
 
 
-def uneven_files(results: Results, name: str, ids: Iterable[str]) -> dict[str, pa.Schema]:
+def is_uneven(results: Results, name: str) -> bool:
+    return bool(_uneven_files(results, name, _ids_with(results, name)))
+
+
+def _ids_with(results: Results, name: str) -> list[str]:
+    """Leave out the files that are named for no recording, such as a sync's copies."""
+    known = set(results.layout.recordings.folders())
+    return [id for id in results.ids_with(name) if id in known]
+
+
+def _uneven_files(results: Results, name: str, ids: Iterable[str]) -> dict[str, pa.Schema]:
     """Map each id whose file has other columns than all of them need to those that it needs."""
     found = each(results.layout, lambda id: (id, _footer(results, name, id)), ids)
     schemas = {id: (one.schema.to_arrow_schema(), padding_in(one)) for id, one in found if one}
@@ -63,12 +73,14 @@ def uneven_files(results: Results, name: str, ids: Iterable[str]) -> dict[str, p
         return {}
     order = {column.name: i for i, column in enumerate(results.definition(name).columns)}
     common = pa.schema(sorted(fields, key=lambda one: (order.get(one.name, len(order)), one.name)))
-    return {id: common for id, (schema, _) in schemas.items() if not schema.equals(common)}
+    uneven = [id for id, (schema, _) in schemas.items() if not schema.equals(common)]
+    # Without its manifest a recording counts as removed, and a write would delete its results.
+    return {id: common for id in uneven if (results.layout.recordings / id / MANIFEST).exists()}
 
 
 def even_out(results: Results, name: str) -> None:
     """Write again the files that lack columns, or that have some which none needs any more."""
-    for id, schema in uneven_files(results, name, results.ids_with(name)).items():
+    for id, schema in _uneven_files(results, name, _ids_with(results, name)).items():
         with suppress(DamagedError):  # or removed meanwhile
             _pad(results, name, id, schema)
 

@@ -29,7 +29,7 @@ from sleeplake.store.recording import (
 )
 from sleeplake.store.results import Results
 from sleeplake.store.signals import GROUP
-from sleeplake.store.table_columns import can_differ, even_out, uneven_files
+from sleeplake.store.table_columns import can_differ, even_out, is_uneven
 
 _INGEST = "Ingest the recording again with --replace, or delete it with `sleeplake remove`."
 _RUN = "Run the recipe again."
@@ -279,11 +279,11 @@ def check_columns(results: Results) -> Iterator[Finding]:
     """Find the tables that other programs would read with too few columns."""
     for name in filter(partial(can_differ, results), results.names()):
         try:
-            is_uneven = bool(uneven_files(results, name, results.ids_with(name)))
+            must_mend = is_uneven(results, name)
         except UnreachableError as error:
             yield unreadable("", results.folder / name, error)
             continue
-        if is_uneven:
+        if must_mend:
             problem = "Its files differ in their columns, so other programs may miss some."
             mend = partial(even_out, results, name)
             yield Finding("", results.folder / name, "uneven", problem, _REWRITE, mend)

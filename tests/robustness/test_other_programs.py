@@ -1,5 +1,6 @@
 """Programs that read a table's folder take its columns from the first file."""
 
+import shutil
 from pathlib import Path
 
 import duckdb
@@ -77,3 +78,17 @@ def test_verify_mends_a_table_that_was_left_uneven(first_is_skipped, monkeypatch
     lake.verify(clean=True)
     assert "phase_strength" in assert_all_see_the_same(lake, "infraslow")
     assert lake.verify().empty
+
+
+@pytest.mark.parametrize("absent", ["s01", "s01/manifest.json"])
+def test_evening_out_leaves_alone_what_belongs_to_no_recording(first_is_skipped, absent):
+    lake = first_is_skipped
+    lake.run(RHYTHM, recordings="s01")
+    table = Path(lake.path, "results/study/infraslow")
+    shutil.copy(table / "s01.parquet", table / "s01 (conflicted copy).parquet")
+    Path(lake.path, "recordings/s01/.committed").unlink()  # which a sync may skip
+    Path(lake.path, "recordings", absent).rename(Path(lake.path).parent / "on its way")
+    before = {file: file.read_bytes() for file in table.parent.glob("*/s01*.parquet")}
+    lake.run(RHYTHM, recordings="s02")
+    lake.verify(clean=True)
+    assert {file: file.read_bytes() for file in table.parent.glob("*/s01*.parquet")} == before
