@@ -39,7 +39,7 @@ class Piece(NamedTuple):
 
 def unused_pieces(layout: Layout) -> Iterator[Piece]:
     """Find what interrupted writes left behind, and tell it from writes that still go on."""
-    files = layout.root.files()
+    files = layout.root.files(closed=[])  # such as a drive's lost+found
     for pattern in (_SIGNALS, _HYPNOGRAM, _ARRAY, _DRAFT):
         for path, (match, touched) in _pieces(pattern, files).items():
             place, id = layout.root / path, match["id"] or ""

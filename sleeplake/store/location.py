@@ -93,6 +93,13 @@ class Location:
         return self.path.rpartition("/")[2]
 
     @property
+    def link_target(self) -> Path | None:
+        """Where this leads, if it is a symbolic link."""
+        with self._reaching():
+            path = Path(self.path)
+            return path.resolve() if self.is_local and path.is_symlink() else None
+
+    @property
     def room(self) -> float:
         """How many characters a path below this one may add."""
         return _longest_path() - len(self.path) if self.is_local else math.inf
@@ -122,12 +129,16 @@ class Location:
         kinds = {info["name"].rstrip("/"): info["type"] == "directory" for info in listed}
         return {path.rpartition("/")[2]: kind for path, kind in kinds.items() if path != self.path}
 
-    def files(self) -> dict[str, dict[str, Any]]:
-        """Give what fsspec knows of every file below this folder, by relative path."""
+    def files(self, closed: list[str] | None = None) -> dict[str, dict[str, Any]]:
+        """Give what fsspec knows of every file below this folder, by relative path.
+
+        A local folder that we may not open is an error, unless there is a list for the `closed`.
+        """
         with self._reaching():
-            found = (
-                _local_files(self.path) if self.is_local else self.fs.find(self.path, detail=True)
-            )
+            if self.is_local:
+                found = _local_files(self.path, closed)
+            else:
+                found = self.fs.find(self.path, detail=True)
         return {
             path[len(self.path) + 1 :]: info
             for path, info in sorted(found.items())
@@ -428,10 +439,17 @@ def _unless_absent(error: OSError) -> None:
         raise error
 
 
-def _local_files(root: str) -> dict[str, dict[str, Any]]:
+def _local_files(root: str, closed: list[str] | None) -> dict[str, dict[str, Any]]:
     """Unlike fsspec's, this listing goes on when another process renames a file meanwhile."""
+
+    def on_error(error: OSError) -> None:
+        if closed is not None and isinstance(error, PermissionError):
+            closed.append(str(error.filename))
+        else:
+            _unless_absent(error)
+
     found = {}
-    for folder, _, names in os.walk(root, onerror=_unless_absent):
+    for folder, _, names in os.walk(root, onerror=on_error):
         for path in (Path(folder, name) for name in names):
             with suppress(FileNotFoundError):
                 status = path.stat()

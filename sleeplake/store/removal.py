@@ -32,9 +32,14 @@ def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
     """Delete all that can be deleted, and then raise if anything is left."""
     layout.require()
     ids = _resolved(layout, given)
+    if not ids:
+        return
+    for id in ids:
+        _refuse_links(layout.recordings / id)
     copies, failures = list(_copies(layout, ids)), []
     steps = [step for id in ids for step in _steps(layout, id)]
     steps += [partial(_drop_from_runs, layout, ids), partial(_drop_drafts, layout)]
+    steps += [partial(_search_other_folders, layout, ids)]
     steps += [partial(_warn_of_models, layout, ids), partial(_require_gone, layout, ids, copies)]
     for step in steps:
         try:
@@ -66,12 +71,22 @@ def _resolved(layout: Layout, given: str | Iterable[str]) -> list[str]:
     return ids
 
 
+def _refuse_links(folder: Location) -> None:
+    """Deleting a link would keep the signal, and another lake may use what it leads to."""
+    for place in (folder, *(folder / name for name in folder.children())):
+        if target := place.link_target:
+            raise SleeplakeError(
+                f"Nothing was removed, since {place} is a link to {target}. Delete both yourself, "
+                "and then remove the recording again."
+            )
+
+
 def _steps(layout: Layout, id: str) -> list[Callable[[], None]]:
     # The results go first, since other programs read them without looking at any manifest. They go
     # again once the manifest has, since a run may have stored more until then.
     results = partial(_drop_results, layout, id)
     folder = partial(_drop_folder, layout.recordings / id)
-    return [results, partial(forget_in_reports, layout, id), folder, results]
+    return [results, folder, results]
 
 
 def _drop_results(layout: Layout, id: str) -> None:
@@ -94,6 +109,28 @@ def _drop_drafts(layout: Layout) -> None:
         draft.remove()
 
 
+def _search_other_folders(layout: Layout, ids: Collection[str]) -> None:
+    """Delete the pages of reports, and warn of people's files that are named for these ids."""
+    own = {place.name for place in (layout.recordings, layout.results, layout.runs)}
+    closed: list[str] = []
+    folders = layout.root.folders()
+    files = [name for name in layout.root.children() if name not in folders]
+    for name in sorted(set(folders) - own):
+        files += (f"{name}/{file}" for file in (layout.root / name).files(closed))
+    for id in ids:
+        forget_in_reports(layout, id, files)
+    spellings = "|".join(re.escape(composed(id)) for id in ids)
+    named = re.compile(rf"(.*?[/ _-])??({spellings})([ ._-][^/]*)?(?=/|$)")
+    found = dict.fromkeys(one[0] for file in files if (one := named.match(composed(file))))
+    if left := [path for path in found if (layout.root / path).exists()]:
+        warn(
+            f"{layout.root} still holds {listed(left)}. sleeplake deletes only its own files, so "
+            "check whether these must go too."
+        )
+    if closed:
+        warn(f"You may not read {listed(closed)}, so any report or copy in there stays.")
+
+
 def write_run_log(layout: Layout, file: Location, rows: pa.Table) -> None:
     """Save a run's rows, without those of the recordings that have been removed meanwhile."""
     with layout.root.locked():  # so that this comes wholly before a removal's turn, or after it
@@ -105,7 +142,9 @@ def write_run_log(layout: Layout, file: Location, rows: pa.Table) -> None:
 def _drop_from_runs(layout: Layout, ids: Collection[str]) -> None:
     damaged = []
     spellings = {*ids, *map(composed, ids)}
-    for file in layout.run_logs():
+    with layout.root.locked():  # a run may be saving its first rows
+        logs = layout.run_logs()
+    for file in logs:
         try:
             with layout.root.locked():
                 rows = read_parquet(file)

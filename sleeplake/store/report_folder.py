@@ -68,8 +68,9 @@ class ReportFolder:
             raise
 
 
-def forget_in_reports(layout: Layout, id: str) -> None:
-    """Take a recording out of the reports that lie in the lake's folder."""
-    if layout.root.is_local:
-        for name in ("", *layout.root.folders()):
-            ReportFolder(Path(layout.root.path, name)).forget(id)
+def forget_in_reports(layout: Layout, id: str, files: Iterable[str]) -> None:
+    """Take a recording out of the reports among these `files` of the lake's folder."""
+    page = page_name(id)
+    for file in files if layout.root.is_local else ():
+        if f"/{file}".endswith(f"/{page}"):
+            ReportFolder(Path(layout.root.path, file.removesuffix(page))).forget(id)

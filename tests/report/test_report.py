@@ -151,7 +151,8 @@ def test_only_its_own_pages_are_deleted_or_replaced(lake, tmp_path, no_figures):
     shutil.copy(pages / "s02.html", pages / "s02 before.html")
     (pages / "mine.html").write_text("mine")
     assert lake.verify().empty
-    lake.remove("s02")
+    with pytest.warns(sl.SleeplakeWarning, match="still holds report/pages/s02 before.html"):
+        lake.remove("s02")
     sl.write_report(lake)
     assert {page.name for page in pages.iterdir()} == {"index.html", "mine.html", "s02 before.html"}
 

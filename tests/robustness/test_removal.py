@@ -1,6 +1,7 @@
 """A person who withdraws leaves no trace in the lake, or the error says what is left."""
 
 import errno
+import os
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import sleeplake as sl
 from sleeplake.recipes import run_job
 from sleeplake.recipes.registry import own_steps
+from sleeplake.store.report_folder import ReportFolder
 from tests.robustness.study import RECIPE, flip
 
 
@@ -123,4 +125,50 @@ def test_a_mark_that_arrives_too_late_is_refused(lake):
     lake.remove("s01")
     with pytest.raises(sl.SleeplakeError, match="was removed"):
         add_marks(opened, [Mark("bad", "Cz")])
+    assert traces(lake, "s01") == []
+
+
+@pytest.mark.parametrize("pattern", ["recordings/s01", "recordings/s01/signals-*"])
+def test_a_signal_behind_a_link_is_named(lake, tmp_path, pattern):
+    (folder,) = Path(lake.path).glob(pattern)
+    target = folder.rename(tmp_path / "other drive")
+    folder.symlink_to(target)
+    with pytest.raises(sl.SleeplakeError, match=r"is a link to .*other drive"):
+        lake.remove("s01")
+    shutil.rmtree(target)
+    folder.unlink()
+    lake.remove("s01")
+    assert traces(lake, "s01") == []
+
+
+def test_the_rest_of_the_lakes_folder_is_searched(lake):
+    root = Path(lake.path)
+    report = ReportFolder(root / "reports/june")
+    for name in ("index.html", "pages/s01.html"):
+        report.write(name, "s01")
+    shutil.copytree(root / "recordings", root / "recordings (1)")
+    for name in ("psd_s01.csv", "s010.edf"):
+        (root / name).touch()
+    with pytest.warns(sl.SleeplakeWarning, match=r"holds psd_s01.csv.* recordings \(1\)/s01\. "):
+        lake.remove("s01")
+    assert [path for path in traces(lake, "s01") if "reports" in path.parts] == []
+
+
+def test_a_folder_that_is_closed_to_us_stops_nothing(lake, monkeypatch):
+    closed = Path(lake.path, "lost+found")
+    closed.mkdir()
+
+    def refusing(real):
+        def call(path, *arguments, **options):
+            if Path(path).is_relative_to(closed):
+                raise PermissionError(errno.EACCES, "Permission denied", str(path))
+            return real(path, *arguments, **options)
+
+        return call
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", refusing(os.scandir))
+        assert lake.verify().empty
+        with pytest.warns(sl.SleeplakeWarning, match=r"may not read .*lost\+found"):
+            lake.remove("s01")
     assert traces(lake, "s01") == []
