@@ -23,6 +23,7 @@ from sleeplake.store.layout import (
 from sleeplake.store.leftovers import dead_drafts
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.parquet import read_parquet, write_parquet
+from sleeplake.store.recording import Recording
 from sleeplake.store.report_folder import forget_in_reports
 from sleeplake.store.results import REMOVED, Results
 from sleeplake.store.strays import copies_of_recordings, copies_of_run_logs, stray_results
@@ -36,10 +37,10 @@ def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
         return
     for id in ids:
         _refuse_links(layout.recordings / id)
-    copies, failures = list(_copies(layout, ids)), []
+    copies, failures, warnings = list(_copies(layout, ids)), [], list[str]()
     steps = [step for id in ids for step in _steps(layout, id)]
     steps += [partial(_drop_from_runs, layout, ids), partial(_drop_drafts, layout)]
-    steps += [partial(_search_other_folders, layout, ids)]
+    steps += [partial(_search_other_files, layout, ids, warnings)]
     steps += [partial(_warn_of_models, layout, ids), partial(_require_gone, layout, ids, copies)]
     for step in steps:
         try:
@@ -54,6 +55,8 @@ def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
             f"The removal of {listed(ids)} is not complete. {' '.join(dict.fromkeys(failures))} "
             "Then remove it again."
         )
+    for text in warnings:
+        warn(text)
 
 
 def _resolved(layout: Layout, given: str | Iterable[str]) -> list[str]:
@@ -109,26 +112,45 @@ def _drop_drafts(layout: Layout) -> None:
         draft.remove()
 
 
-def _search_other_folders(layout: Layout, ids: Collection[str]) -> None:
-    """Delete the pages of reports, and warn of people's files that are named for these ids."""
-    own = {place.name for place in (layout.recordings, layout.results, layout.runs)}
+def _search_other_files(layout: Layout, ids: Collection[str], warnings: list[str]) -> None:
+    """Delete the pages of reports, and word `warnings` of what else may be these recordings'."""
     closed: list[str] = []
-    folders = layout.root.folders()
-    files = [name for name in layout.root.children() if name not in folders]
-    for name in sorted(set(folders) - own):
-        files += (f"{name}/{file}" for file in (layout.root / name).files(closed))
+    paths = _other_paths(layout, closed)
     for id in ids:
-        forget_in_reports(layout, id, files)
-    spellings = "|".join(re.escape(composed(id)) for id in ids)
-    named = re.compile(rf"(.*?[/ _-])??({spellings})([ ._-][^/]*)?(?=/|$)")
-    found = dict.fromkeys(one[0] for file in files if (one := named.match(composed(file))))
-    if left := [path for path in found if (layout.root / path).exists()]:
-        warn(
-            f"{layout.root} still holds {listed(left)}. sleeplake deletes only its own files, so "
-            "check whether these must go too."
+        forget_in_reports(layout, id, paths)
+    if left := _named_for(layout, ids, paths):
+        warnings.append(
+            f"{layout.root} still holds {', '.join(left)}. sleeplake deletes only its own files, "
+            "so check whether these must go too."
         )
     if closed:
-        warn(f"You may not read {listed(closed)}, so any report or copy in there stays.")
+        warnings.append(f"You may not read {listed(closed)}, so any report or copy there stays.")
+
+
+def _other_paths(layout: Layout, closed: list[str]) -> list[str]:
+    """List the lake's folder, without what is inside recordings and arrays."""
+    shallow = ["recordings", "results", "runs"]
+    paths = layout.root.children()
+    for name in sorted(set(layout.root.folders()) - set(shallow)):
+        paths += (f"{name}/{file}" for file in (layout.root / name).files(closed))
+    for analysis in layout.results.folders():
+        folder = f"results/{analysis}"
+        shallow += [folder, *(f"{folder}/{name}" for name in (layout.root / folder).folders())]
+    return paths + [f"{one}/{name}" for one in shallow for name in (layout.root / one).children()]
+
+
+def _named_for(layout: Layout, ids: Collection[str], paths: list[str]) -> list[str]:
+    """Find the files and folders that have an id as a word of their name."""
+    spellings = "|".join(re.escape(composed(id)) for id in ids)
+    named = re.compile(rf"(.*?[/ _-])??({spellings})([ ._-][^/]*)?(?=/|$)")
+    found = dict.fromkeys(one[0] for path in paths if (one := named.match(composed(path))))
+    others = []  # such as s01_night2, when s01 is removed
+    for name in layout.recordings.folders():
+        with suppress(DamagedError):
+            if named.match(composed(name)) and Recording.find(layout.recordings / name):
+                others.append(composed(name))
+    unclaimed = (path for path in found if not any(id in path for id in others))
+    return [path for path in unclaimed if (layout.root / path).exists()]
 
 
 def write_run_log(layout: Layout, file: Location, rows: pa.Table) -> None:

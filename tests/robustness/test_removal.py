@@ -172,3 +172,15 @@ def test_a_folder_that_is_closed_to_us_stops_nothing(lake, monkeypatch):
         with pytest.warns(sl.SleeplakeWarning, match=r"may not read .*lost\+found"):
             lake.remove("s01")
     assert traces(lake, "s01") == []
+
+
+def test_what_is_named_for_it_is_told_from_other_recordings(lake, nights):
+    lake.ingest(nights / "other/s01.edf", id="s01_b")
+    root = Path(lake.path)
+    (root / "recordings/s01 copy").mkdir()  # whose manifest has not arrived
+    for name in ("results/study/spindles/s01.csv", "results/study/s01_b.csv"):
+        (root / name).touch()
+    with pytest.warns(sl.SleeplakeWarning, match="still holds") as caught:
+        lake.remove("s01")
+    names = ["recordings/s01 copy", "spindles/s01.csv", "s01_b"]
+    assert [name in str(caught[0].message) for name in names] == [True, True, False]
