@@ -23,6 +23,7 @@ from sleeplake.store.layout import (
 from sleeplake.store.leftovers import dead_drafts
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.parquet import read_parquet, write_parquet
+from sleeplake.store.recording import Recording
 from sleeplake.store.report_folder import forget_in_reports
 from sleeplake.store.results import REMOVED, Results
 from sleeplake.store.strays import copies_of_recordings, copies_of_run_logs, stray_results
@@ -32,9 +33,14 @@ def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
     """Delete all that can be deleted, and then raise if anything is left."""
     layout.require()
     ids = _resolved(layout, given)
-    copies, failures = list(_copies(layout, ids)), []
+    if not ids:
+        return
+    for id in ids:
+        _refuse_links(layout.recordings / id)
+    copies, failures, warnings = list(_copies(layout, ids)), [], list[str]()
     steps = [step for id in ids for step in _steps(layout, id)]
     steps += [partial(_drop_from_runs, layout, ids), partial(_drop_drafts, layout)]
+    steps += [partial(_search_other_files, layout, ids, warnings)]
     steps += [partial(_warn_of_models, layout, ids), partial(_require_gone, layout, ids, copies)]
     for step in steps:
         try:
@@ -49,6 +55,8 @@ def remove_recordings(layout: Layout, given: str | Iterable[str]) -> None:
             f"The removal of {listed(ids)} is not complete. {' '.join(dict.fromkeys(failures))} "
             "Then remove it again."
         )
+    for text in warnings:
+        warn(text)
 
 
 def _resolved(layout: Layout, given: str | Iterable[str]) -> list[str]:
@@ -66,12 +74,22 @@ def _resolved(layout: Layout, given: str | Iterable[str]) -> list[str]:
     return ids
 
 
+def _refuse_links(folder: Location) -> None:
+    """Deleting a link would keep the signal, and another lake may use what it leads to."""
+    for place in (folder, *(folder / name for name in folder.children())):
+        if target := place.link_target:
+            raise SleeplakeError(
+                f"Nothing was removed, since {place} is a link to {target}. Delete both yourself, "
+                "and then remove the recording again."
+            )
+
+
 def _steps(layout: Layout, id: str) -> list[Callable[[], None]]:
     # The results go first, since other programs read them without looking at any manifest. They go
     # again once the manifest has, since a run may have stored more until then.
     results = partial(_drop_results, layout, id)
     folder = partial(_drop_folder, layout.recordings / id)
-    return [results, partial(forget_in_reports, layout, id), folder, results]
+    return [results, folder, results]
 
 
 def _drop_results(layout: Layout, id: str) -> None:
@@ -94,6 +112,47 @@ def _drop_drafts(layout: Layout) -> None:
         draft.remove()
 
 
+def _search_other_files(layout: Layout, ids: Collection[str], warnings: list[str]) -> None:
+    """Delete the pages of reports, and word `warnings` of what else may be these recordings'."""
+    closed: list[str] = []
+    paths = _other_paths(layout, closed)
+    for id in ids:
+        forget_in_reports(layout, id, paths)
+    if left := _named_for(layout, ids, paths):
+        warnings.append(
+            f"{layout.root} still holds {', '.join(left)}. sleeplake deletes only its own files, "
+            "so check whether these must go too."
+        )
+    if closed:
+        warnings.append(f"You may not read {listed(closed)}, so any report or copy there stays.")
+
+
+def _other_paths(layout: Layout, closed: list[str]) -> list[str]:
+    """List the lake's folder, without what is inside recordings and arrays."""
+    shallow = ["recordings", "results", "runs"]
+    paths = layout.root.children()
+    for name in sorted(set(layout.root.folders()) - set(shallow)):
+        paths += (f"{name}/{file}" for file in (layout.root / name).files(closed))
+    for analysis in layout.results.folders():
+        folder = f"results/{analysis}"
+        shallow += [folder, *(f"{folder}/{name}" for name in (layout.root / folder).folders())]
+    return paths + [f"{one}/{name}" for one in shallow for name in (layout.root / one).children()]
+
+
+def _named_for(layout: Layout, ids: Collection[str], paths: list[str]) -> list[str]:
+    """Find the files and folders that have an id as a word of their name."""
+    spellings = "|".join(re.escape(composed(id)) for id in ids)
+    named = re.compile(rf"(.*?[/ _-])??({spellings})([ ._-][^/]*)?(?=/|$)")
+    found = dict.fromkeys(one[0] for path in paths if (one := named.match(composed(path))))
+    others = []  # such as s01_night2, when s01 is removed
+    for name in layout.recordings.folders():
+        with suppress(DamagedError):
+            if named.match(composed(name)) and Recording.find(layout.recordings / name):
+                others.append(composed(name))
+    unclaimed = (path for path in found if not any(id in path for id in others))
+    return [path for path in unclaimed if (layout.root / path).exists()]
+
+
 def write_run_log(layout: Layout, file: Location, rows: pa.Table) -> None:
     """Save a run's rows, without those of the recordings that have been removed meanwhile."""
     with layout.root.locked():  # so that this comes wholly before a removal's turn, or after it
@@ -105,7 +164,9 @@ def write_run_log(layout: Layout, file: Location, rows: pa.Table) -> None:
 def _drop_from_runs(layout: Layout, ids: Collection[str]) -> None:
     damaged = []
     spellings = {*ids, *map(composed, ids)}
-    for file in layout.run_logs():
+    with layout.root.locked():  # a run may be saving its first rows
+        logs = layout.run_logs()
+    for file in logs:
         try:
             with layout.root.locked():
                 rows = read_parquet(file)
