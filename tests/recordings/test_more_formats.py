@@ -192,6 +192,21 @@ def test_xdf_streams_stay_aligned_over_pauses_and_drifting_clocks(tmp_path):
     assert_pieces_agree(source)
 
 
+@pytest.mark.parametrize("lost", [0, 40])
+def test_xdf_markers_keep_their_times_or_lost_samples_are_reported(tmp_path, lost):
+    pytest.importorskip("pyxdf")
+    stamps, times = 1000 + np.arange(6000) / 100, np.array([5, 5.1, 5.8, 6, 6.9, 50])
+    stamps[2000:] += lost / 100
+    eeg = ("EEG", 100, ["C3", "C4"], stamps + simulated(6000) * 1e-3, simulated(6000, 2), 0)
+    path = write_xdf(tmp_path / "s.xdf", [eeg, ("Markers", 0, ["M"], 1000 + times, ["a"] * 6, 0)])
+    # Stimulus programs often state a rate for their markers.
+    path.write_bytes(path.read_bytes().replace(b"<nominal_srate>0<", b"<nominal_srate>1<"))
+    source, notes = read_noting(path)
+    assert ("do not keep a steady rate" in notes) == bool(lost)
+    if not lost:
+        np.testing.assert_allclose([one.onset_s for one in source.annotations], times, atol=0.002)
+
+
 def test_an_xdf_that_is_cut_short_keeps_its_whole_chunks(tmp_path):
     pytest.importorskip("pyxdf")
     rows = simulated(370, 2).astype("f4")

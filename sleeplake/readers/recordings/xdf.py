@@ -22,14 +22,11 @@ from sleeplake.readers.recordings.draft import PRESUMED_EEG, damaged, file_order
 from sleeplake.readers.recordings.merging import Layer, merged_groups
 from sleeplake.readers.recordings.source import Annotation, Source
 from sleeplake.readers.recordings.timeline import Read, Stretch, signal_group
-from sleeplake.readers.recordings.xdf_streams import (
-    BREAK_S,
-    BREAK_SAMPLES,
-    Stream,
-    field,
-    read_streams,
-)
+from sleeplake.readers.recordings.xdf_streams import Stream, field, read_streams
 
+_BREAK_S, _BREAK_SAMPLES = 1.0, 10
+"""A step between time stamps that is longer than both of these is a pause, and not jitter."""
+_JITTER_WINDOW_S, _NOTABLE_WANDER_S = 10.0, 0.05
 _RAGGED_S = 2.0
 """Streams begin and end a moment apart. So much is cut off another, to leave the EEG no gap."""
 _NOTABLE_DRIFT_S, _ROUTINE_DRIFT = 0.5, 2e-4
@@ -75,6 +72,8 @@ def read_xdf(path: Path) -> Source:
     signals, markers = _sorted_out(streams, account)
     main = max(signals, key=lambda one: (_is_eeg(one), len(one.stamps) * _n_channels(one)))
     axis = _axis(main)
+    for stream in signals if len(signals) + len(markers) > 1 else ():
+        _report_wander(stream)
     spans = np.array([axis(stream.stamps[[0, -1]]) for stream in signals])
     begin, end = spans.min(), spans.max()
     begin = 0.0 if begin > -_RAGGED_S else begin
@@ -141,14 +140,36 @@ def _sorted_out(streams: list[Stream], account: Account) -> tuple[list[Stream], 
 def _runs(stream: Stream) -> list[_Run]:
     limits.check_rate(stream.sfreq)
     steps, stamps = np.diff(stream.stamps), stream.stamps
-    longest = max(BREAK_S, BREAK_SAMPLES / stream.sfreq)
+    longest = max(_BREAK_S, _BREAK_SAMPLES / stream.sfreq)
     if not (steps > -longest).all():
         raise damaged(f"the time stamps of its stream {_name(stream)!r} run backwards")
     edges = [0, *(np.flatnonzero(steps > longest) + 1).tolist(), len(stamps)]
     return [
-        _Run(first, last - first, float(stamps[first]), float(stamps[last - 1]))
+        _Run(first, last - first, *_ends_of_line(stamps[first:last]))
         for first, last in pairwise(edges)
     ]
+
+
+def _ends_of_line(stamps: NDArray[np.float64]) -> tuple[float, float]:
+    """The first and last time on the least-squares line, which is free of jitter."""
+    steps, mean = np.arange(len(stamps)) - (len(stamps) - 1) / 2, stamps.mean()
+    half = steps[-1] * (steps @ (stamps - mean)) / (steps @ steps or 1)
+    return float(mean - half), float(mean + half)
+
+
+def _report_wander(stream: Stream) -> None:
+    """Warn where time stamps keep away from the line, as they do around lost samples."""
+    worst, width = 0.0, max(round(_JITTER_WINDOW_S * stream.sfreq), 1)
+    for first, length, begin, end in _runs(stream):
+        errors = stream.stamps[first : first + length] - np.linspace(begin, end, length)
+        windows = errors[: length - length % width].reshape(-1, width)
+        worst = np.abs(windows.mean(axis=1)).max(initial=worst)
+    if worst > max(_NOTABLE_WANDER_S, 1 / stream.sfreq):
+        warn(
+            f"The time stamps of {_name(stream)!r} do not keep a steady rate, as when samples are "
+            f"lost. Markers and other streams may be off against it by up to {worst:.2f} s. Check "
+            "that before you lock anything to their times."
+        )
 
 
 def _axis(main: Stream) -> _Axis:
@@ -162,7 +183,7 @@ def _axis(main: Stream) -> _Axis:
         (warn if drift > _ROUTINE_DRIFT * elapsed else note)(
             f"By its time stamps, {_name(main)!r} lasts {elapsed:.1f} s, and by its stated rate of "
             f"{main.sfreq:g} Hz, which is followed, {seconds[-1]:.1f} s. Markers and other streams "
-            f"stay aligned with it, but clock times are off by up to {drift:.1f} s."
+            f"are moved to match, but clock times are off by up to {drift:.1f} s."
         )
     return _Axis(np.array(stamps), np.array(seconds))
 

@@ -23,8 +23,6 @@ from sleeplake.errors import warn
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import batches, damaged, require
 
-BREAK_S, BREAK_SAMPLES = 1.0, 10
-"""A step between time stamps that is longer than both of these is a pause, and not jitter."""
 _SIGNATURE, _STREAM_HEADER = b"XDF:", 2
 _DTYPES = {"int8": "int16", "int16": "int16", "int32": "int32"}
 # pyxdf reads lengths through one buffer for all threads.
@@ -86,7 +84,7 @@ class Stream(NamedTuple):
     sfreq: float
     """The nominal rate, which is 0 for markers."""
     stamps: NDArray[np.float64]
-    """On the recording computer's clock, with the jitter removed."""
+    """On the recording computer's clock, with their jitter."""
     markers: list[list[Any]]
     read: ChunkReader | None
     """None for text, and for numbers with no rate."""
@@ -115,12 +113,8 @@ def read_streams(path: Path) -> tuple[list[Stream], dict[str, Any]]:
         return np.empty((len(stamps), 0)), stamps, header
 
     with path.open("rb") as file, _using_pyxdf() as faults:
-        loaded, header = pyxdf.load_xdf(
-            file,
-            on_chunk=on_chunk,
-            jitter_break_threshold_seconds=BREAK_S,
-            jitter_break_threshold_samples=BREAK_SAMPLES,
-        )
+        # Its removal of jitter would hide lost samples, and space out markers that state a rate.
+        loaded, header = pyxdf.load_xdf(file, on_chunk=on_chunk, dejitter_timestamps=False)
     if faults:
         warn(f"Damaged parts of the file are left out. pyxdf reports: {faults[0].getMessage()}")
     return [_stream(path, one, chunks[one["info"]["stream_id"]]) for one in loaded], header or {}
