@@ -18,7 +18,11 @@ _CHAIN = tuple(
     )
 )
 # What comes after this only describes the event, as in "Hypopnea with arousal".
-_QUALIFIER = re.compile(r"(?i)[(\[+&\d]|(?<![a-z])(?:with|without|w|and|no|mit|avec)(?![a-z])")
+_QUALIFIER = re.compile(
+    r"[(\[+&,;:/\d]| - |(?<![a-z])(?:with|without|w|wo|and|or|no|non|causing|followed|ending"
+    r"|mit|ohne|avec|sans|con|sin|senza|met|zonder)(?![a-z])",
+    re.I,
+)
 
 
 def label_patterns(name: str, given: object) -> list[str]:
@@ -73,5 +77,5 @@ def _spaced(text: str) -> str:
 
 @lru_cache(maxsize=256)
 def _words(text: str) -> str:
-    words = re.findall(r"[^\W_]+", _folded(_spaced(text)))
+    words = re.findall(r"[^\W_]+", _folded(_spaced(text)).replace("hypoapnea", "hypopnea"))
     return f" {' '.join(word.removesuffix('s') or word for word in words)} "

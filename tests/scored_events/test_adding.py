@@ -184,6 +184,12 @@ def test_a_dreams_list(lake, data, tmp_path):
         ("HypopneaWithArousal", "hypopnoea", True),
         ("Hypopnea 4% desat", "hypopnoea", True),
         ("2 Hypopnea + Arousal", "hypopnoea", True),
+        ("Respiratory Event - Dur: 15.6 sec. - Obstructive Apnea - Desat 88.0 %", "apnoea", True),
+        ("Arousal - Dur: 5.0 sec. - Obstructive Apnea", "apnoea", False),
+        ("Hypopnoe ohne Arousal", "hypopnoe", True),
+        ("Hypopnea followed by arousal", "hypopnoea", True),
+        ("Hypoapnea", "hypopnoea", True),
+        ("Hypoapnea", "*apnea", True),
         ("Stimulus/S  1", "S 1", True),
     ],
 )

@@ -121,6 +121,13 @@ def test_an_arousal_after_an_apnoea_is_no_apnoea(lake, tmp_path):
     assert "sleep: 'APNEA-OBSTRUCTIVE' (1). It leaves out 'AROUSAL-APNEA', 'DESAT-APNEA'" in text
 
 
+def test_effects_without_a_cause_are_pointed_out(lake):
+    rows = [("Apnea", 40, 55), ("Hypopnea Desat", 60, 80)]
+    lake.add_events("s", pd.DataFrame(rows, columns=["label", "start_s", "end_s"]), scorer="lab")
+    with pytest.warns(sl.SleeplakeWarning, match="leaves out 'Hypopnea Desat'"):
+        lake.run({"event_rates": {"labels": {"ahi": ["apnoea", "hypopnoea"]}, "scorer": "lab"}})
+
+
 def test_rates_of_many_labels_equal_a_count_second_by_second(lake):
     random = np.random.default_rng(0)
     starts = random.integers(31, 200, 3000)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sleeplake.analyses.scored_events.spans import united
-from sleeplake.errors import listed, note
+from sleeplake.errors import listed, note, warn
 from sleeplake.model.epoch_runs import stages_at
 from sleeplake.model.event_labels import has_label, is_named_after
 from sleeplake.model.hypnogram import Hypnogram
@@ -50,8 +50,23 @@ def _sum(counts: pd.DataFrame, name: str, patterns: Sequence[str], scorer: str) 
     others = (label for label, is_taken in zip(labels, fits, strict=True) if not is_taken)
     if effects := [repr(label) for label in others if is_named_after(label, patterns)]:
         text += f" It leaves out {listed(effects)}, taken as only named after such an event."
+        _doubt_effects(counts["per_hour"], name, patterns)
     note(text)
     return counts.loc[fits].sum()
+
+
+def _doubt_effects(counts: pd.Series, name: str, patterns: Sequence[str]) -> None:
+    """Each effect needs a cause. If there are too few, "Hypopnea Desat" may be the hypopnoea."""
+    for pattern in patterns:
+        named = [label for label in counts.index if is_named_after(label, [pattern])]
+        effects = counts[[label for label in named if not has_label(label, patterns)]]
+        causes = counts[[label for label in counts.index if has_label(label, [pattern])]].sum()
+        if doubtful := [repr(label) for label, count in effects.items() if count > causes]:
+            warn(
+                f"The rate {name!r} leaves out {listed(doubtful)}, taken as only named after "
+                f"{pattern!r}, of which there are fewer ({causes}). If they are such events "
+                "themselves, add their labels in full."
+            )
 
 
 def _stages(events: pd.DataFrame, hypnogram: Hypnogram) -> NDArray[np.integer]:
