@@ -12,9 +12,9 @@ import pandas as pd
 from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.execution.outcome import grouped
 from sleeplake.ingest.events import unasked_events
-from sleeplake.ingest.hypnograms import IncomingHypnogram, read_incoming
+from sleeplake.ingest.hypnograms import IncomingHypnogram
 from sleeplake.ingest.inspection import Inspection
-from sleeplake.ingest.recording import read_source, report_left_out
+from sleeplake.ingest.recording import read_source, read_stages, report_left_out
 from sleeplake.ingest.requests import (
     Request,
     checked_meta,
@@ -129,7 +129,7 @@ def _show_recording(found: Inspection, request: Request) -> None:
 
 
 def _read_hypnogram(request: Request, source: Source) -> IncomingHypnogram | None:
-    incoming = read_incoming(request, source)
+    incoming = read_stages(request, source)
     report_left_out(request, source, has_stages=incoming is not None)
     _repeat(incoming.notes if incoming else ())
     return incoming

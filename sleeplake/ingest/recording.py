@@ -15,7 +15,9 @@ from sleeplake.ingest.hypnograms import (
     update_hypnogram,
     warn_of_scoring_beside,
 )
+from sleeplake.ingest.open_stages import without_pauses
 from sleeplake.ingest.requests import Request, checked_meta, given_options
+from sleeplake.ingest.stated_events import with_stated_annotations
 from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_reference
 from sleeplake.readers.accounting import Account
@@ -51,7 +53,7 @@ def ingest_one(
     meta = checked_meta(request.meta)
     source = read_source(request)
     with text_encoding(options.get("encoding")):
-        incoming = read_incoming(request, source)
+        incoming = read_stages(request, source)
         if incoming is None and not request.was_searched:
             paths = request.paths
             if len(paths) > 1:  # its scoring is named for the whole night
@@ -83,7 +85,17 @@ def ingest_one(
 
 
 def read_source(request: Request) -> Source:
-    return read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
+    source = read_recording(request.source, **given_options(request.options, _READER_OPTIONS))
+    file = request.options.get("stated_annotations")
+    return source if file is None else with_stated_annotations(source, file)
+
+
+def read_stages(request: Request, source: Source) -> IncomingHypnogram | None:
+    incoming = read_incoming(request, source)
+    if incoming is None or not incoming.is_inside:
+        return incoming
+    hypnogram = without_pauses(incoming.hypnogram, source, request.options.get("codes"))
+    return replace(incoming, hypnogram=hypnogram)
 
 
 def report_left_out(request: Request, source: Source, *, has_stages: bool) -> None:
@@ -145,7 +157,7 @@ def _is_earlier_reading(
     ]
     if any(_is_asked_for(old, new, options) for old, new in pairs):
         return False
-    if not _is_same_file(existing, copy, compute):
+    if not _is_same_file(existing, copy, options, compute):
         return False
     if changes := [*_channel_changes(pairs), *_time_changes(existing, copy)]:
         warn(
@@ -155,7 +167,9 @@ def _is_earlier_reading(
     return True
 
 
-def _is_same_file(existing: Recording, copy: SourceCopy, compute: Compute) -> bool:
+def _is_same_file(
+    existing: Recording, copy: SourceCopy, options: Mapping[str, Any], compute: Compute
+) -> bool:
     """Whether the source is the one that was stored, however its header is read now."""
     manifest, then = existing.manifest, copy.described_as(existing.manifest.description)
     if then.signature is not None and then.signature == manifest.signature:
@@ -163,7 +177,8 @@ def _is_same_file(existing: Recording, copy: SourceCopy, compute: Compute) -> bo
     labels = [sorted(c.label for c in channels) for channels in (existing.channels, copy.channels)]
     return (
         labels[0] == labels[1]
-        and existing.start == copy.source.start
+        # Earlier versions did not read the start from scans.tsv.
+        and (existing.start == copy.source.start or "stated_start" in options)
         and then.fingerprint(compute) == manifest.signal_fingerprint
     )
 

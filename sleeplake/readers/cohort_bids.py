@@ -58,6 +58,8 @@ def _entry(
         options = sidecars.options()
     except SleeplakeError as error:
         return CohortEntry(id, path, meta=meta, problem=str(error))
+    if events is not None:
+        options["stated_annotations"] = events.absolute()
     if events is not None and events != choice.hypnogram:
         options["stated_events"] = events.absolute()
         files.use(events, "a recording's events")

@@ -150,6 +150,30 @@ def test_events_that_the_recording_has_too_count_once(tmp_path):
     ]
 
 
+@pytest.mark.parametrize(
+    "stages",
+    ["", "0\t30\tSleep stage W\t4\t0\n30\t30\tSleep stage N2\t5\t3000\n"],
+    ids=["alone", "among stages"],
+)
+def test_bad_spans_and_lights_count_as_the_recordings_own(tmp_path, stages):
+    rows = "3\t0\tLights off\t1\t300\n40\t2\tBAD_move\t3\t4000\n50\t1\tBAD_move\t3\t5000\n"
+    ingested_events(tmp_path, stages + rows, [(40, 2, "BAD_move")])
+    lake = sl.Lake(tmp_path / "lake")
+    assert lake.table("annotations")["onset_s"].tolist()[-2:] == [40, 50]
+    lake.run({"clean": {"bad_spans": "file"}})
+    missing = np.flatnonzero(np.isnan(lake.cleaned(lake.recordings()[0]).values[0]))
+    assert missing.tolist() == [*range(4000, 4200), *range(5000, 5100)]
+    if stages:
+        assert lake.hypnogram(lake.recordings()[0]).lights_off == 3
+    else:
+        assert lake.table("annotations")["description"][0] == "Lights off"
+
+
+def test_a_light_that_flashes_is_a_stimulus(tmp_path):
+    rows = "".join(f"{at}\t0.1\tlight on\t1\t{at}00\n" for at in range(5, 50, 3))
+    assert len(ingested_events(tmp_path, rows)) == 15
+
+
 def test_a_header_alone_is_no_fault(tmp_path):
     assert ingested_events(tmp_path, "") == []
 

@@ -96,6 +96,33 @@ def test_parts_keep_their_values_gaps_stages_and_events(tmp_path, lake, last):
         lake.ingest([first, second], id="s01", join=True)
 
 
+def test_two_patients_are_pointed_out(tmp_path, lake):
+    parts = [part(tmp_path / "a.edf", person="P01"), part(tmp_path / "b.edf", 90, person="P02")]
+    with pytest.warns(SleeplakeWarning, match="name different patients") as caught:
+        lake.ingest(parts, id="s01", join=True)
+    assert "P01" not in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore:.*how long its last stage")
+@pytest.mark.parametrize("is_joined", [True, False])
+def test_a_stage_without_a_duration_stops_at_a_pause(tmp_path, lake, is_joined):
+    """The first 100 s end within an epoch, and the recording goes on at 240 s."""
+    early = [(0, None, "Sleep stage W"), (30, None, "Sleep stage N2")]
+    late = [(0, "Sleep stage N3"), (60, "Sleep stage R")]
+    if is_joined:
+        second = part(tmp_path / "b.edf", 240, 90, notes=[(at, None, text) for at, text in late])
+        source = [part(tmp_path / "a.edf", 0, 100, notes=early), second]
+    else:
+        notes = [*early, *((240 + at, None, text) for at, text in late)]
+        source = part(tmp_path / "a.edf", 0, 190, notes=notes)
+        content = source.read_bytes().replace(b"EDF+C", b"EDF+D")
+        for at in reversed(range(100, 190)):
+            content = content.replace(b"+%d\x14\x14" % at, b"+%d\x14\x14" % (at + 140))
+        source.write_bytes(content)
+    lake.ingest(source, id="s01", join=is_joined)
+    assert lake.hypnogram("s01").stages.tolist() == [0, 2, 2, *[-2] * 5, 3, 3, 4]
+
+
 @pytest.mark.slow
 def test_a_cluster_joins_plain_and_gzipped_parts(tmp_path, lake, monkeypatch):
     from distributed import Client

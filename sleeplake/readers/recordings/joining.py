@@ -16,13 +16,11 @@ import numpy as np
 from sleeplake.errors import Note, SleeplakeError, collected_notes, listed, note, warn
 from sleeplake.model.bands import Passband
 from sleeplake.model.channel import Channel
-from sleeplake.model.hypnogram import USUAL_EPOCH
 from sleeplake.model.label import tidied
-from sleeplake.model.spellings import stage_of_word
-from sleeplake.model.stage import Stage
 from sleeplake.readers.recordings import limits
 from sleeplake.readers.recordings.draft import reading
-from sleeplake.readers.recordings.formats import draft_of
+from sleeplake.readers.recordings.edf_header import read_header
+from sleeplake.readers.recordings.formats import draft_of, is_edf
 from sleeplake.readers.recordings.merging import Layer, merged_groups
 from sleeplake.readers.recordings.source import Annotation, Source
 from sleeplake.readers.recordings.timeline import SKIP
@@ -58,6 +56,7 @@ def joined_draft(paths: Sequence[Path]) -> Source:
     if twice := [path.name for path, n in Counter(p.resolve() for p in paths).items() if n > 1]:
         raise SleeplakeError(f"{listed(twice)} is given twice. Name each part once.")
     parts = _placed(_read_parts(sorted(paths, key=lambda path: (path.name, path))))
+    _check_one_person(paths)
     tracks = _tracks(parts)
     for track in tracks:
         _check_sequence(track)
@@ -100,6 +99,17 @@ def _read_parts(paths: Sequence[Path]) -> list[_Part]:
             seen[labels[key]] += 1
         parts.append(_Part(name, draft, identities))
     return parts
+
+
+def _check_one_person(paths: Sequence[Path]) -> None:
+    """The message names no patient, since it is stored with the recording."""
+    with collected_notes():  # the drafts have said it all
+        people = {read_header(path).person: path.name for path in sorted(paths) if is_edf(path)}
+    if len(people) > 1:
+        warn(
+            f"The headers of {listed(people.values())} name different patients. They are joined "
+            "as asked, so check that they are one person's."
+        )
 
 
 def _placed(parts: list[_Part]) -> list[_Part]:
@@ -213,20 +223,7 @@ def _annotations(parts: list[_Part], keys: dict[Identity, str]) -> tuple[Annotat
     found = Counter[Annotation]()
     for part in parts:
         found |= Counter(_moved(one, part, keys) for one in part.draft.annotations)
-    return (*found.elements(), *_ends_of_open_stages(parts, list(found)))
-
-
-def _ends_of_open_stages(parts: list[_Part], annotations: list[Annotation]) -> Iterator[Annotation]:
-    """A stage without a duration lasts until the next, and would count a pause as sleep."""
-    stages = sorted(one for one in annotations if stage_of_word(one.description) is not None)
-    if not {stage_of_word(one.description) for one in stages} & {Stage.N1, Stage.N2, Stage.N3}:
-        return
-    end = parts[0].end_s
-    for part in parts[1:]:
-        last = next((one for one in reversed(stages) if one.onset_s < end), None)
-        if part.onset_s - end >= USUAL_EPOCH / 2 and last and not last.duration_s:
-            yield Annotation(end, 0.0, "Sleep stage ?")
-        end = max(end, part.end_s)
+    return tuple(found.elements())
 
 
 def _moved(annotation: Annotation, part: _Part, keys: dict[Identity, str]) -> Annotation:
