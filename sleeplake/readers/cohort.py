@@ -56,6 +56,7 @@ def read_cohort(path: str | os.PathLike[str]) -> Cohort | None:
         cohort = Cohort("cohort sheet", sheet_entries(source), Account(source.name))
     elif recordings := bids_recordings(source):
         files = Inventory(source, NOT_RAW)
+        recordings = [path for path in recordings if path not in files.namesakes]
         cohort = Cohort("BIDS data set", bids_entries(recordings, files), files.close())
     else:
         files = Inventory(source)

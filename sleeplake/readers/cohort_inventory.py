@@ -13,7 +13,7 @@ from sleeplake.readers.accounting import Account, Item, Matter
 from sleeplake.readers.cohort_sheet import SHEET_SUFFIXES, sheet_entries
 from sleeplake.readers.hypnograms import describe_scoring
 from sleeplake.readers.hypnograms.roles import role_of
-from sleeplake.readers.recordings import draft_of, is_recording, unread_format
+from sleeplake.readers.recordings import default_id, draft_of, is_recording, unread_format
 from sleeplake.readers.recordings.wfdb import annotation_files
 
 _PAIR_IN_A_SHEET = "Name each like its recording, or pair them in a cohort sheet."
@@ -30,6 +30,8 @@ _OWN_ENDINGS = {
 }
 """The files that a recording's header has beside it, under its own name."""
 _NAMES_ITS_FILES = (".vhdr", ".set", ".hea", ".fif")
+_SECOND_CHOICE = re.compile(r".*\.(xdf|hea|edfz|(edf|bdf|rec)\.gz)", re.I)
+"""Formats that are often kept beside a converted or unpacked copy."""
 _SAMPLES = re.compile(
     r".*(\.(eeg|dat|fdt|vmrk|rec|raw|[eb]df\W.*)|(epo|-\d+)\.fif|_physio\.tsv\.gz)"
 )
@@ -53,6 +55,23 @@ class Inventory:
         self._used: set[Path] = set()
         self._settled: set[Path] = set()
         self._walk(root, {root / name for name in ignored}, set())
+        self.namesakes = self._set_namesakes_aside()
+        self.recordings = [path for path in self.recordings if path not in self.namesakes]
+
+    def _set_namesakes_aside(self) -> set[Path]:
+        """Otherwise ``a.xdf`` would take the id and the hypnogram from its export ``a.edf``."""
+        second = {path for path in self.recordings if _SECOND_CHOICE.fullmatch(path.name)}
+        taken = {default_id(p).casefold() for p in self.recordings if p not in second}
+        beside = {(p.parent, default_id(p).casefold()) for p in self.recordings if p not in second}
+        namesakes = {path for path in second if default_id(path).casefold() in taken}
+        for path in sorted(namesakes):
+            if (path.parent, default_id(path).casefold()) in beside:
+                self.skip(path, "the recording of that name beside it is read")
+            else:
+                why = "a recording of that name in another folder is read"
+                remedy = "If it is another night, give both in a cohort sheet."
+                self.doubt(path, why, "a recording", remedy)
+        return namesakes
 
     def _walk(self, folder: Path, ignored: set[Path], seen: set[Path]) -> None:
         if folder in ignored:

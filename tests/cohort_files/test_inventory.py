@@ -1,10 +1,12 @@
 """Every file in a folder is used, of no use, or named."""
 
+import gzip
+
 import pytest
 
 import sleeplake as sl
 from sleeplake.readers.cohort import find_recordings, read_cohort
-from tests.cohort_files.test_discovery import RECORDING, make
+from tests.cohort_files.test_discovery import RECORDING, make, pairs
 
 EEG = "sub-1/eeg/sub-1_task-sleep"
 CLUTTER = {
@@ -92,3 +94,15 @@ def test_samples_that_a_header_names_are_its_own(tmp_path):
     )
     account = read_cohort(make(tmp_path, "", {"new.vhdr": header, "old.eeg": bytes(400)})).account
     assert account.left_out() == []
+
+
+@pytest.mark.parametrize("ending", [".xdf", ".edf.gz"])
+def test_a_recording_keeps_its_id_and_hypnogram_beside_its_original(tmp_path, ending):
+    original = gzip.compress(RECORDING)
+    make(tmp_path / "plain", "edf/a.edf edf/a.txt", {f"edf/a{ending}": original})
+    assert pairs(tmp_path / "plain") == {"a": "edf/a.txt"}
+    make(tmp_path / "plain", "", {f"originals/a{ending}": original})
+    with pytest.warns(sl.SleeplakeWarning, match=f"originals/a{ending}"):
+        assert pairs(tmp_path / "plain") == {"a": "edf/a.txt"}
+    make(tmp_path / "bids", f"{EEG}_eeg.edf", {f"{EEG}_eeg{ending}": original})
+    assert pairs(tmp_path / "bids") == {"sub-1_task-sleep": None}
