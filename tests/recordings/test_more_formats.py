@@ -207,6 +207,15 @@ def test_xdf_markers_keep_their_times_or_lost_samples_are_reported(tmp_path, los
         np.testing.assert_allclose([one.onset_s for one in source.annotations], times, atol=0.002)
 
 
+def test_an_eeg_stream_that_begins_late_is_pointed_out(tmp_path):
+    pytest.importorskip("pyxdf")
+    belt = ("Resp", 10, ["Thorax"], 990 + np.arange(200) / 10, simulated(200, 1), 0)
+    eeg = ("EEG", 100, ["C3", "C4"], 1000 + np.arange(1000) / 100, simulated(1000, 2), 0)
+    source, notes = read_noting(write_xdf(tmp_path / "s.xdf", [belt, eeg]))
+    assert np.flatnonzero(np.isfinite(physical(source)["C3"]))[0] == 1000
+    assert "offset=10.0" in notes
+
+
 def test_an_xdf_that_is_cut_short_keeps_its_whole_chunks(tmp_path):
     pytest.importorskip("pyxdf")
     rows = simulated(370, 2).astype("f4")

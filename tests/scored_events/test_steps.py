@@ -121,6 +121,15 @@ def test_an_arousal_after_an_apnoea_is_no_apnoea(lake, tmp_path):
     assert "sleep: 'APNEA-OBSTRUCTIVE' (1). It leaves out 'AROUSAL-APNEA', 'DESAT-APNEA'" in text
 
 
+@pytest.mark.parametrize(("name", "published"), [("ucd020", 15), ("ucd024", 24)])
+def test_the_manuals_labels_give_the_ahi_of_the_ucd_database(data, tmp_path, name, published):
+    folder, lake = data / "psg/ucd_spo2", sl.Lake(tmp_path / "lake")
+    lake.ingest(folder / f"{name}.edf", hypnogram=folder / f"{name}.txt")
+    lake.add_events(name, folder / f"{name}_events.csv")
+    lake.run({"event_rates": {"labels": {"ahi": ["apnoea", "hypopnoea"]}}})
+    assert lake.table("event_rates")["per_hour"].item() == pytest.approx(published, abs=1)
+
+
 def test_effects_without_a_cause_are_pointed_out(lake):
     rows = [("Apnea", 40, 55), ("Hypopnea Desat", 60, 80)]
     lake.add_events("s", pd.DataFrame(rows, columns=["label", "start_s", "end_s"]), scorer="lab")

@@ -77,6 +77,11 @@ def read_xdf(path: Path) -> Source:
     spans = np.array([axis(stream.stamps[[0, -1]]) for stream in signals])
     begin, end = spans.min(), spans.max()
     begin = 0.0 if begin > -_RAGGED_S else begin
+    if begin:
+        warn(
+            f"{_name(main)!r} begins {-begin:.1f} s after the first stream, from which times "
+            f"count. For scoring that counts from its own first sample, give offset={-begin:.1f}."
+        )
     end = axis.seconds[-1] if end < axis.seconds[-1] + _RAGGED_S else end
     axis = axis._replace(seconds=axis.seconds - begin)
     layers, count = [], 0
