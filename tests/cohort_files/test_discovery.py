@@ -8,6 +8,8 @@ import openpyxl
 import pytest
 
 from sleeplake.errors import SleeplakeError, SleeplakeWarning, collected_notes
+from sleeplake.ingest.recording import read_source
+from sleeplake.ingest.requests import Request
 from sleeplake.readers.cohort import find_recordings
 from sleeplake.readers.recordings import read_recording
 
@@ -183,7 +185,7 @@ def test_bids(tmp_path):
     assert second.meta == {"subject": "02", "task": "sleep", "sex": "M"}
     assert (first.meta["age"], first.meta["session"], first.meta["drug"]) == (27, "a", "placebo")
     assert (first.hypnogram.name, second.hypnogram) == (f"{first.id}_events.tsv", None)
-    c3, x1 = read_recording(first.path, **first.options).groups[0].channels
+    c3, x1 = read_source(Request.of(first, {}, {})).groups[0].channels
     assert (x1.type, x1.unit) == ("eog", "uV")
     assert c3.position == pytest.approx((-0.06, 0.01, 0.09))
 
