@@ -88,9 +88,8 @@ def _given_hypnogram(request: Request, source: Source) -> Fitted | None:
             found = fitted_hypnogram(request.hypnogram, request.options, RecordingTime.of(source))
     except SleeplakeError as error:
         if not request.is_tentative:
-            raise SleeplakeError(_with_way_to_columns(str(error))) from None
-        why = _with_way_to_columns(str(error))
-        warn(f"The scoring in {Path(request.hypnogram).name} was not used. {why}")
+            raise
+        warn(f"The scoring in {Path(request.hypnogram).name} was not used. {error}")
         return None
     hypnogram, rows = found
     if rows is not None and not has_scored_epochs(hypnogram):
@@ -101,13 +100,8 @@ def _given_hypnogram(request: Request, source: Source) -> Fitted | None:
         )
         return None
     for text in notes:
-        warn(text if isinstance(text, Note) else _with_way_to_columns(text))
+        warn(text)
     return found
-
-
-def _with_way_to_columns(message: str) -> str:
-    way = " Ingest has no columns=: give it to Lake.add_hypnogram and Lake.add_events afterwards."
-    return message + way if "columns=" in message else message
 
 
 def fitted_hypnogram(given: Any, options: Mapping[str, Any], recording: RecordingTime) -> Fitted:

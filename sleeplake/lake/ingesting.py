@@ -26,6 +26,7 @@ class Ingesting(Opening):
         epoch: float | None = None,
         offset: float | None = None,
         column: str | None = None,
+        columns: Mapping[str, str | int] | str | None = None,
         encoding: str | None = None,
         scorer: str | None = None,
         flip: bool | str | Iterable[str] | None = None,
@@ -45,9 +46,9 @@ class Ingesting(Opening):
         - `join` makes one night of a list of files, or of those in a folder: parts that follow
           each other, or a file for each channel. Their start times place them.
         - `montage`, `units`, `types` and `names` correct what the file says of its channels.
-        - `codes`, `epoch`, `offset` and `column` are those of `read_hypnogram`, and `scorer`
-          names the hypnogram. `encoding` is the code page of any sheet or scoring that is not
-          Unicode.
+        - `codes`, `epoch`, `offset`, `column` and `columns` are those of `read_hypnogram`, and
+          `scorer` names the hypnogram. `encoding` is the code page of any sheet or scoring that is
+          not Unicode.
         - `flip` is true, false or the channels whose polarity is to be reversed: see `flip`.
         - What is already there unchanged is skipped. An id that something else has taken is
           refused, unless `replace` is true. While the samples are the same, replacing keeps the
@@ -72,7 +73,7 @@ class Ingesting(Opening):
 
         options = {"montage": montage, "units": units, "types": types, "names": names}
         options |= {"codes": codes, "epoch": epoch, "offset": offset, "column": column}
-        options |= {"encoding": encoding, "scorer": scorer, "flip": flip}
+        options |= {"columns": columns, "encoding": encoding, "scorer": scorer, "flip": flip}
         with text_encoding(encoding):
             if flag("join", join):
                 requests = [joined_request(source, id, hypnogram, meta, options)]

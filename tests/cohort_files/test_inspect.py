@@ -8,6 +8,7 @@ import sleeplake as sl
 from sleeplake.cli import main
 from tests.cohort_files.test_discovery import make
 from tests.examples import snapshot
+from tests.recordings.test_joining import part, stages
 
 WAVE = 50 * np.sin(np.arange(18_000))
 NIGHT = edfio.Edf(
@@ -107,3 +108,13 @@ def test_real_scorings(data):
     found = sl.inspect(data / "hypnograms/isruc/1_1.xlsx")
     counts = dict(rows(found, "stages", "stage", "epochs"))
     assert counts == {"W": 264, "N1": 73, "N2": 194, "N3": 231, "REM": 118}
+
+
+def test_ingest_takes_the_columns_that_inspect_was_given(tmp_path):
+    edf, table = part(tmp_path / "a.edf", notes=stages("W", "W")), tmp_path / "a.csv"
+    table.write_text("x,y,z\n30,N1,0\n30,N2,30\n")
+    given = ["--hypnogram", str(table), "--columns", "start=z,duration=x,stage=y"]
+    assert main(["inspect", str(edf), *given]) == 0
+    assert main(["ingest", str(tmp_path / "lake"), str(edf), *given]) == 0
+    assert sl.Lake(tmp_path / "lake").hypnogram("a").stages.tolist() == [1, 2]
+    assert "columns had no effect" in sl.inspect(edf, columns={"stage": 1}).warnings[0]

@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--replace", action="store_true", help="overwrite an id that is taken")
     arguments.add_channel_options(parser)
     arguments.add_hypnogram_options(parser)
+    arguments.add_columns(parser)
     arguments.add_scheduling(parser)
 
 
@@ -34,7 +35,7 @@ def execute(options: argparse.Namespace) -> int:
     report = sl.Lake(options.lake).ingest(
         options.sources,
         **channels,
-        **arguments.picked(options, "id", "hypnogram", "scorer", "join", "replace"),
+        **arguments.picked(options, "id", "hypnogram", "columns", "scorer", "join", "replace"),
         **arguments.picked(options, *arguments.HYPNOGRAM_OPTIONS, *arguments.SCHEDULING_OPTIONS),
     )
     print_table(report[["recording", "status"]])

@@ -38,7 +38,7 @@ def hypnogram_inside(source: "Source", **options: Any) -> Hypnogram | None:
     if source.hypnogram is not None:
         found, unused, why = source.hypnogram, list(options), "The epochs bring their own stages"
     else:
-        usable = {name: value for name, value in options.items() if name != "column"}
+        usable = {name: options[name] for name in options.keys() - {"column", "columns"}}
         read = hypnogram_from_annotations(source.annotations, **usable)
         if read is None:
             if options:
