@@ -14,7 +14,8 @@ def explain(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "Memory ran out. Set --memory to what is really free."
     if isinstance(error, SystemExit | ExitError):
-        return f"It tried to end the program, with exit({text}). Raise an error instead."
+        status = "" if text == "None" else text
+        return f"It tried to end the program, with exit({status}). Raise an error instead."
     return text if isinstance(error, SleeplakeError) else f"{type(error).__name__}: {text}"
 
 

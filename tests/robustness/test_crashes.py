@@ -62,7 +62,7 @@ def cancel():
 
 
 EXITS = {
-    "sys.exit": (lambda night: sys.exit(), "exit(None)"),
+    "sys.exit": (lambda night: sys.exit(), "exit()"),
     "os._exit": (lambda night: os._exit(0), "exit(0)"),
     "no Exception": (lambda night: cancel(), "CancelledError"),
     "lazy": (lambda night: dask.delayed(sys.exit)(3), "exit(3)"),
