@@ -31,7 +31,10 @@ def file(tmp_path):
 
 
 def holes(lake):
-    return {row.channel.item(): nan_spans(row) for row in lake.cleaned("s").compute()}
+    return {
+        row.channel.item(): nan_spans(row)
+        for row in lake.cleaned("s", analysis="default").compute()
+    }
 
 
 def spans_of(marks):

@@ -51,9 +51,9 @@ def panels(figure, title):
 
 
 def test_every_panel_shows_the_stored_results(lake):
-    figure = sl.plot.dashboard(lake, "whole")
+    figure = sl.plot.dashboard(lake, "whole", "default")
     assert_legible(figure)
-    power = lake.psd(recordings="whole").isel(recording=0).compute()
+    power = lake.psd(recordings="whole", analysis="default").isel(recording=0).compute()
     assert channels_marked(figure.axes[0], "Interpolated", power) == {"F3"}
     for line in ("whole (simulated)", "Bad channels: 1 of 32", "5 s (3.3%)", "High-pass: 0.5 Hz"):
         assert line in words(figure)
@@ -67,7 +67,10 @@ def test_every_panel_shows_the_stored_results(lake):
         assert np.flatnonzero(columns[:: len(columns) // 5]).tolist() == blank
     assert before[0].images[0].get_clim() == after[0].images[0].get_clim()
     assert before[1].get_ylim() == after[1].get_ylim()
-    for (_, ax), signal in ((before, lake.open("whole")), (after, lake.cleaned("whole"))):
+    for (_, ax), signal in (
+        (before, lake.open("whole")),
+        (after, lake.cleaned("whole", analysis="default")),
+    ):
         wake = sl.psd(signal.sel(channel="Pz"), fmin=0.25, fmax=40).sel(stage="W")
         np.testing.assert_allclose(ax.lines[0].get_ydata(), 10 * np.log10(wake), atol=0.01)
     shaded = [(one.get_x(), one.get_width()) for one in drawn(after[1], "filtered")]
@@ -77,10 +80,10 @@ def test_every_panel_shows_the_stored_results(lake):
 @pytest.mark.parametrize(
     ("id", "analysis", "maps", "says"),
     [
-        ("nap", None, 3, "No map of REM theta"),
-        ("single", None, 0, "there is one channel"),
-        ("unscored", None, 4, "No hypnogram"),
-        ("unplaced", None, 0, "the channels have no positions"),
+        ("nap", "default", 3, "No map of REM theta"),
+        ("single", "default", 0, "there is one channel"),
+        ("unscored", "default", 4, "No hypnogram"),
+        ("unplaced", "default", 0, "the channels have no positions"),
         ("nap", "spectra", 3, "No results of [clean]"),
         ("nap", "repair", 0, "No search for bad channels"),
         ("single", "repair", 0, "[clean] failed: "),
@@ -90,7 +93,7 @@ def test_what_is_lacking_leaves_a_note_and_no_empty_panel(lake, id, analysis, ma
     figure = sl.plot.dashboard(lake, id, analysis)
     assert_legible(figure)
     assert len(panels(figure, "Hz)")) == maps
-    assert len(panels(figure, " cleaning")) == (0 if analysis else 4)
+    assert len(panels(figure, " cleaning")) == (4 if analysis == "default" else 0)
     assert says in words(figure)
     assert ("simulated" in words(figure)) == (id != "unplaced")
 
@@ -99,15 +102,15 @@ def test_stale_results_are_called_stale_on_the_page(lake, tmp_path):
     copy = sl.Lake(shutil.copytree(lake.path, tmp_path / "lake"))
     copy.mark("single", spans=[(0, 5)])
     with pytest.warns(sl.SleeplakeWarning, match="stale"):
-        assert "Stale: " in words(sl.plot.dashboard(copy, "single"))
+        assert "Stale: " in words(sl.plot.dashboard(copy, "single", "default"))
 
 
 def test_a_recording_that_was_only_ingested_says_to_run_it(lake, tmp_path):
     edf, hypnogram = SimulatedNight(channels=1, sfreq=100, hypnogram=NAP).write(tmp_path / "x.edf")
     others_ran = sl.Lake(shutil.copytree(lake.path, tmp_path / "copy"))
-    for one in (sl.Lake(tmp_path / "new"), others_ran):
+    for one, analysis in ((sl.Lake(tmp_path / "new"), None), (others_ran, "default")):
         one.ingest(edf, hypnogram=hypnogram)
-        figure = sl.plot.dashboard(one, "x")
+        figure = sl.plot.dashboard(one, "x", analysis)
         assert_legible(figure)
         assert "no results yet. Call lake.run()" in words(figure)
         assert "No head maps" not in words(figure)

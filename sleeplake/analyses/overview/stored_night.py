@@ -18,7 +18,9 @@ _LONGEST_REASON = 300
 class LakeLike(Protocol):
     """The part of `Lake` that the dashboard reads."""
 
-    def table(self, name: str, *, recordings: str, analysis: str | None = None) -> pd.DataFrame: ...
+    def table(
+        self, name: str, *, recordings: str | None = None, analysis: str | None = None
+    ) -> pd.DataFrame: ...
 
     def array(self, name: str, *, recordings: str, analysis: str | None = None) -> Any: ...
 
@@ -109,7 +111,8 @@ def _failures(lake: LakeLike, recording: str, analysis: str | None) -> list[str]
     """The first step that failed when it was last tried. An unknown analysis is an error."""
     ran = set(lake.table("runs", recordings=recording)["analysis"])
     meant = analysis or (min(ran) if len(ran) == 1 else "default")
-    if meant not in ran and (analysis or ran):
+    is_new = not ran and (not analysis or analysis in set(lake.table("runs")["analysis"]))
+    if meant not in ran and not is_new:
         # The analysis itself may be at fault, and the lake has the words for that.
         lake.provenance("psd", recordings=recording, analysis=analysis)
     rows = lake.table("failures", recordings=recording).sort_values(["started", "step"])
