@@ -38,6 +38,11 @@ def has_label(label: str, patterns: Iterable[str]) -> bool:
     return any(_mentions(label, one) and not _is_effect(label, one) for one in patterns)
 
 
+def is_artefact(label: str) -> bool:
+    """Whether a label rejects the signal as a whole, which "SpO2 artifact" does not."""
+    return re.fullmatch(r" (eeg )?art[eéi]fa[ck]te?( epoch)? ", _words(label)) is not None
+
+
 def is_named_after(label: str, patterns: Iterable[str]) -> bool:
     """Whether a label has a pattern's words only as its cause."""
     return any(_mentions(label, one) and _is_effect(label, one) for one in patterns)

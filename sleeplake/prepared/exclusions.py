@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sleeplake.errors import listed, warn
-from sleeplake.model.event_labels import label_patterns
+from sleeplake.model.event_labels import has_label, is_artefact, label_patterns
 from sleeplake.model.options import is_on
 from sleeplake.model.wiring import Site, Wiring
 from sleeplake.operations.masking import (
@@ -223,6 +223,20 @@ def labels_to_leave_out(options: Mapping[str, object]) -> list[str]:
     """Check ``clean.leave_out``, and return its labels of scored events."""
     given = options.get("leave_out")
     return [] if given in (None, False, []) else label_patterns("clean.leave_out", given)
+
+
+def warn_of_kept_artefacts(recording: Recording, options: Mapping[str, object]) -> None:
+    """Warn if ``[clean]`` keeps what a scorer marked as artefact, unless it says to keep all."""
+    if options.get("leave_out") in (False, []):
+        return
+    labels, given = chosen_events(recording, None)["label"], labels_to_leave_out(options)
+    kept = [one for one in labels.unique() if is_artefact(one) and not has_label(one, given)]
+    if kept:
+        warn(
+            f"{labels.isin(kept).sum()} stretches that a scorer marked as artefact are analysed as "
+            f"clean. To leave them out, give [clean] leave_out = {given + kept} in your copy of "
+            "the recipe. leave_out = [] keeps them without this warning."
+        )
 
 
 def gaps_of(recording: Recording) -> list[BadSpan]:

@@ -16,7 +16,7 @@ from sleeplake.engine.signal_cache import SignalCache
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.operations.masking import masked
 from sleeplake.prepared import CLEAN
-from sleeplake.prepared.exclusions import Exclusions, Statements
+from sleeplake.prepared.exclusions import Exclusions, Statements, warn_of_kept_artefacts
 from sleeplake.prepared.montage import Loss
 from sleeplake.prepared.signal import PreparedSignal
 from sleeplake.recipes.registry import all_steps
@@ -189,6 +189,7 @@ def _stored_exclusions(night: Night) -> Exclusions:
 def _prepared_eeg(night: Night) -> PreparedSignal:
     options = night.parameters.get(CLEAN) or {}
     raw = night.raw(options.get("channels"))
+    warn_of_kept_artefacts(night.recording, options)
     if not _has_cleaned(night):
         return PreparedSignal.of(raw, options, night.statements.merged(Signal.of(raw).names))
     prepared = PreparedSignal.of(raw, options, night.shared(_stored_exclusions))

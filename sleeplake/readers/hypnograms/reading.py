@@ -59,7 +59,7 @@ class Reading:
         if flagged := sum(event.label == ARTEFACT_EPOCH for event in self.rows.events):
             note(
                 f"{name} flags {flagged} epochs as artefact. They keep their stages, and become "
-                "scored events, which leave_out = ['artefact'] in [clean] leaves out."
+                f"scored events, which leave_out = {[ARTEFACT_EPOCH]} in [clean] leaves out."
             )
         self.account.report()
 
