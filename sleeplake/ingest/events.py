@@ -46,7 +46,10 @@ def _read(recording: Recording, source: Any, options: Mapping[str, Any]) -> pd.D
     """Read and validate events that the user asked for."""
     sfreq = recording.manifest.sfreq_hz
     where = {name: options.get(name) for name in ("column", "columns")}
-    events = given_events(source, recording_time(recording), sfreq, options.get("unit"), **where)
+    time, needs_labels = recording_time(recording), options.get("label") is None
+    events = given_events(
+        source, time, sfreq, options.get("unit"), needs_labels=needs_labels, **where
+    )
     events[["start_s", "end_s"]] += number("offset", options.get("offset") or 0)
     given = {
         name: str(options[name]) for name in ("label", "channel") if options.get(name) is not None

@@ -14,14 +14,22 @@ from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.spellings import fold
 from sleeplake.model.stage import SCORED, Stage
 from sleeplake.readers.hypnograms.described import column_index, parse_columns
-from sleeplake.readers.hypnograms.events import OWNERS, TimedRows, is_routine, spelled_stage
+from sleeplake.readers.hypnograms.event_columns import label_column, named_label
+from sleeplake.readers.hypnograms.events import (
+    OWNERS,
+    TimedRows,
+    channel_in,
+    is_routine,
+    spelled_stage,
+)
 from sleeplake.readers.hypnograms.grid import Event
 from sleeplake.readers.hypnograms.labels import code_of, is_marker_like
-from sleeplake.readers.hypnograms.layout import MEANINGS, Columns, Options
+from sleeplake.readers.hypnograms.layout import MEANINGS, Columns, Layout, Options
 from sleeplake.readers.hypnograms.placing import RecordingTime
 from sleeplake.readers.hypnograms.read import read_timed_rows
-from sleeplake.readers.hypnograms.roles import names_channels, role_of, unit_of
+from sleeplake.readers.hypnograms.roles import names_a_measure, names_channels, role_of, unit_of
 from sleeplake.readers.recordings.source import Annotation
+from sleeplake.readers.tables import Row
 
 if TYPE_CHECKING:
     import mne
@@ -31,6 +39,7 @@ _OURS = {"start": "start_s", "end": "end_s", "duration": "duration_s", "label": 
 _FEWEST_TO_DOUBT = 5
 _DAYS_UNTIL_1980 = 29_221
 _LONG_S = 100
+_ROWS_SAMPLED = 200
 _MOSTLY_REPEATS = 0.9
 _SHORTEST_STAGE_S = 10
 
@@ -43,6 +52,7 @@ def given_events(
     *,
     column: str | int | None = None,
     columns: Columns | str | None = None,
+    needs_labels: bool = True,
 ) -> pd.DataFrame:
     """From a file, a DataFrame or MNE's ``Annotations``. The label may be empty."""
     units = _SECONDS | {"samples": 1 / sfreq}
@@ -67,6 +77,8 @@ def given_events(
             "columns={'start': 1}."
         )
     _refuse_days(events)
+    if needs_labels and rows.label_doubt:
+        warn(rows.label_doubt)
     if unit is None and not rows.states_unit:
         _doubt_seconds(events, time.duration)
     return events
@@ -169,7 +181,10 @@ def _rows_of_annotations(source: "mne.Annotations", time: RecordingTime) -> Time
 
 def _rows_of_table(source: pd.DataFrame, options: Options) -> TimedRows:
     names = [str(name) for name in source.columns]
-    source, found = source.set_axis(names, axis=1), _columns(names, options)
+    source = source.set_axis(names, axis=1)
+    first_rows = source.head(_ROWS_SAMPLED).map(_text).to_numpy().tolist()
+    sample = Layout(tuple(names), [Row(at, tuple(row)) for at, row in enumerate(first_rows)])
+    found = _columns(sample, options)
     onset, end, duration, label, channel = (
         names[found[meaning]] if meaning in found else None for meaning in (*_OURS, "channel")
     )
@@ -189,7 +204,7 @@ def _rows_of_table(source: pd.DataFrame, options: Options) -> TimedRows:
         lengths = np.where(np.isnan(ends := _seconds(source, end, unit)), lengths, ends - starts)
     cells = zip(starts, lengths, _texts(source, label), _texts(source, channel), strict=True)
     events = [
-        Event(start, length, text, _stage(text, length), "", where)
+        Event(start, length, text, _stage(text, length), "", channel_in(where))
         for start, length, text, where in cells
     ]
     units = {
@@ -202,20 +217,62 @@ def _rows_of_table(source: pd.DataFrame, options: Options) -> TimedRows:
     rows = TimedRows(
         events, states_unit=units[onset] is not None, units=units, owners=owners, columns=found
     )
-    # In a list of events alone, "light on" is a stimulus and "Artefact" is no stage.
-    if not any(event.stage in SCORED for event in events):
+    if not options.columns:
+        rows = _with_doubts(rows, source, sample)
+    return _without_stages(rows)
+
+
+def _with_doubts(rows: TimedRows, source: pd.DataFrame, sample: Layout) -> TimedRows:
+    """Point out the columns that may be the durations or the labels, where those are missing."""
+    found = dict(rows.columns)
+    unnamed = [
+        index
+        for index, name in enumerate(sample.names)
+        if index not in found.values() and not (role_of(name) or names_a_measure(name))
+    ]
+    numeric = [index for index in unnamed if source.dtypes.iloc[index].kind in "iufm"]
+    if numeric and found.keys().isdisjoint(("end", "duration")):
+        warn(
+            f"The events last 0 s. If {sample.heading(numeric[0])} is their duration, give "
+            f"{sample.call(found | {'duration': numeric[0]})}. If not, {sample.call(found)} "
+            "confirms that."
+        )
+    words = None if "label" in found else label_column(sample)
+    if words is None or len(set(sample.values(words))) == 1:
         return rows
-    others = [event for event in events if event.stage is None and not is_routine(event.label)]
-    return replace(rows, events=others, stages=rows.extent(events))
+    doubt = (
+        f"The events have no labels. If {sample.heading(words)} holds them, give "
+        f"{sample.call(found | {'label': words})}. If not, give label=."
+    )
+    return replace(rows, label_doubt=doubt)
 
 
-def _columns(names: list[str], options: Options) -> dict[str, int]:
+def _without_stages(rows: TimedRows) -> TimedRows:
+    """In a list of events alone, "light on" is a stimulus, and a mark "REM" an eye movement."""
+    stages = [event for event in rows.events if event.stage in SCORED]
+    if all(event.stage is Stage.REM and event.duration < _SHORTEST_STAGE_S for event in stages):
+        return rows
+    starts, ends = np.array([(stage.onset, stage.end) for stage in stages]).T
+
+    def is_event(row: Event) -> bool:
+        if row.stage is Stage.ARTEFACT:  # between the stages, it is one of them
+            return bool(np.isnan(row.onset) or ((starts <= row.onset) & (row.onset < ends)).any())
+        return row.stage is None and not is_routine(row.label)
+
+    others = list(filter(is_event, rows.events))
+    return replace(rows, events=others, stages=rows.extent(rows.events))
+
+
+def _columns(sample: Layout, options: Options) -> dict[str, int]:
     """The index of each meaning's column: as given, or else ours, or else the first of its kind."""
+    names = list(sample.names)
     found: dict[str, int] = {}
     for meaning, ours in () if options.columns else _OURS.items():
         fitting = [i for i, name in enumerate(names) if role_of(name) == MEANINGS[meaning]]
         if ours in names or fitting:
             found[meaning] = names.index(ours) if ours in names else fitting[0]
+    if not options.columns and "label" not in names and (label := named_label(sample)) is not None:
+        found["label"] = label
     if not options.columns and (named := list(filter(names_channels, names))):
         found["channel"] = names.index(named[0])
     given = {**options.columns} | ({} if options.column is None else {"label": options.column})
@@ -241,10 +298,13 @@ def _seconds(table: pd.DataFrame, column: str, unit: float) -> np.ndarray:
 
 def _texts(table: pd.DataFrame, column: str | None) -> list[str]:
     values = [None] * len(table) if column is None else table[column].tolist()
-    return [
-        "" if pd.isna(one) else f"{one:.15g}" if isinstance(one, float) else str(one)
-        for one in values
-    ]
+    return list(map(_text, values))
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list | tuple | np.ndarray):  # as MNE gives an event's channels
+        return ", ".join(map(str, value))
+    return "" if pd.isna(value) else f"{value:.15g}" if isinstance(value, float) else str(value)
 
 
 def _refuse_days(events: pd.DataFrame) -> None:

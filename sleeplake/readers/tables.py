@@ -23,6 +23,7 @@ _GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[,. '])\d{3}((?P=mark)\d{3})*(?!(?P
 _SPACED_DECIMALS = re.compile(r"\d+(,\d+)?( +(\d+(,\d+)?|[^\d\s,][^\s,]*))+")
 _SPACED_CELL = re.compile(r"\S+(?: \S+)*")
 _SAMPLE_LINES = 2000
+_LONGEST_SPAN = 100
 
 
 class Row(NamedTuple):
@@ -80,12 +81,22 @@ def text_tables(text: str) -> Iterator[Table]:
         if _mostly(re.escape(separator), sample, numeric):
             yield _split(lines, separator)
     # One column from a spreadsheet may still be quoted, or padded with separators.
-    yield _table((n, [line.strip(" \t;,").strip('"')]) for n, line in enumerate(lines, 1))
+    if not _are_spans(numeric):
+        yield _table((n, [line.strip(" \t;,").strip('"')]) for n, line in enumerate(lines, 1))
     if _mostly(r"\S {2,}\S", sample, numeric) and (aligned := _aligned(lines)):
         yield aligned
     for gap in (r"\s{2,}|\t", r"\s+"):
         if _mostly(rf"\S({gap})\S", sample, numeric):
             yield _table((n, re.split(gap, line.strip())) for n, line in enumerate(lines, 1))
+
+
+def _are_spans(numeric: list[str]) -> bool:
+    """Whether lines such as ``100 101.5`` are starts and ends, and not grouped thousands."""
+    rows = [[parse_number(cell) for cell in line.split(" ")] for line in numeric]
+    return any(map(_GROUPED.fullmatch, numeric)) and all(
+        len(row) == 2 and row[0] is not None and 0 <= (row[1] or 0) - row[0] < _LONGEST_SPAN
+        for row in rows
+    )
 
 
 def _has_decimal_commas(sample: list[str], numeric: list[str]) -> bool:

@@ -4,6 +4,7 @@
 """
 
 import random
+import re
 import sys
 import tempfile
 from collections import Counter
@@ -204,9 +205,8 @@ def read_back(drawn, path, **options):
         except SleeplakeError as error:
             return False, [str(error)]
     # Other warnings, as of a night that is too short, do not name the cause.
-    return is_right, [
-        text for text in notes if "Left out of" in text and not isinstance(text, Note)
-    ]
+    causes = re.compile("Left out of|which are the times|The labels of")
+    return is_right, [text for text in notes if causes.search(text) and not isinstance(text, Note)]
 
 
 def _are_same(found, written):

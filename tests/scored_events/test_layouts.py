@@ -95,6 +95,15 @@ LAYOUTS = {
     "00:01:02  Apnea     left        13   90\n",
     "numbered stages": "Start,End,Stage,Event\n55,71,1,Hypopnea\n122,135,2,Apnea\n",
     "ends first": "Hypopnea;00:00:11;23:59:55\nApnea;00:01:15;00:01:02\n",
+    "minutes and seconds": "23:59:55;2;N1;Hypopnea;0:16\n00:01:02;5;N2;Apnea;0:13\n",
+    "row names of R": "onset duration label\n1 55 16 Hypopnea\n2 122 13 Apnea\n",
+    "unnamed in pandas": ",0,1,2\n0,55,71,Hypopnea\n1,122,135,Apnea\n",
+    "timedeltas": "onset,duration,label\n0 days 00:00:55,16,Hypopnea\n0 days 00:02:02,13,Apnea\n",
+    "from MNE without a start": "onset,duration,description\n1970-01-01 00:00:55,16,Hypopnea\n"
+    "1970-01-01 00:02:02,13,Apnea\n",
+    "two durations": "onset,Length,Duration (s),label\n55,1600,16,Hypopnea\n122,1300,13,Apnea\n",
+    "an id": "Event ID,Start,End,Type\n1,55,71,Hypopnea\n2,122,135,Apnea\n",
+    "a person's name": "Name,Start,End,Type\nAB,55,71,Hypopnea\nAB,122,135,Apnea\n",
     "a log": "23:59:55\tHypopnea - Dur: 16.0 sec.\n00:01:02\tApnea - Dur: 13 sec.\n",
 }
 
@@ -168,7 +177,9 @@ def test_a_pair_that_the_recording_lacks_is_reported(add):
     ("content", "choice"),
     [
         ("1 55 71\n1 122 135\n" * 2, 1),
-        ("71 55\n135 122\n", 1),
+        ("bis von\n71 55\n135 122\n", 1),
+        ("bis SpO2 von\n71 90 55\n135 91 122\n", 1),
+        ("bis x von\n71 9 55\n135 8 122\n", 1),
         ("onset,end,duration\n55,71,16000\n122,135,13000\n", 0),
         ("onset_ms,duration\n55000,16000\n122000,13000\n", 0),
         ("sample,length\n5500,1600\n12200,1300\n", 0),
@@ -197,6 +208,70 @@ def test_a_refusal_of_stages_gives_a_call_that_works(tmp_path, content, choice):
         sl.read_hypnogram(tmp_path / "a.txt")
     options = calls_in(str(refusal.value))[choice]
     assert spelled(sl.read_hypnogram(tmp_path / "a.txt", **options)) == NIGHT
+
+
+@pytest.mark.parametrize(
+    ("content", "spans"),
+    [
+        ("100 101.5\n120 120.8\n", [[100, 101.5], [120, 120.8]]),
+        ("100,101.5\n", [[100, 101.5]]),
+        ("100 1.5\n", [[100, 101.5]]),
+        ("100 1\n120 2\n", [[100, 101], [120, 122]]),
+        ("10\t11.5\ta\n20\t20\tb\n", [[10, 11.5], [20, 20]]),
+        ("0,1\n10.0,11.5\n20.5,21.0\n", [[10, 11.5], [20.5, 21]]),
+    ],
+)
+def test_plain_lists(add, content, spans):
+    assert add(content, ["start_s", "end_s"]) == spans
+
+
+@pytest.mark.parametrize("content", ["10 5\n40 20\n", "10 15 2\n40 60 3\n"])
+@pytest.mark.filterwarnings("ignore:.*Left out of")
+def test_a_plain_list_with_two_readings_begins_with_its_starts(add, content):
+    with pytest.warns(sl.SleeplakeWarning, match="The first was taken"):
+        assert add(content, ["start_s", "end_s"]) == [[10, 15], [40, 60]]
+
+
+def test_labels_from_a_column_of_unknown_meaning(add):
+    content = "onset,duration,tech\n5,1,AB\n9,1,CD\n"
+    with pytest.warns(sl.SleeplakeWarning, match="labels .* were taken from 'tech'") as caught:
+        add(content)
+    assert add(content, ["label"], **calls_in(str(caught[0].message))[0]) == [["AB"], ["CD"]]
+    assert add(content, ["label"], label="tone") == [["tone"], ["tone"]]
+
+
+def test_nothing_vanishes_from_a_dataframe(shared, tmp_path):
+    def add(columns=None, **table):
+        options = {"scorer": tmp_path.name, "replace": True, "columns": columns}
+        added = shared.add_events("s", pd.DataFrame(table), **options)
+        return added[["label", "start_s", "end_s"]].to_numpy().tolist()
+
+    for label in ("Arousal", "Artefact"):
+        with pytest.raises(sl.SleeplakeError, match=f"{label}.* has no time"):
+            add(onset=[0, None, 9], duration=[30, 10, 1], label=["W", label, "tone"])
+    among_stages = add(onset=[0, 5, 30], duration=[30, 10, 30], name=["W", "Artefact", "MT"])
+    assert among_stages == [["Artefact", 5, 15]]
+    marks = add(event_id=[1, 2], onset=[5, 9], type=["REM", "tone"], ch_names=[("C4",), ()])
+    assert marks == [["REM", 5, 5], ["tone", 9, 9]]
+    unknown = {"onset": [55, 122], "dt": [16, 13], "was": ["Hypopnea", "Apnea"]}
+    with pytest.warns(sl.SleeplakeWarning) as caught:
+        add(**unknown)
+    lengths, labels = (calls_in(str(one.message))[0]["columns"] for one in caught)
+    assert add(lengths | labels, **unknown) == TWO
+
+
+def test_stages_beside_a_program_s_columns_of_events(edf, tmp_path):
+    noted = ["LOFF", "", "Arousal", "", "", "LON"]
+    rows = (f"{30 * i},{30 * i + 30},{noted[i]},30,{s}\n" for i, s in enumerate(WORDS))
+    (tmp_path / "a.csv").write_text("Start Time,End Time,Event,Duration,Stage\n" + "".join(rows))
+    hypnogram, events = ingested(edf, tmp_path / "a.csv")
+    assert (spelled(hypnogram), events) == (NIGHT, [["Arousal", 60, 90]])
+    assert (hypnogram.lights_off, hypnogram.lights_on) == (0, 150)
+
+
+def test_the_start_in_yasa_s_json(tmp_path):
+    (tmp_path / "a.json").write_text(json.dumps({"values": WORDS, "start": "2020-03-14T23:59:30"}))
+    assert sl.read_hypnogram(tmp_path / "a.json").start.time() == time(23, 59, 30)
 
 
 def test_a_warning_gives_calls_that_work(add):
@@ -269,6 +344,19 @@ def test_a_scorer_s_flags_become_events(edf, tmp_path, kind):
     write_flagged(kind, tmp_path / "a.txt")
     hypnogram, events = ingested(edf, tmp_path / "a.txt")
     assert (spelled(hypnogram), events) == (NIGHT, [["Artefact epoch", 90, 120]])
+
+
+def test_a_run_that_keeps_flagged_epochs_says_how_to_leave_them_out(edf, tmp_path):
+    write_flagged("rejected", tmp_path / "a.txt")
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(edf, hypnogram=tmp_path / "a.txt")
+    with pytest.warns(sl.SleeplakeWarning, match="marked as artefact are analysed") as caught:
+        lake.run({"name": "unaware", "psd": {}})
+    (remedy,) = re.findall(r"leave_out = (\[.+?\]) in", "".join(str(w.message) for w in caught))
+    lake.run({"name": "kept", "clean": {"leave_out": []}, "psd": {}})
+    lake.run({"name": "out", "clean": {"leave_out": ast.literal_eval(remedy)}, "psd": {}})
+    spans = lake.table("bad_spans", analysis="out")[["start_s", "end_s"]]
+    assert spans.drop_duplicates().to_numpy().tolist() == [[90, 120]]
 
 
 def test_flags_that_add_hypnogram_leaves_are_named(shared, tmp_path):

@@ -5,9 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise, permutations
-from typing import NoReturn
 
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, warn
 from sleeplake.model.spellings import fold, stage_of_word
 from sleeplake.readers.hypnograms.labels import is_blank, is_scored_event, lights_of
 from sleeplake.readers.hypnograms.layout import Layout
@@ -23,6 +22,7 @@ from sleeplake.readers.tables import Row
 ARTEFACT_EPOCH = "Artefact epoch"
 """The label of an epoch that has a stage, and that the scorer has flagged."""
 
+_MOST_NUMBERS = 8
 _LABEL_NAMES = ("label", "event", "name", "description", "trialtype", "class", "annotation")
 _YES = {"1", "1.0", "true", "yes", "y", "x", "ja"}
 _NO = {"0", "0.0", "false", "no", "n", "nein", "none", "normal"}
@@ -44,22 +44,53 @@ def label_column(layout: Layout) -> int | None:
         return layout.known.columns.get("label")
     if layout.has_fixed_columns:
         return layout.names.index("event" if "event" in layout.names else "stage")
-    filled = [
-        index
-        for index in layout.columns
-        if index != layout.type_column and not all(map(is_blank, layout.values(index)))
-    ]
+    if (named := named_label(layout)) is not None:
+        return named
+    words = _of_words(layout)
+    return max(words, key=lambda i: _has_scored_events(layout, i), default=None)
+
+
+def named_label(layout: Layout) -> int | None:
+    """The column whose name says that it holds the labels."""
+    filled = _filled(layout)
     by_name = [i for name in _LABEL_NAMES for i in filled if fold(layout.name(i)) == name]
     by_role = [index for index in filled if layout.role(index) == "event"]
-    if by_name or by_role:
-        return (by_name + by_role)[0]
-    words = [
+    by_role.sort(key=lambda index: not has_words(layout.values(index)))  # not "Event ID"
+    if by_name and fold(layout.name(by_name[0])) == "name":  # which may be a person's
+        telling = [index for index in by_name + by_role if _has_scored_events(layout, index)]
+        by_name = telling or by_name
+    return next(iter(by_name + by_role), None)
+
+
+def is_doubtful_label(layout: Layout, index: int) -> bool:
+    """Whether neither its name nor its words show that a column holds the labels."""
+    if layout.known.basis != "guessed" or layout.has_fixed_columns:
+        return False
+    if index == named_label(layout) or _has_scored_events(layout, index):
+        return False
+    return bool(layout.name(index)) or len(_of_words(layout)) > 1
+
+
+def _filled(layout: Layout) -> list[int]:
+    return [
         index
-        for index in filled
-        if layout.role(index) in (None, "stage") and not names_channels(layout.name(index))
+        for index in layout.columns
+        if index != layout.type_column and not names_channels(layout.name(index))
+        if not all(map(is_blank, layout.values(index)))
+    ]
+
+
+def _of_words(layout: Layout) -> list[int]:
+    return [
+        index
+        for index in _filled(layout)
+        if layout.role(index) in (None, "stage")
         if has_words(layout.values(index)) and not is_mostly_stages(layout.values(index))
     ]
-    return max(words, key=lambda i: any(map(is_scored_event, set(layout.values(i)))), default=None)
+
+
+def _has_scored_events(layout: Layout, index: int) -> bool:
+    return any(map(is_scored_event, set(layout.values(index))))
 
 
 def has_words(cells: Iterable[str]) -> bool:
@@ -160,8 +191,14 @@ def with_bare_times(layout: Layout) -> Layout:
         index: values
         for index in layout.columns
         if layout.role(index) is None and not names_a_measure(layout.name(index))
-        if not counts_up(layout.values(index))
         if 2 * (values := [number_in(v) for v in layout.values(index)]).count(None) <= len(values)
+    }
+    # Two or three durations may well count up.
+    is_short_list = len(numbers) == 2 and len(layout.body) <= 3 and not layout.names
+    numbers = {
+        index: values
+        for index, values in numbers.items()
+        if (is_short_list and index == max(numbers)) or not counts_up(layout.values(index))
     }
     has_clock = any(is_time(v) and ":" in v for row in layout.body[:3] for v in row.cells)
     if len(numbers) < 2 or has_clock:
@@ -178,51 +215,60 @@ def with_bare_times(layout: Layout) -> Layout:
 
 
 def _only_reading(columns: dict[int, list[float]], layout: Layout) -> dict[str, int]:
-    readings = [
-        {"start": a, "end" if _are_ends(columns[a], columns[b]) else "duration": b}
-        for a, b in pairwise(columns)
-    ]
-    if len(readings) == 1:
-        first, second = columns
-        turned = {
-            "start": second,
-            "end" if _are_ends(columns[second], columns[first]) else "duration": first,
-        }
-        order = sorted(range(len(columns[second])), key=columns[second].__getitem__)
-        by_second = {index: [values[at] for at in order] for index, values in columns.items()}
-        is_rival = "end" in turned or not _makes_sense(columns, readings[0])
-        if len(columns[first]) < 2 or not (is_rival and _makes_sense(by_second, turned)):
-            return readings[0]
-        _refuse(columns, [*readings, turned], layout)
-    for start, end, length in permutations(list(columns)[:8], 3):
+    indices = list(columns)[:_MOST_NUMBERS]
+    for start, end, length in permutations(indices, 3):
         rows = list(zip(columns[start], columns[end], columns[length], strict=True))
         adds_up = all(n > 0 and abs(a + n - b) <= 0.02 * n + 0.01 for a, b, n in rows)
         if adds_up and sum(columns[start]) > sum(columns[length]):
             return {"start": start, "end": end, "duration": length}
-    sensible = [reading for reading in readings if _makes_sense(columns, reading)]
-    if len(sensible) == 1:
-        return sensible[0]
-    _refuse(columns, sensible or readings, layout)
+    readings = {
+        (a, b): {"start": a, "end" if _are_ends(columns[a], columns[b]) else "duration": b}
+        for a, b in permutations(indices, 2)
+    }
+    adjacent = [readings[pair] for pair in pairwise(indices)]
+    plain, starts = adjacent[0], columns[indices[0]]
+    sensible = [one for one in adjacent if _makes_sense(columns, one)]
+    # Almost any column would do for durations, so elsewhere only ends count while those make sense.
+    rivals = [
+        one
+        for one in readings.values()
+        if one not in adjacent and ("end" in one or not sensible) and len(starts) > 1
+        if _makes_sense(_sorted_by(columns, one["start"]), one)
+    ]
+    if not rivals and (len(sensible) == 1 or len(adjacent) == 1):
+        return (sensible or adjacent)[0]
+    choice = _choice(columns, (sensible or adjacent) + rivals, layout)
+    is_plausible = plain in sensible or not (sensible or rivals)
+    if layout.names or not is_plausible or len(set(starts)) < 0.9 * len(starts):
+        raise SleeplakeError(f"{choice} Give the one that is right.")
+    # A plain list begins with its starts.
+    warn(f"{choice} The first was taken. Give the one that is right.")
+    return plain
 
 
-def _refuse(
-    columns: dict[int, list[float]], readings: list[dict[str, int]], layout: Layout
-) -> NoReturn:
+def _sorted_by(columns: dict[int, list[float]], by: int) -> dict[int, list[float]]:
+    order = sorted(range(len(columns[by])), key=columns[by].__getitem__)
+    return {index: [values[at] for at in order] for index, values in columns.items()}
+
+
+def _choice(columns: dict[int, list[float]], readings: list[dict[str, int]], layout: Layout) -> str:
     label = label_column(layout)
     labelled = {} if label is None else {"label": label}
     shown = [
         f"{layout.call(one | labelled)} reads the first event as {_first_event(columns, one)}"
-        for one in readings[:3]
+        for one in readings[:4]
     ]
-    raise SleeplakeError(
+    return (
         f"{len(columns)} columns hold numbers, and no header says which are the times. "
-        f"{', and '.join(shown)}. Give the one that is right."
+        f"{', and '.join(shown)}."
     )
 
 
 def _are_ends(starts: list[float], values: list[float]) -> bool:
     """One slip among ends must be refused as such, and not turn them all into durations."""
-    n_later = sum(b > a for a, b in zip(starts, values, strict=True))
+    if len(starts) == 1:
+        return values[0] > starts[0]
+    n_later = sum(b >= a for a, b in zip(starts, values, strict=True))  # a marker ends at once
     return n_later == len(starts) or (len(starts) > 4 and n_later >= 0.8 * len(starts))
 
 

@@ -14,6 +14,7 @@ from sleeplake.readers.hypnograms.clock import DAY, later, seconds_of_day
 from sleeplake.readers.hypnograms.event_columns import (
     Marks,
     channel_column,
+    is_doubtful_label,
     label_column,
     marks_columns,
     with_bare_times,
@@ -61,6 +62,8 @@ class TimedRows:
     """Where the file's stages lie, if it has any. The events are placed as those are."""
     columns: Mapping[str, int] = field(default_factory=dict)
     """The index of the column of each meaning."""
+    label_doubt: str = ""
+    """A warning for whoever uses the labels, if their column was a mere guess."""
 
     def on(self, recording: RecordingTime) -> list[Event]:
         """The events in true time from a recording's first sample. Some may lie outside it."""
@@ -196,6 +199,14 @@ def events_alone(
         events = sort_out(events, set(), account, kind)
     found = TimedRows(sorted(events, key=lambda e: e.onset), timing.zero, timing.time_base)
     found = replace(found, stages=found.extent(epochs, USUAL_EPOCH) if epochs else None)
+    is_guess = options.column is None and label not in stages
+    if is_guess and label is not None and is_doubtful_label(layout, label):
+        doubt = (
+            f"The labels of {account.source} were taken from {layout.heading(label)}, as in "
+            f"{layout.body[0].cell(label)[:40]!r}, but nothing says that it holds them. "
+            f"{layout.call(used)} confirms that. If not, name another column there, or give label=."
+        )
+        found = replace(found, label_doubt=doubt)
     return _with_units(found, layout, times.columns, used)
 
 
@@ -222,7 +233,7 @@ def _timed(
     """A row as an event that has no label yet. One without a usable time is accounted for."""
     row, onset = layout.body[at], timing.onsets[at]
     if onset is not None and at not in timing.faulty:
-        where = _channel(row.cell(channel))
+        where = channel_in(row.cell(channel))
         return Event(onset, timing.durations[at], "", None, layout.where(row), where, row.line)
     why = f"there is no usable {'start' if onset is None else 'end or duration'}"
     account.doubt(layout.row_kind, row.line, why, might_be="events", remedy="If so, correct it.")
@@ -323,7 +334,7 @@ def _with_units(
     return replace(rows, units=units, states_unit=bool(is_stated))
 
 
-def _channel(cell: str) -> str:
+def channel_in(cell: str) -> str:
     """Snooz writes its channels as a Python list."""
     if cell.startswith("["):
         cell = re.sub(r"""[\[\]'"]""", "", cell)

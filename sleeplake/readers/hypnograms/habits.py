@@ -14,7 +14,7 @@ _EPOCH = re.compile(
     r"|value per)(?P<unit>[^\d\n]{0,14})(?P<number>\d+(?:[.,]\d+)?)(?P<after>[ a-z]{0,8})",
     re.IGNORECASE | re.MULTILINE,
 )
-_START = re.compile(r"^\W*start[ _]?time\W+(.+)", re.IGNORECASE | re.MULTILINE)
+_START = re.compile(r"^(?:\W*start[ _]?time\W+|# start: )(.+)", re.IGNORECASE | re.MULTILINE)
 _SFREQ = re.compile(
     r"\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|sfreq|srate|fs)\b[^\d\n]{0,10}(\d+(?:[.,]\d+)?)",
     re.IGNORECASE,

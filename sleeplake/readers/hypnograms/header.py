@@ -11,7 +11,7 @@ from sleeplake.readers.hypnograms.clock import parse_clock
 from sleeplake.readers.hypnograms.habits import with_habits
 from sleeplake.readers.hypnograms.labels import Codes, code_of, given_or_spelled, is_other_event
 from sleeplake.readers.hypnograms.layout import Layout, Options, Stated, is_comment
-from sleeplake.readers.hypnograms.roles import flag_of, role_of, unit_of
+from sleeplake.readers.hypnograms.roles import flag_of, names_a_measure, role_of, unit_of
 from sleeplake.readers.tables import Row, Table, parse_number
 
 _HEADER_WITHIN = 200
@@ -30,8 +30,8 @@ _HEADING = re.compile(
 def find_layout(table: Table, options: Options) -> Layout:
     """Split a table at its header, or at its first row of data if it has no header."""
     codes = options.codes
-    if len(table) == 1 and all(_is_datum(cell, codes) for cell in table[0].cells):
-        table = [Row(table[0].line, (cell,)) for cell in table[0].cells]  # a night on one line
+    if len(table) == 1 and _is_list_on_a_line(table[0].cells, codes):
+        table = [Row(table[0].line, (cell,)) for cell in table[0].cells]
     width = _usual_width(table)
     if width == 1:
         table = [_with_remark_apart(row, codes) for row in table]
@@ -39,6 +39,8 @@ def find_layout(table: Table, options: Options) -> Layout:
     if header is not None:
         return layout_below(table, header, options)
     first = _first_data_index(table, width, codes)
+    if width > 1 and _numbers_the_columns(table[first:]):
+        return layout_from(table, first + 1, (), options)
     if width > 1 and _is_header_like_data(table[first:], codes):
         first += 1
     return layout_from(table, first, _names_above(table[:first], width), options)
@@ -59,6 +61,23 @@ def layout_from(table: Table, first: int, names: tuple[str, ...], options: Optio
     aside = [row for row in table[first:] if id(row) not in kept]
     stated = Stated(unit=options.unit or 1.0)
     return with_habits(Layout(names, body, stated, table[:first], lines, aside=aside))
+
+
+def _is_list_on_a_line(cells: tuple[str, ...], codes: Codes) -> bool:
+    """Two numbers that are no codes are one event."""
+    numbers = [number for cell in cells if (number := parse_number(cell)) is not None]
+    is_event = len(numbers) == len(cells) == 2 and not all(n in range(-2, 10) for n in numbers)
+    return not is_event and all(_is_datum(cell, codes) for cell in cells)
+
+
+def _numbers_the_columns(rows: Table) -> bool:
+    """pandas calls unnamed columns 0, 1 and so on."""
+    if len(rows) < 2:
+        return False
+    has_index = not rows[0].cells[0]
+    names = rows[0].cells[has_index:]
+    is_counting = len(names) > 1 and names == tuple(map(str, range(len(names))))
+    return is_counting and (has_index or all("." in cell for cell in rows[1].cells[:2]))
 
 
 def _usual_width(table: Table) -> int:
@@ -121,10 +140,24 @@ def _below_header(table: Table, header: int, width: int) -> tuple[int, tuple[str
     first, names = header + 1, table[header].cells
     if names[0] == "#" and len(names) == width + 1:
         names = names[1:]
+    elif len(names) == width - 1 and _has_row_names(names, table[first : first + _ROWS_SAMPLED]):
+        names = ("", *names)
     if first < len(table) and _are_units(table[first]):
         units = table[first]
         return first + 1, tuple(f"{name} {units.cell(i)}".strip() for i, name in enumerate(names))
     return first, names
+
+
+def _has_row_names(names: tuple[str, ...], rows: Table) -> bool:
+    """R and pandas number the rows in a first column, and give it no place in the header."""
+    numbers = [code_of(row.cells[0]) for row in rows]
+    if len(rows) < 2 or numbers not in ([*range(len(rows))], [*range(1, len(rows) + 1)]):
+        return False
+    if role_of(names[0]) == "onset":  # unless those are seconds, and codes follow
+        return not all(code_of(row.cell(1)) in range(-2, 20) for row in rows) and all(
+            parse_number(row.cell(1)) is not None or parse_clock(row.cell(1)) for row in rows
+        )
+    return role_of(names[0]) in ("event", "stage") and not names_a_measure(names[0])
 
 
 def _are_units(row: Row) -> bool:

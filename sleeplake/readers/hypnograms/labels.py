@@ -36,7 +36,7 @@ _OTHER_NOTE = re.compile(
     "position|supine|prone|marker|comment|stimul|trigger|impedan|calib|recording"
 )
 _LIGHTS = re.compile(
-    r"\b(?:lights?|licht|lumieres?|luces|luci|l(?= ))[ _-]*"
+    r"\b(?:lights?|licht|lumieres?|luces|luci|l(?= |off$|on$))[ _-]*"
     r"(?:(off|out|aus|uit|eteintes?|apagadas|spente)|on|an|ein|aan|allumees?|encendidas|accese)\b"
 )
 

@@ -76,7 +76,11 @@ def _matter_in(
         return "times"
     if lacks_lengths and is_numeric and not role and not names_a_measure(name):
         return "times"
-    if layout.roles and is_numeric and not name and not is_mostly_stages(cells):
+    if (
+        layout.roles
+        and is_numeric
+        and not (role or names_a_measure(name) or is_mostly_stages(cells))
+    ):
         return "times"  # the times themselves were only guessed among such columns
     is_sparse_text = has_words(filled) and len(filled) < len(cells) and not is_mostly_stages(cells)
     if not epochs:

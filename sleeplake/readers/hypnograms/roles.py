@@ -34,7 +34,7 @@ _FLAGS = {
 _REMARKS = r"\w*notes?|comments?|remarks?|kommentar|bemerkung(en)?|commentaires?|markers?|marks?"
 _MEASURES = (
     r"values?|samples?|codes?|id|trial|number|nr|no|index|idx|amp\w*|freq\w*|hz|db|uv|volume|"
-    r"response|peak|channels?|trigger|block|run|spo2|hr|confidence|probability"
+    r"response|peak|channels?|trigger|block|run|[a-z]*o2|hr|confidence|probability"
 )
 
 

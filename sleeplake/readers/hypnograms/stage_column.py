@@ -2,6 +2,7 @@
 
 from collections import Counter
 from contextlib import suppress
+from dataclasses import replace
 from itertools import compress
 
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown
@@ -24,7 +25,7 @@ from sleeplake.readers.hypnograms.labels import (
     is_marker_like,
     is_scored_event,
 )
-from sleeplake.readers.hypnograms.layout import Layout, Options
+from sleeplake.readers.hypnograms.layout import Known, Layout, Options
 from sleeplake.readers.hypnograms.time_columns import rows_with_times
 from sleeplake.readers.hypnograms.timing import RowTimes
 from sleeplake.readers.tables import parse_number
@@ -109,7 +110,9 @@ def stage_columns(layout: Layout, options: Options, *, among_events: bool = Fals
     `among_events` says that the file is known to be a list of events, which may hold no stages.
     """
     if layout.known.columns is not None:
-        return _known_column(layout, options, among_events)
+        return _known_column(layout, options, among_events) or _beside_known(
+            layout, options, among_events
+        )
     if layout.has_fixed_columns:
         index = layout.names.index("event" if "event" in layout.names else "stage")
         has_stages = any(layout.is_typed_stage) or layout.role(index) == "stage"
@@ -142,6 +145,15 @@ def _known_column(layout: Layout, options: Options, among_events: bool) -> list[
     if not _likeliest([column]) or _are_markers(layout, column, options, among_events):
         return []
     return [] if _lists_events(layout, column, options) else [index]
+
+
+def _beside_known(layout: Layout, options: Options, among_events: bool) -> list[int]:
+    """A table may have a program's header of events, and yet a row and a stage for each epoch."""
+    known = layout.known
+    if known.basis != "recognised" or known.holds != "both":
+        return []
+    guessed = stage_columns(replace(layout, known=Known()), options, among_events=among_events)
+    return [index for index in guessed if index not in (known.columns or {}).values()]
 
 
 def _lists_events(layout: Layout, column: _Column, options: Options) -> bool:

@@ -223,7 +223,7 @@ def _epochs_in_order(
 
 
 def _light_notes(cells: tuple[str, ...], onset: float) -> list[Event]:
-    return [Event(onset, 0, cell, None, "") for cell in cells if len(cell) > 3 and lights_of(cell)]
+    return [Event(onset, 0, cell, None, "") for cell in cells if len(cell) > 2 and lights_of(cell)]
 
 
 def _refuse_thousands(rows: Table, columns: TimeColumns) -> None:

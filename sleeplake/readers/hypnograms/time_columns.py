@@ -95,6 +95,8 @@ class _Sample:
         if role == "end" and len(self.rows) > 1:  # a column named offset is often something else
             found = [i for i in found if len(set(self.layout.values(i))) > 1]
         preferred = [i for i in found if re.search("(?i)onset|start", self.layout.name(i))]
+        if role == "duration":  # the one without a unit may count samples
+            preferred = [i for i in found if unit_of(self.layout.name(i))]
         return next(iter(preferred + found), None)
 
     def lengths(self) -> list[int]:
@@ -124,6 +126,8 @@ def find_time_columns(
     found = _by_name(sample)
     if not any(map(layout.role, layout.columns)):
         found = _without_header(sample, found)
+    if are_events:
+        found = _with_minutes(sample, found)
     found = _with_samples(sample, _with_second_clock(sample, found))
     used = (found.onset, found.epoch, found.sample, found.end)
     # Only stages keep to epochs. Their ends would do as well as their starts, but come later.
@@ -230,11 +234,26 @@ def _without_header(sample: _Sample, found: TimeColumns) -> TimeColumns:
     return found
 
 
+def _with_minutes(sample: _Sample, found: TimeColumns) -> TimeColumns:
+    """Beside clock times with seconds, an unnamed 0:15 is a duration, and no end after midnight."""
+    if found.clock is None or found.duration is not None:
+        return found
+    if sample.cells(found.clock)[0].count(":") < 2:
+        return found
+    for index in sample.others:
+        cells = sample.cells(index)
+        if sample.layout.role(index) is None and all(length_in(c) is not None for c in cells):
+            return replace(found, duration=index, end=None if found.end == index else found.end)
+    return found
+
+
 def _with_second_clock(sample: _Sample, found: TimeColumns) -> TimeColumns:
     """Of two columns of clock times that no name explains, the later is the end."""
     role, start, end = sample.layout.role, found.clock, found.end
     if end is None and found.onset is None:
-        end = next((i for i in sample.clocks if i != start and role(i) is None), None)
+        end = next(
+            (i for i in sample.clocks if i not in (start, found.duration) and role(i) is None), None
+        )
     if start is None or end is None or end not in sample.clocks or role(end):
         return found
     pairs = zip(sample.cells(start), sample.cells(end), strict=True)

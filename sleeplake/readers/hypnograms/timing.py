@@ -182,7 +182,7 @@ class RowTimes:
             other = None if value is None else _nearest_day(value - clocks[0].seconds, near)
             onsets.append(latest if needed else other)
         durations = self._checked_durations(of_day)
-        if re.search("(?i)elapsed|relative", self._layout.name(index)) or clocks[0] == Clock(0, ""):
+        if _is_elapsed(clocks[0], self._layout.name(index)):
             return Timing([None if t is None else t + clocks[0].seconds for t in onsets], durations)
         return Timing(onsets, durations, zero)
 
@@ -287,6 +287,13 @@ class RowTimes:
             f"{row.cell(index)[:60]!r} {layout.where(row)}, {column}, is not a usable time. "
             "Give seconds, such as 1230, or a clock time, such as 23:10:30."
         )
+
+
+def _is_elapsed(first: Clock, name: str) -> bool:
+    """pandas writes "0 days 00:01:40", and MNE counts from 1970 if it knows no start."""
+    is_mne = name == "onset" and first.date == "1970-01-01" and first.seconds < DAY / 2
+    is_named = re.search("(?i)elapsed|relative", name) is not None
+    return is_named or is_mne or first.date == "0 days" or first == Clock(0, "")
 
 
 def _nearest_day(seconds: float, near: float) -> float:
