@@ -225,7 +225,7 @@ def test_plain_lists(add, content, spans):
     assert add(content, ["start_s", "end_s"]) == spans
 
 
-@pytest.mark.parametrize("content", ["10 5\n40 20\n", "10 15 2\n40 60 3\n"])
+@pytest.mark.parametrize("content", ["10 5\n40 20\n", "10 15 2\n40 60 3\n", "40 60\n10 15\n"])
 @pytest.mark.filterwarnings("ignore:.*Left out of")
 def test_a_plain_list_with_two_readings_begins_with_its_starts(add, content):
     with pytest.warns(sl.SleeplakeWarning, match="The first was taken"):

@@ -193,13 +193,9 @@ def with_bare_times(layout: Layout) -> Layout:
         if layout.role(index) is None and not names_a_measure(layout.name(index))
         if 2 * (values := [number_in(v) for v in layout.values(index)]).count(None) <= len(values)
     }
-    # Two or three durations may well count up.
-    is_short_list = len(numbers) == 2 and len(layout.body) <= 3 and not layout.names
-    numbers = {
-        index: values
-        for index, values in numbers.items()
-        if (is_short_list and index == max(numbers)) or not counts_up(layout.values(index))
-    }
+    # In a short list, the durations after the starts may well count up.
+    second = list(numbers)[1:2] if len(layout.body) <= 3 and not layout.names else []
+    numbers = {i: v for i, v in numbers.items() if i in second or not counts_up(layout.values(i))}
     has_clock = any(is_time(v) and ":" in v for row in layout.body[:3] for v in row.cells)
     if len(numbers) < 2 or has_clock:
         return layout
@@ -232,16 +228,21 @@ def _only_reading(columns: dict[int, list[float]], layout: Layout) -> dict[str, 
     rivals = [
         one
         for one in readings.values()
-        if one not in adjacent and ("end" in one or not sensible) and len(starts) > 1
+        if one not in adjacent and ("end" in one or not sensible) and len(layout.body) > 1
         if _makes_sense(_sorted_by(columns, one["start"]), one)
     ]
-    if not rivals and (len(sensible) == 1 or len(adjacent) == 1):
-        return (sensible or adjacent)[0]
-    choice = _choice(columns, (sensible or adjacent) + rivals, layout)
-    is_plausible = plain in sensible or not (sensible or rivals)
-    if layout.names or not is_plausible or len(set(starts)) < 0.9 * len(starts):
+    # A list without a header usually begins with its starts, and only ends speak against that.
+    is_outdone = len(starts) > 4 and any("end" in one for one in sensible + rivals)
+    is_plain = not layout.names and len(set(starts)) >= 0.9 * len(starts)
+    is_plain &= plain in sensible or "end" in plain or not is_outdone
+    choices = sensible or adjacent
+    if is_plain and plain not in choices:
+        choices = [plain, *choices]
+    if len(choices + rivals) == 1:
+        return choices[0]
+    choice = _choice(columns, choices + rivals, layout)
+    if not is_plain:
         raise SleeplakeError(f"{choice} Give the one that is right.")
-    # A plain list begins with its starts.
     warn(f"{choice} The first was taken. Give the one that is right.")
     return plain
 
