@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sleeplake.errors import SleeplakeError, collected_notes, warn
-from sleeplake.operations.masking import is_bad_annotation
+from sleeplake.model.event_labels import is_bad_annotation
 from sleeplake.readers.events import given_events
 from sleeplake.readers.hypnograms import RecordingTime
 from sleeplake.readers.hypnograms.labels import lights_of

@@ -33,6 +33,11 @@ def label_patterns(name: str, given: object) -> list[str]:
     return [str(one) for one in many]
 
 
+def is_bad_annotation(description: str) -> bool:
+    """MNE's rule for the annotations that analyses leave out."""
+    return description.casefold().startswith("bad")
+
+
 def has_label(label: str, patterns: Iterable[str]) -> bool:
     """Whether a pattern is some whole words of the label, or with ``*`` fits all of it.
 

@@ -36,11 +36,6 @@ class BadSpan(NamedTuple):
     """It was on all channels, until a mark gave that time back to another."""
 
 
-def is_bad_annotation(description: str) -> bool:
-    """MNE's rule for the annotations that analyses leave out."""
-    return description.casefold().startswith("bad")
-
-
 def masked(signal: xr.DataArray, spans: Iterable[BadSpan]) -> xr.DataArray:
     """The signal with NaN in these spans. One of no length takes a sample, which splits filters."""
     view = Signal.of(signal)

@@ -21,10 +21,11 @@ from sleeplake.engine.time_axis import TimeAxis, stage_variable
 from sleeplake.errors import SleeplakeError
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
+from sleeplake.model.event_labels import is_bad_annotation
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
 from sleeplake.operations.interpolation import positions_of
-from sleeplake.operations.masking import ALL, BadSpan, is_bad_annotation, masked
+from sleeplake.operations.masking import ALL, BadSpan, masked
 
 if TYPE_CHECKING:
     import mne

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from sleeplake.errors import listed, warn
-from sleeplake.model.event_labels import has_label, is_artefact, label_patterns
+from sleeplake.model.event_labels import has_label, is_artefact, is_bad_annotation, label_patterns
 from sleeplake.model.options import is_on
 from sleeplake.model.wiring import Site, Wiring
 from sleeplake.operations.masking import (
@@ -18,7 +18,6 @@ from sleeplake.operations.masking import (
     NIGHT_SHARE,
     SHORT_ARTEFACTS,
     BadSpan,
-    is_bad_annotation,
     without,
 )
 from sleeplake.store.marks import Mark, held_marks

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.model.event_labels import has_label
+from sleeplake.model.event_labels import has_label, is_bad_annotation
 from sleeplake.model.wiring import Wiring
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import DamagedError, UnreachableError
@@ -44,7 +44,6 @@ class Fingerprints:
 
     def has_bad_spans_beside_eeg(self) -> bool:
         """Whether the file calls a span of a channel bad, other than of the EEG."""
-        from sleeplake.operations.masking import is_bad_annotation
         from sleeplake.store.parquet import read_parquet
 
         try:

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from sleeplake.errors import SleeplakeError, warn
-from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, is_bad_annotation, without
+from sleeplake.model.event_labels import is_bad_annotation
+from sleeplake.operations.masking import ALL, BadSpan, covered_seconds, without
 from sleeplake.operations.mne_bridge import (
     MISSING,
     NO_DATE,
