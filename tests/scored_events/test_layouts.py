@@ -97,6 +97,8 @@ LAYOUTS = {
     "ends first": "Hypopnea;00:00:11;23:59:55\nApnea;00:01:15;00:01:02\n",
     "minutes and seconds": "23:59:55;2;N1;Hypopnea;0:16\n00:01:02;5;N2;Apnea;0:13\n",
     "row names of R": "onset duration label\n1 55 16 Hypopnea\n2 122 13 Apnea\n",
+    "printed by pandas": "   onset  duration description\n0     55        16    Hypopnea\n"
+    "1    122        13       Apnea\n",
     "unnamed in pandas": ",0,1,2\n0,55,71,Hypopnea\n1,122,135,Apnea\n",
     "timedeltas": "onset,duration,label\n0 days 00:00:55,16,Hypopnea\n0 days 00:02:02,13,Apnea\n",
     "from MNE without a start": "onset,duration,description\n1970-01-01 00:00:55,16,Hypopnea\n"

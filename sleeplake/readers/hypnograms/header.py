@@ -140,8 +140,9 @@ def _below_header(table: Table, header: int, width: int) -> tuple[int, tuple[str
     first, names = header + 1, table[header].cells
     if names[0] == "#" and len(names) == width + 1:
         names = names[1:]
-    elif len(names) == width - 1 and _has_row_names(names, table[first : first + _ROWS_SAMPLED]):
-        names = ("", *names)
+    elif len(names) < width and _has_row_names(names, table[first : first + _ROWS_SAMPLED]):
+        words = " ".join(names).split()  # in aligned text, one space may part two long names
+        names = next((("", *one) for one in (names, words) if len(one) == width - 1), names)
     if first < len(table) and _are_units(table[first]):
         units = table[first]
         return first + 1, tuple(f"{name} {units.cell(i)}".strip() for i, name in enumerate(names))
