@@ -75,6 +75,19 @@ def test_wfdb_segments_make_one_recording_with_a_gap(wfdb, tmp_path):
     assert_pieces_agree(source)
 
 
+def test_a_wfdb_signal_that_a_segment_lacks_is_missing_there(wfdb, tmp_path):
+    _, _, ecg = write_record(tmp_path, "n_01", "1000", 20)
+    np.zeros(1000, "<i2").tofile(tmp_path / "n_02.dat")
+    (tmp_path / "n_02.hea").write_text("n_02 1 50 500\nn_02.dat 16x2 50/uV 16 0 0 0 0 C3-A2\n")
+    layout = "n_layout 2 50 0\n~ 0x2 50/uV 16 0 0 0 0 C3-A2\n~ 0 20000/mV 16 0 0 0 0 ECG\n"
+    (tmp_path / "n_layout.hea").write_text(layout)
+    (tmp_path / "n.hea").write_text("n/3 2 50 1500\nn_layout 0\nn_01 1000\nn_02 500\n")
+    source = read_recording(tmp_path / "n.hea")
+    expected = np.concatenate([ecg, np.full(500, np.nan)])
+    np.testing.assert_allclose(physical(source)["ECG"], expected, rtol=1e-6)
+    assert_pieces_agree(source)
+
+
 @pytest.mark.parametrize(
     ("ending", "notes", "event"),
     [
@@ -110,19 +123,33 @@ def test_wfdb_annotation_files_give_stages_and_events(wfdb, tmp_path, ending, no
         lake.ingest(tmp_path / "n1.hea", id="again")
 
 
-def test_wfdb_notes_at_the_first_sample(wfdb, tmp_path):
+@pytest.mark.parametrize("text", ["Lights off", "2", "2 OA"])
+@pytest.mark.parametrize("header", [{}, {"fs": 50}, {"custom_labels": [(42, "z", "Own kind")]}])
+def test_a_wfdb_note_at_the_first_sample_is_read_once(wfdb, tmp_path, text, header):
     path = write_record(tmp_path, header="4500")[0]
-    for ending, text in (("one", "Lights off"), ("two", "## my remark")):
-        notes = {"aux_note": [text, "Tone"], "fs": 1000, "write_dir": tmp_path}
-        wfdb.wrann("n1", ending, np.array([0, 2500]), ['"', '"'], **notes)
+    notes = {"aux_note": [text, "Tone"], "write_dir": tmp_path}
+    wfdb.wrann("n1", "one", np.array([0, 125]), ['"', '"'], **notes, **header)
     source = read_recording(path)
-    assert [one[:3] for one in source.annotations] == [(0, 0, "Lights off"), (2.5, 0, "Tone")]
-    assert [item.name for item in source.left_out] == ["n1.two"]
+    assert [one[:3] for one in source.annotations] == [(0, 0, text), (2.5, 0, "Tone")]
+    assert not source.left_out
+
+
+def test_a_wfdb_stage_that_opens_its_file_is_no_definition(wfdb, tmp_path):
+    path = write_record(tmp_path, header="4500")[0]
+    (tmp_path / "n1.st").write_bytes(b"\x00\x58\x04\xfc2 OA\0\0")
+    found = [one[:3] for one in read_recording(path).annotations]
+    assert found == [(0, 30, "Sleep stage 2"), (0, 30, "OA")]
 
 
 def test_a_missing_library_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(draft, "find_spec", lambda name: None)
     with pytest.raises(SleeplakeError, match=r"needs the library wfdb.*sleeplake\[formats\]"):
+        read_recording(write_record(tmp_path)[0])
+
+
+def test_an_old_library_is_named(wfdb, tmp_path, monkeypatch):
+    monkeypatch.setattr(wfdb, "__version__", "4.3.1")
+    with pytest.raises(SleeplakeError, match=r"wfdb 4\.3\.1 is too old.*sleeplake\[formats\]"):
         read_recording(write_record(tmp_path)[0])
 
 

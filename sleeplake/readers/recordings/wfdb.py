@@ -22,11 +22,12 @@ from sleeplake.readers.recordings.edf_header import UNKNOWN_DATE
 from sleeplake.readers.recordings.source import Annotation, Source
 from sleeplake.readers.recordings.timeline import Stretch, signal_group, with_gaps
 
+_OLDEST_VERSION = (7, 2)
+"""Another program may have installed an older one, which drops notes at the first sample."""
 _NO_FILE = "~"
 _END_OF_ANNOTATIONS = b"\0\0"
-_OPENING_NOTE = re.compile(rb"(?:\x00\xec\xff{4}\x01\x00)?\x00\x58(.)\xfc", re.S)
-"""A note with no step in time, and its length. After definitions, time steps back and on again."""
-_DEFINITION = re.compile(r"## (time resolution: \d|(annotation type|end of) definitions$)")
+_OPENING_NOTE = re.compile(rb"\x00\x58(.)\xfc(?=[#0-9])", re.S)
+"""A note with no step in time that begins as a definition does, and its length."""
 _NO_ANNOTATIONS = (".hea", ".dat", ".mat", ".edf", ".bdf", ".rec", ".gz", ".zip", ".xlsx", ".npy")
 _BEAT_FILES = (".atr", ".ecg", ".qrs", ".qrsc", ".wqrs", ".gqrs", ".sqrs", ".xqrs", ".wabp")
 _EPOCH_S = 30.0
@@ -52,16 +53,18 @@ class _FrameReader:
         for low, high in spans:
             columns = slice((low - first) * self.per_frame, (high - first) * self.per_frame)
             for row, values in zip(out[:, columns], self._frames(low, high), strict=True):
-                row[:] = np.nan if values is None else values[: len(row)]
+                row[:] = values[: len(row)]
         return out[:, start - first * self.per_frame : stop - first * self.per_frame]
 
-    def _frames(self, first: int, last: int) -> list[NDArray[np.float64] | None]:
+    def _frames(self, first: int, last: int) -> list[NDArray[np.float64]]:
         import wfdb
 
         # Where the header has no length, the library reads only to the end.
         end = last if self.has_length else None
-        read = wfdb.rdrecord(self.record, first, end, list(self.channels), smooth_frames=False)
-        return list(read.e_p_signal)
+        read = wfdb.read_record(
+            self.record, layout="expanded", start=first, stop=end, channels=self.channels
+        )
+        return list(read.signals.values)
 
 
 def is_wfdb_record(path: Path) -> bool:
@@ -80,6 +83,11 @@ def read_wfdb(path: Path) -> Source:
     require("wfdb", "WFDB")
     import wfdb
 
+    if tuple(int(part) for part in wfdb.__version__.split(".")[:2]) < _OLDEST_VERSION:
+        raise SleeplakeError(
+            f"The library wfdb {wfdb.__version__} is too old to read it. "
+            "Run: pip install 'sleeplake[formats]'"
+        )
     limits.read_small_file(path)
     name = str(path.absolute().with_suffix(""))
     record = wfdb.rdheader(name, rd_segments=True)
@@ -98,7 +106,9 @@ def read_wfdb(path: Path) -> Source:
     ]
     files = [path, *headers, *_sample_files(path, segments)]
     channels = _channels(layout, headers[0] if headers else path)
-    n_frames = record.sig_len or wfdb.rdrecord(name, channels=[0], physical=False).sig_len
+    n_frames = (
+        record.sig_len or wfdb.read_record(name, layout="expanded", channels=[0]).signals.n_frames
+    )
     by_size = defaultdict(list)
     for index, count in enumerate(layout.samps_per_frame):
         by_size[count or 1].append(index)
@@ -175,14 +185,9 @@ def _annotations(file: Path, frame_rate: float, account: Account) -> list[Annota
     """Those that have a note. The others are symbols, whose meaning is each database's own."""
     import wfdb
 
-    opening = list(_opening_notes(file.read_bytes()))
     remedy = "Save it as a table, and give that as the hypnogram or to Lake.add_events."
-    if odd := [text for text in opening if text.startswith("## ") and not _DEFINITION.match(text)]:
-        why = f"wfdb never returns from its note {odd[0]!r}"
-        account.doubt("file", file.name, why, might_be="events", remedy=remedy)
-        return []
     try:
-        found = wfdb.rdann(str(file.absolute().with_suffix("")), file.suffix[1:])
+        found = wfdb.read_annotations(file.absolute(), annotator=file.suffix[1:])
     except Exception as error:  # the library fails with errors of every kind
         account.doubt(
             "file", file.name, f"wfdb cannot read it ({error})", might_be="events", remedy=remedy
@@ -197,21 +202,23 @@ def _annotations(file: Path, frame_rate: float, account: Account) -> list[Annota
     else:
         why = f"{notes.count('')} of its {len(notes)} annotations are symbols with no text"
         account.doubt("file", file.name, why, might_be="events", remedy=remedy)
-    noted = [
-        (0.0, text) for text in opening if not text.startswith("#") and found.custom_labels is None
-    ]
+    noted = [(0.0, text) for text in _dropped_notes(file.read_bytes())]
     noted += [(onset, text) for onset, text in zip(onsets, notes, strict=True) if text]
     if file.suffix == ".st" and all(_STAGE_AND_EVENTS.fullmatch(text) for _, text in noted):
         return [one for onset, text in noted for one in _scored_epoch(onset, text)]
     return _paired(noted)
 
 
-def _opening_notes(content: bytes) -> Iterator[str]:
-    """The notes at sample 0. The library drops them all as definitions, even a first stage."""
-    position = 0
+def _dropped_notes(content: bytes) -> Iterator[str]:
+    """Notes at sample 0, such as the stage ``2``, which the library takes for definitions."""
+    position, is_definition = 0, False
     while found := _OPENING_NOTE.match(content, position):
         length = found[1][0]
-        yield decode_text(content[found.end() : found.end() + length]).strip("\0 ")
+        text = decode_text(content[found.end() : found.end() + length]).strip("\0 ")
+        if text.startswith("#"):
+            is_definition = text == "## annotation type definitions"
+        elif not is_definition:
+            yield text
         position = found.end() + length + length % 2
 
 
