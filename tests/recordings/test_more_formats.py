@@ -134,6 +134,15 @@ def test_a_wfdb_note_at_the_first_sample_is_read_once(wfdb, tmp_path, text, head
     assert not source.left_out
 
 
+def test_wfdb_annotations_keep_their_own_rate_and_get_past_a_remark(wfdb, tmp_path):
+    path = write_record(tmp_path, header="4500")[0]
+    notes = {"aux_note": ["## my remark", "Tone"], "fs": 1000, "write_dir": tmp_path}
+    wfdb.wrann("n1", "one", np.array([0, 2500]), ['"', '"'], **notes)
+    source = read_recording(path)
+    assert [one[:3] for one in source.annotations] == [(0, 0, "## my remark"), (2.5, 0, "Tone")]
+    assert not source.left_out
+
+
 def test_a_wfdb_stage_that_opens_its_file_is_no_definition(wfdb, tmp_path):
     path = write_record(tmp_path, header="4500")[0]
     (tmp_path / "n1.st").write_bytes(b"\x00\x58\x04\xfc2 OA\0\0")

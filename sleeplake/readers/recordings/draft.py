@@ -7,6 +7,7 @@ one, and its unit, gain and offset are the file's own. `describe` turns it into 
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
 from importlib.util import find_spec
 from io import RawIOBase
 from pathlib import Path, PureWindowsPath
@@ -40,12 +41,15 @@ def reading(name: str) -> Iterator[None]:
         ) from error
 
 
-def require(library: str, format: str) -> None:
-    """Raise unless the optional library that reads a format is installed."""
+def require(library: str, format: str, oldest: tuple[int, int] | None = None) -> None:
+    """Raise unless the optional library that reads a format is installed, and new enough."""
+    remedy = "Run: pip install 'sleeplake[formats]'"
     if find_spec(library) is None:
-        raise SleeplakeError(
-            f"Reading {format} needs the library {library}. Run: pip install 'sleeplake[formats]'"
-        )
+        raise SleeplakeError(f"Reading {format} needs the library {library}. {remedy}")
+    if oldest is not None:
+        version = import_module(library).__version__
+        if tuple(int(part) for part in version.split(".")[:2]) < oldest:
+            raise SleeplakeError(f"The library {library} {version} is too old to read it. {remedy}")
 
 
 def damaged(cause: str) -> SleeplakeError:

@@ -80,14 +80,9 @@ def is_wfdb_record(path: Path) -> bool:
 
 
 def read_wfdb(path: Path) -> Source:
-    require("wfdb", "WFDB")
+    require("wfdb", "WFDB", _OLDEST_VERSION)
     import wfdb
 
-    if tuple(int(part) for part in wfdb.__version__.split(".")[:2]) < _OLDEST_VERSION:
-        raise SleeplakeError(
-            f"The library wfdb {wfdb.__version__} is too old to read it. "
-            "Run: pip install 'sleeplake[formats]'"
-        )
     limits.read_small_file(path)
     name = str(path.absolute().with_suffix(""))
     record = wfdb.rdheader(name, rd_segments=True)
