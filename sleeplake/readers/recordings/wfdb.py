@@ -44,25 +44,21 @@ class _FrameReader:
     channels: tuple[int, ...]
     per_frame: int
     frame_bytes: int
-    has_length: bool
 
     def __call__(self, start: int, stop: int) -> NDArray[np.float32]:
         first, last = start // self.per_frame, -(-stop // self.per_frame)
         out = np.empty((len(self.channels), (last - first) * self.per_frame), np.float32)
-        spans = batches(first, last, self.frame_bytes) if self.has_length else [(first, last)]
-        for low, high in spans:
+        for low, high in batches(first, last, self.frame_bytes):
             columns = slice((low - first) * self.per_frame, (high - first) * self.per_frame)
             for row, values in zip(out[:, columns], self._frames(low, high), strict=True):
-                row[:] = values[: len(row)]
+                row[:] = values
         return out[:, start - first * self.per_frame : stop - first * self.per_frame]
 
     def _frames(self, first: int, last: int) -> list[NDArray[np.float64]]:
         import wfdb
 
-        # Where the header has no length, the library reads only to the end.
-        end = last if self.has_length else None
         read = wfdb.read_record(
-            self.record, layout="expanded", start=first, stop=end, channels=self.channels
+            self.record, layout="expanded", start=first, stop=last, channels=self.channels
         )
         return list(read.signals.values)
 
@@ -113,7 +109,7 @@ def read_wfdb(path: Path) -> Source:
             [channels[index] for index in members],
             record.fs * count,
             "float32",
-            _FrameReader(name, tuple(members), count, frame_bytes, bool(record.sig_len)),
+            _FrameReader(name, tuple(members), count, frame_bytes),
             [Stretch(0.0, n_frames * count)],
         )
         for count, members in by_size.items()
