@@ -10,6 +10,7 @@ import sleeplake as sl
 from sleeplake.recipes.registry import own_steps
 from sleeplake.simulate import SimulatedNight
 from tests.examples import SHORT_NIGHT
+from tests.report.test_browser import OFFLINE
 from tests.viewer.helpers import RECIPE, SCRIPT, SFREQ, Client
 
 EEG = ["F3", "F4", "C3", "Cz", "C4", "Pz", "O1", "O2", "M1", "M2"]
@@ -58,3 +59,24 @@ def viewing():
 @pytest.fixture
 def client(lake, viewing):
     return Client(viewing(lake))
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.viewer.tab import playwright
+
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("needs chromium on PATH")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium, args=OFFLINE)
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def tab(browser):
+    from tests.viewer.tab import Tab
+
+    context = browser.new_context(viewport={"width": 1366, "height": 700})
+    yield lambda url: Tab(context, url)
+    context.close()
