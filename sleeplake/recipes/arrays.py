@@ -11,9 +11,10 @@ from sleeplake.recipes.night import Night
 _KEPT = ("seconds", "count", "onset_s", "stage", "x", "y", "z", "bad", "interpolated")
 
 
-def to_store(array: xr.DataArray) -> xr.DataArray:
+def to_store(array: xr.DataArray, *also_kept: str) -> xr.DataArray:
     """Drop the coordinates that the table ``channels`` already holds."""
-    return array.drop_vars([name for name in array.coords if name not in (*array.dims, *_KEPT)])
+    kept = (*array.dims, *_KEPT, *also_kept)
+    return array.drop_vars([name for name in array.coords if name not in kept])
 
 
 def chosen_channels(

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sleeplake.analyses.architecture.figures import HOUR, TIME_LABEL, hypnogram
+from sleeplake.analyses.architecture.figures import hypnogram
 from sleeplake.analyses.architecture.transitions import LABELS
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
@@ -22,6 +22,7 @@ from sleeplake.plot.style import (
     open_frame,
     plain,
 )
+from sleeplake.plot.time_axis import HOUR, time_axis
 from sleeplake.states.cohort import Columns, StoredNight
 
 _MOST_BARS = 7  # channels side by side; more make a head map
@@ -48,7 +49,9 @@ def components_over_night(scores: pd.DataFrame, names: list[str], night: StoredN
             beside.set_title("All recordings" if row == has_stages else "", size="small")
     span = night.onsets[0] / HOUR, (night.onsets[-1] + night.epoch) / HOUR
     for ax in lines:
-        ax.set(xlim=span, xlabel=TIME_LABEL * (ax is lines[-1]))
+        ax.set_xlim(span)
+        time_axis(ax)
+        ax.xaxis.label.set_visible(ax is lines[-1])
         ax.tick_params(labelbottom=ax is lines[-1])
         open_frame(ax)
     lines[0].set_title(plain(night.id))

@@ -13,7 +13,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Circle, FancyArrowPatch, Patch
 
-from sleeplake.analyses.architecture.figures import TIME_LABEL
 from sleeplake.analyses.architecture.transitions import LABELS
 from sleeplake.plot.style import (
     FAINT,
@@ -25,6 +24,7 @@ from sleeplake.plot.style import (
     new_figure,
     open_frame,
 )
+from sleeplake.plot.time_axis import time_axis
 
 Labels = Mapping[Any, str | None]
 
@@ -81,7 +81,8 @@ def _course(ax: Axes, course: pd.DataFrame, labels: Labels, colours: Mapping[Any
     bottoms = course.cumsum(axis=1) - course
     for state in course.columns:
         ax.bar(hours, course[state], width, bottoms[state], align="edge", color=colours[state])
-    ax.set(xlabel=TIME_LABEL, ylabel="Share of epochs", xlim=(0, hours[-1] + width), ylim=(0, 1))
+    ax.set(ylabel="Share of epochs", xlim=(0, hours[-1] + width), ylim=(0, 1))
+    time_axis(ax)
     handles = [Patch(color=colours[state]) for state in course.columns]
     names = [_name(state, labels) for state in course.columns]
     legend(ax, handles, names, title="State", ncols=1 + len(names) // 11)

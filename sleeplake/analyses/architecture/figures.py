@@ -28,11 +28,10 @@ from sleeplake.plot.style import (
     open_frame,
     titled,
 )
+from sleeplake.plot.time_axis import HOUR, time_axis
 
-HOUR = 3600
 _COLUMNS = 1000
 DENSITY_LABEL = "Power (dB re 1 µV²/Hz)"
-TIME_LABEL = "Time from the start of the recording (h)"
 ROWS = (Stage.N3, Stage.N2, Stage.N1, Stage.REM, Stage.W)
 """From the bottom of a hypnogram to the top."""
 
@@ -62,7 +61,8 @@ def hypnogram(
     if cycles is not False and _draw_cycles(ax, _cycle_rows(hypnogram, cycles), len(rows)):
         rows.append("Cycle")
     ax.set_yticks(range(len(rows)), rows)
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(-0.5, len(rows) - 0.5), xlabel=TIME_LABEL)
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(-0.5, len(rows) - 0.5))
+    time_axis(ax)
     if hypnogram.model:
         titled(ax, f"Automatic stages ({hypnogram.model})")
     open_frame(ax)
@@ -86,7 +86,8 @@ def probabilities(hypnogram: Hypnogram, *, ax: Place = None) -> Figure:
         colors=[STAGE_COLOURS[name] for name in names],
         linewidth=0,
     )
-    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1), xlabel=TIME_LABEL, ylabel="Probability")
+    ax.set(xlim=(edges[0], edges[-1]), ylim=(0, 1), ylabel="Probability")
+    time_axis(ax)
     legend(ax, layers[::-1], names[::-1])
     return figure
 
@@ -102,9 +103,9 @@ def spectrogram(
 ) -> Figure:
     """One channel's spectrogram in decibels, with the hypnogram over it.
 
-    Windows that touch a gap or a bad span are blank. The stages are those that `power` carries,
-    unless `hypnogram` gives others or is False. The colours span `limits`, by default from the
-    2nd to the 99.5th percentile.
+    Windows that touch a gap or a bad span are blank, or in ``overview_spectrogram`` only the time
+    that they lose. The stages are those that `power` carries, unless `hypnogram` gives others or
+    is False. The colours span `limits`, by default from the 2nd to the 99.5th percentile.
 
     >>> figure = sl.plot.spectrogram(sl.spectrogram(eeg.sel(channel="Pz")))
     """
@@ -120,7 +121,8 @@ def spectrogram(
         line = _staircase(_epoch_edges(checked_hypnogram(hypnogram)), hypnogram.stages)
     if np.isfinite(line[1]).any():
         _draw_over(ax, *line)
-    ax.set(xlim=(edges[0], edges[-1]), xlabel=TIME_LABEL, ylabel="Frequency (Hz)")
+    ax.set(xlim=(edges[0], edges[-1]), ylabel="Frequency (Hz)")
+    time_axis(ax)
     colour_bar(image, ax, DENSITY_LABEL, extend="both")
     titled(ax, *inputs.chosen(levels))
     return figure
@@ -155,7 +157,30 @@ def _draw_windows(
     wide = grid.repeat(max(_COLUMNS // grid.shape[1], 1), axis=1)
     image = ax.imshow(wide, SEQUENTIAL, aspect="auto", origin="lower", extent=extent)
     image.set_clim(colour_scale(grid, limits).get_clim())
+    if "lost_share" in levels.coords:
+        _blank_lost_time(ax, levels, columns, extent)
     return image, edges, stages
+
+
+def _blank_lost_time(
+    ax: Axes,
+    levels: xr.DataArray,
+    columns: NDArray[np.int64],
+    extent: tuple[float, float, float, float],
+) -> None:
+    """Cover as much of each window as it has lost.
+
+    As an image, which can cover part of a pixel: bars would each get a whole one, or none.
+    """
+    share, middle = (np.nan_to_num(levels[key].to_numpy()) for key in ("lost_share", "lost_middle"))
+    cells = max(_COLUMNS // (columns[-1] + 1), 1)
+    first = np.clip(middle - share / 2, 0, 1 - share)
+    lost_before = np.clip(np.linspace(0, 1, cells + 1) - first[:, None], 0, share[:, None])
+    white = np.ones((columns[-1] + 1, cells, 4), np.float32)
+    white[..., 3] = 0
+    white[columns, :, 3] = (np.diff(lost_before) * cells).clip(0, 1)
+    cover = white.reshape(1, -1, 4)
+    ax.imshow(cover, aspect="auto", origin="lower", extent=extent, interpolation="hanning")
 
 
 def _draw_over(ax: Axes, hours: NDArray[np.float64], rows: NDArray[np.float64]) -> None:

@@ -10,6 +10,7 @@ from sleeplake.analyses.cleaning.removed import KINDS
 from sleeplake.errors import SleeplakeError
 from sleeplake.plot import inputs
 from sleeplake.plot.style import Place, canvas, legend, name_rows, titled
+from sleeplake.plot.time_axis import HOUR, time_unit
 
 # In the order of KINDS. Okabe and Ito's colour-blind safe hues.
 _COLOURS = (
@@ -25,7 +26,6 @@ _COLOURS = (
 )
 _FAINTEST = 0.35
 _MOST_NAMES = 32
-_HOURS_FROM_S = 7200
 
 
 def removed(taken: xr.Dataset, *, ax: Place = None) -> Figure:
@@ -47,7 +47,7 @@ def removed(taken: xr.Dataset, *, ax: Place = None) -> Figure:
     colours = to_rgba_array(_COLOURS)[reason]
     colours[..., 3] = _FAINTEST + (1 - _FAINTEST) * share.clip(0, 1)
     left, right = taken["time"].to_numpy()[[0, -1]] + taken.attrs["cell_s"] * np.array([-0.5, 0.5])
-    unit, seconds = ("h", 3600) if right >= _HOURS_FROM_S else ("min", 60)
+    unit, seconds = ("h", HOUR) if time_unit(right)[0] == "h" else ("min", 60)
     extent = (left / seconds, right / seconds, len(share) - 0.5, -0.5)
     # Smoothed only where cells are smaller than pixels, so that no thin mark drops out.
     ax.imshow(colours, extent=extent, aspect="auto", interpolation="antialiased")

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from sleeplake.analyses.architecture.figures import HOUR, TIME_LABEL
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.epoch_runs import checked_hypnogram, runs
 from sleeplake.model.event_kinds import families
@@ -13,6 +12,7 @@ from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage
 from sleeplake.plot import inputs
 from sleeplake.plot.style import FAINT, INK, STAGE_COLOURS, canvas, legend, open_frame, plain
+from sleeplake.plot.time_axis import HOUR, time_axis
 
 _NAMES = {"apnoea": "Apnoea of no type", "rera": "RERA"}
 
@@ -49,10 +49,11 @@ def scored_events(
         for kind, scorer in rows
     ]
     ax.set_yticks(range(len(rows)), names)
-    ax.set(xlabel=TIME_LABEL, ylim=(len(rows) - 0.5, -0.5))
+    ax.set(ylim=(len(rows) - 0.5, -0.5))
     ax.margins(x=0.005)
     if hypnogram is not None:
         _shade_stages(ax, checked_hypnogram(hypnogram))
+    time_axis(ax)
     open_frame(ax)
     return figure
 

@@ -7,6 +7,7 @@ from matplotlib.patches import Patch
 from sleeplake.errors import SleeplakeError
 from sleeplake.plot import inputs
 from sleeplake.plot.style import OTHER_COLOURS, STAGE_COLOURS, Place, canvas, legend, open_frame
+from sleeplake.plot.time_axis import HOUR, time_axis
 
 
 def heart(beats: pd.DataFrame, *, ax: Place = None) -> Figure:
@@ -30,18 +31,19 @@ def heart(beats: pd.DataFrame, *, ax: Place = None) -> Figure:
     for stage, colour in colours.items():
         rows = normal[normal["stage"] == stage]
         ax.plot(
-            rows["peak_s"] / 3600,
+            rows["peak_s"] / HOUR,
             60_000 / rows["interval_ms"],
             ".",
             ms=1.5,
             color=colour,
             rasterized=True,
         )
-    if len(ectopic := table.loc[table["is_ectopic"], "peak_s"] / 3600):
+    if len(ectopic := table.loc[table["is_ectopic"], "peak_s"] / HOUR):
         colours[f"Ectopic: {len(ectopic):,}"] = OTHER_COLOURS[1]
         ax.vlines(ectopic, 0, 0.04, OTHER_COLOURS[1], lw=0.5, transform=ax.get_xaxis_transform())
-    ax.set(xlabel="Time (h)", ylabel="Heart rate (1/min)")
+    ax.set_ylabel("Heart rate (1/min)")
     ax.margins(x=0.005, y=0.08)
+    time_axis(ax, "Time")
     legend(ax, [Patch(color=colour) for colour in colours.values()], list(colours))
     open_frame(ax)
     return figure

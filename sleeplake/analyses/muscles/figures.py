@@ -20,6 +20,7 @@ from sleeplake.plot.style import (
     legend,
     open_frame,
 )
+from sleeplake.plot.time_axis import HOUR, time_axis
 
 _INTERVAL_TICKS_S = (1, 5, 10, 30, 90, 600)
 
@@ -96,8 +97,9 @@ def _dots(
     handles = {}
     for name, (rows, colour) in groups.items():
         if rows.any():
-            ax.plot(times[rows] / 3600, values[rows], ".", ms=size, color=colour, rasterized=True)
+            ax.plot(times[rows] / HOUR, values[rows], ".", ms=size, color=colour, rasterized=True)
             handles[name] = Line2D([], [], color=colour, marker="o", ls="")
-    ax.set(xlabel="Time (h)", xlim=(0, None))
+    ax.set_xlim(0, None)
+    time_axis(ax, "Time")
     legend(ax, list(handles.values()), list(handles))
     open_frame(ax)

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import NullFormatter
 
-from sleeplake.analyses.architecture.figures import HOUR, TIME_LABEL, hypnogram
+from sleeplake.analyses.architecture.figures import hypnogram
 from sleeplake.analyses.night_page.contents import Contents
 from sleeplake.analyses.night_page.values import MISSING, Block, columns_of_blocks
 from sleeplake.analyses.overview.stored_night import LakeLike
@@ -21,6 +21,7 @@ from sleeplake.analyses.oximetry.oximetry import RECORDING
 from sleeplake.errors import listed
 from sleeplake.model.event_kinds import families
 from sleeplake.plot.style import INK, OTHER_COLOURS, legend, new_figure, open_frame, plain
+from sleeplake.plot.time_axis import HOUR, time_axis
 
 PURPOSE = "For research only. Not for diagnosis or treatment."
 
@@ -117,7 +118,8 @@ def _draw_panels(page: Figure, night: Contents) -> None:
     _draw_events(events, night)
     _draw_oxygen(oxygen, night)
     for ax in axes:
-        ax.set(xlim=(0, night.facts["duration_s"] / HOUR), xlabel="", title="")
+        ax.set(xlim=(0, night.facts["duration_s"] / HOUR), title="")
+        time_axis(ax)
         ax.tick_params(labelsize=_SMALL_PT)
         ax.yaxis.label.set_fontsize(_TEXT_PT)
         ax.grid(axis="x", color="0.9", linewidth=0.5)
@@ -125,7 +127,8 @@ def _draw_panels(page: Figure, night: Contents) -> None:
         open_frame(ax)
     for ax in (stages, events):
         ax.xaxis.set_major_formatter(NullFormatter())
-    oxygen.set_xlabel(TIME_LABEL, size=_TEXT_PT)
+        ax.set_xlabel("")
+    oxygen.xaxis.label.set_fontsize(_TEXT_PT)
 
 
 def _draw_events(ax: Axes, night: Contents) -> None:

@@ -199,6 +199,9 @@ def _draw_overview(
             )
         for ax in axes:
             titled(ax, f"{maps['channel'].item()} {when} cleaning")
+        if "lost_share" in maps.coords and (lost := maps["lost_share"].sel(cleaning=when)).any():
+            share = f"{mean:.1%}" if (mean := float(lost.mean())) >= 0.001 else "under 0.1%"
+            titled(axes[0], f"{maps['channel'].item()} {when} cleaning", f"{share} left out")
 
 
 def _draw_spectra(ax: Axes, power: xr.DataArray, quality: pd.Series | None) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sleeplake.analyses.overview.broken_windows import spectrogram_of_what_is_left
 from sleeplake.analyses.overview.report import REPORT
-from sleeplake.analyses.spectra.spectrogram import spectrogram
 from sleeplake.analyses.spectra.welch import psd
 from sleeplake.engine.signal import Signal
 from sleeplake.model.hypnogram import USUAL_EPOCH
@@ -17,6 +17,7 @@ from sleeplake.recipes.night import Night
 from sleeplake.recipes.step import CLEANED, NotApplicableError, Step, options_of
 
 _OVERVIEW_HZ = 40
+_OF_EACH_SIDE = ("seconds", "lost_share", "lost_middle")
 
 
 def _overview(
@@ -34,7 +35,7 @@ def _overview(
     if not all(len(window_starts(v, round(seconds * v.sfreq), seconds)) for v in views):
         raise NotApplicableError(f"the recording holds no whole window of {window:g} s.")
     top = min(_OVERVIEW_HZ, views[0].sfreq / 2)
-    maps = [spectrogram(v.array, window=window, fmax=min(top, v.sfreq / 2)) for v in views]
+    maps = [spectrogram_of_what_is_left(v, seconds, min(top, v.sfreq / 2)) for v in views]
     return {
         "overview_spectrogram": _before_and_after(*maps),
         "overview_psd": _before_and_after(*map(psd, signals)),
@@ -53,7 +54,7 @@ def _before_and_after(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray
     before, after = (
         a.drop_vars([*"xyz", "bad", "interpolated"], errors="ignore") for a in (before, after)
     )
-    before, after = to_store(before), to_store(after)
+    before, after = to_store(before, *_OF_EACH_SIDE), to_store(after, *_OF_EACH_SIDE)
     for dim in {"time", "frequency"} & set(before.dims):
         axis = before[dim].to_numpy()
         if np.array_equal(axis, after[dim]):
@@ -63,7 +64,7 @@ def _before_and_after(before: xr.DataArray, after: xr.DataArray) -> xr.DataArray
     return xr.concat(
         [before, after],
         xr.DataArray(np.array(["before", "after"], object), dims="cleaning", name="cleaning"),
-        coords=["seconds"] if "seconds" in before.coords else "minimal",
+        coords=[name for name in _OF_EACH_SIDE if name in before.coords],
         compat="override",
         join="override",
     )

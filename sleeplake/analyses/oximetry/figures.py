@@ -6,11 +6,11 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sleeplake.analyses.architecture.figures import HOUR, TIME_LABEL
 from sleeplake.errors import SleeplakeError
 from sleeplake.kernels.stretches import true_spans
 from sleeplake.plot import inputs
 from sleeplake.plot.style import FAINT, INK, OTHER_COLOURS, canvas, legend, open_frame
+from sleeplake.plot.time_axis import HOUR, time_axis
 
 
 def oximetry(
@@ -46,7 +46,8 @@ def oximetry(
         keys["Left out"] = ax.broken_barh(bars, (0, 1), color="0.85", lw=0.3, transform=along)
     lowest = min(5 * np.floor((np.nanmin(values) - 1) / 5), 85)
     ax.set(xlim=(hours[0], hours[-1] + 1 / HOUR), ylim=(lowest, 100 + (100 - lowest) / 12))
-    ax.set(xlabel=TIME_LABEL, ylabel="SpO2 (%)")
+    ax.set_ylabel("SpO2 (%)")
+    time_axis(ax)
     ax.set_yticks(np.arange(100, lowest - 1, -5 if lowest >= 70 else -10))
     if keys:
         legend(ax, list(keys.values()), list(keys))

@@ -15,6 +15,7 @@ from sleeplake.plot import inputs
 from sleeplake.plot.colours import group_colours, group_name
 from sleeplake.plot.curves import draw_curves
 from sleeplake.plot.style import INK, OTHER_COLOURS, Place, canvas, legend, open_frame, titled
+from sleeplake.plot.time_axis import time_axis
 from sleeplake.stats.exponential import decline
 from sleeplake.stats.means import groups_of
 
@@ -153,8 +154,8 @@ def swa_course(percent: xr.DataArray, hours: xr.DataArray, by: str | None) -> Fi
             )
         handles.append(handle)
         labels.append(f"{name}, n = {fit['n_people']:.0f}: {words}")
-    ax.set(xlabel="Time from sleep onset (h)", ylabel="Slow-wave activity (% of the night's)")
-    ax.set(xlim=(0, None), ylim=(0, None))
+    ax.set(ylabel="Slow-wave activity (% of the night's)", xlim=(0, None), ylim=(0, None))
+    time_axis(ax, "Time from sleep onset")
     open_frame(ax)
     legend(ax, handles, labels)
     return figure
