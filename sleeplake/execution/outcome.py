@@ -8,7 +8,7 @@ from sleeplake.engine.portable import ExitError, carry_lines
 from sleeplake.errors import Note, SleeplakeError, listed, warn
 
 _MOST_ALIKE = 5
-_OWN_PART = re.compile(r"(?<!\S)(\d+(?:\.\d+)?(?= )|\w\S*\.[A-Za-z]{2,6}\b)")
+_OWN_PART = re.compile(r"(?<!\S)(\d+(?:\.\d+)?(?=[ %])|\w\S*\.[A-Za-z]{2,6}\b)")
 """What a warning may say of just one recording: an amount, or the name of a file."""
 
 
@@ -42,6 +42,11 @@ def grouped(texts: Iterable[tuple[str, str]]) -> list[str]:
     return [f"{listed(concerned)}: {text}" for text, concerned in ids.items()]
 
 
+def wording(text: str) -> tuple[str, ...]:
+    """Give what is left of a text without its amounts and the names of files."""
+    return tuple(_OWN_PART.split(text)[::2])
+
+
 def skip_note(steps: Iterable[str], reason: str) -> str:
     names = [f"[{step}]" for step in steps]
     return f"{', '.join(names)} {'was' if len(names) == 1 else 'were'} skipped: {reason}"
@@ -63,7 +68,7 @@ def _folded(texts: Sequence[tuple[str, str]]) -> Iterator[str]:
     """Group texts, and make one of many that differ only in their amounts and files."""
     kinds: dict[tuple[str, ...], list[tuple[str, str]]] = {}
     for id, text in texts:
-        kinds.setdefault(tuple(_OWN_PART.split(text)[::2]), []).append((id, text))
+        kinds.setdefault(wording(text), []).append((id, text))
     for alike in kinds.values():
         lines = grouped(alike)
         yield from lines if len(lines) <= _MOST_ALIKE else [_with_ranges(alike)]

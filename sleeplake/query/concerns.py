@@ -2,12 +2,12 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from sleeplake.analyses.checks.findings import SERIOUS, Finding, summaries
-from sleeplake.errors import SleeplakeError
+from sleeplake.errors import SleeplakeError, listed
 from sleeplake.query.tables import last_failures
 from sleeplake.store.layout import Layout, each
 from sleeplake.store.location import DamagedError
@@ -15,14 +15,25 @@ from sleeplake.store.recording import Recording, survey
 from sleeplake.store.results import Results
 
 FAILED = 100
-_SCORING, _OTHER_WARNING = 75, 8
+_SCORING, _OTHER_WARNING, _SLIGHT = 75, 8, 5
 _LOSS_FROM, _HEAVIEST_LOSS = 0.1, 90
 """A night that loses a tenth is ordinary. One that loses half or more is nearly a failure."""
 _LOSSES = {
-    "bad_channel_share": "channels are bad",
     "bad_data_share": "signal is in bad spans",
     "interrupted_share": "signal is missing in the source, or interrupted by missing samples",
 }
+_SPARSE_UP_TO, _MISSED_FROM = 32, 0.25
+"""Among so few channels, one that loses this much is missed. On a dense net, some always do."""
+_MOST_NAMED = 3
+_REASONS = {
+    "deviation": "far larger or smaller than the others",
+    "noise": "noisy",
+    "correlation": "unlike any other channel",
+    "ransac": "unlike its neighbours",
+    "peak_to_peak": "too large",
+    "flagged": "flagged in the file",
+}
+"""Those of ``bad_channels.reason`` that do not explain themselves."""
 _SHARED_DISCOUNT, _FURTHER_SHARE = 0.8, 0.25
 
 
@@ -32,6 +43,8 @@ class Concern(NamedTuple):
     kind: str
     """The same for recordings that have the same thing wrong."""
     text: str
+    topic: str = ""
+    """Of a signal check: what it says on whichever channels. Its text then ends with advice."""
 
     @property
     def is_serious(self) -> bool:
@@ -106,20 +119,72 @@ def _of_results(results: Results, recording: Recording) -> Iterator[Concern]:
     id = recording.id
     checks = _rows(results, "signal_checks", id)
     findings = [Finding(*row) for row in checks.reindex(columns=Finding._fields).to_numpy()]
-    made = results.provenance("signal_checks", id) if findings else None
-    is_stale = made is not None and results.why_stale(made, recording)
-    for weight, kind, text in summaries(findings):
-        text = f"{text} (This check is stale. Run the recipe again.)" if is_stale else text
-        yield Concern(weight, kind if weight >= SERIOUS else f"slight {kind}", text)
+    if findings:
+        remark = _if_stale(results, "signal_checks", recording)
+        for weight, kind, text, topic in summaries(findings):
+            kind = kind if weight >= SERIOUS else f"slight {kind}"
+            yield Concern(weight, kind, text + remark, topic)
     for row in _rows(results, "hypnogram_fit", id).to_dict("records"):
         if row["verdict"] != "ok":
             text = f"The hypnogram does not fit the EEG (hypnogram_fit: {row['verdict']})."
             yield Concern(_SCORING, f"{row['verdict']} hypnogram", text)
-    for row in _rows(results, "quality", id).to_dict("records"):
+    yield from losses(results, recording)
+
+
+def losses(results: Results, recording: Recording) -> list[Concern]:
+    """The channels and the time that cleaning took, where that is more than any night loses."""
+    found = []
+    for quality in _rows(results, "quality", recording.id).to_dict("records"):
+        if quality.get("bad_channel_share", 0) > 0:
+            found += _bad_channels(quality, _rows(results, "bad_channels", recording.id))
         for column, words in _LOSSES.items():
-            if (share := row.get(column, 0)) > _LOSS_FROM:
-                weight = min(2 * share, 1) * _HEAVIEST_LOSS
-                yield Concern(weight, column, f"{share:.0%} of the {words}.")
+            if (share := quality.get(column, 0)) > _LOSS_FROM:
+                found.append(Concern(_loss_weight(share), column, f"{share:.0%} of the {words}."))
+    remark = _if_stale(results, "quality", recording) if found else ""
+    return [one._replace(text=one.text + remark) for one in found]
+
+
+def _loss_weight(share: float) -> float:
+    return min(2 * share, 1) * _HEAVIEST_LOSS
+
+
+def _bad_channels(quality: Mapping[Any, Any], table: pd.DataFrame) -> list[Concern]:
+    """One concern for all of a night's. A channel that is bad only briefly is not named."""
+    rows = [row | {"lost": _lost(row)} for row in table.to_dict("records")]
+    rows = [row for row in rows if row["lost"] > _LOSS_FROM]
+    rows.sort(key=lambda row: (row["interpolated"], -row["lost"]))
+    texts = [_bad_channel(row) for row in rows[:_MOST_NAMED]]
+    if further := rows[_MOST_NAMED:]:
+        texts.append(f"Also bad: {listed(row['channel'] for row in further)}.")
+    is_missed = quality["n_channels"] <= _SPARSE_UP_TO and any(
+        row["lost"] >= _MISSED_FROM and not row["interpolated"] for row in rows
+    )
+    weight: float = SERIOUS if is_missed else _SLIGHT
+    if (share := quality["bad_channel_share"]) > _LOSS_FROM:
+        weight = max(weight, _loss_weight(share))
+        texts.insert(0, f"{share:.0%} of the channels are bad.")
+    kind = "bad channels" if weight >= SERIOUS else "slight bad channels"
+    return [Concern(weight, kind, " ".join(texts))] if texts else []
+
+
+def _lost(row: Mapping[Any, Any]) -> float:
+    return 1.0 if row["whole_night"] else float(row.get("time_share", 0))
+
+
+def _bad_channel(row: Mapping[Any, Any]) -> str:
+    why = f"marked: {row['reason']}"
+    if row["source"] != "manual":
+        why = ", ".join(_REASONS.get(reason, reason) for reason in row["reason"].split(", "))
+    if not row["whole_night"]:
+        return f"{row['channel']} is bad for {row['lost']:.0%} of the time ({why})."
+    fate = "is interpolated" if row["interpolated"] else "has no results"
+    return f"{row['channel']} is bad all night ({why}), and {fate}."
+
+
+def _if_stale(results: Results, table: str, recording: Recording) -> str:
+    made = results.provenance(table, recording.id)
+    is_stale = made is not None and results.why_stale(made, recording)
+    return " (This check is stale. Run the recipe again.)" if is_stale else ""
 
 
 def _rows(results: Results, table: str, id: str) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Warnings for results that are about to be averaged, and were not measured alike."""
 
 import json
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -59,6 +60,35 @@ def warn_of_references(
             f"The recordings have different references for {listed(unlike)}. That of {example} "
             f"is: {_described(unlike[example])}. {_REMEDY}"
         )
+
+
+def of_other_references(remarks: Mapping[str, Mapping[str, Any]]) -> set[str]:
+    """The recordings without which `warn_of_references` has nothing to say.
+
+    Those of the commonest reference stay, or on a tie those with more channels. So does any that
+    agrees with them on the channels that it shares.
+    """
+    layouts: dict[tuple[str, str], list[str]] = {}
+    for id, one in remarks.items():
+        if "reference" in one:
+            layouts.setdefault((one["reference"], one.get(CHANNEL_REFERENCES, "{}")), []).append(id)
+    having = Counter(one.get("reference") for one in remarks.values())
+    own = {
+        key: {name: to for to, names in json.loads(key[1]).items() for name in names}
+        for key in layouts
+    }
+    kept_sets: set[frozenset[str]] = set()
+    kept_channels: dict[str, str] = {}
+    others: set[str] = set()
+    for key in sorted(layouts, key=lambda k: (-having[k[0]], -len(layouts[k]), -len(own[k]))):
+        references = frozenset(key[0].split(", "))
+        is_apart = any(references.isdisjoint(one) for one in kept_sets)
+        if is_apart or any(kept_channels.get(name, to) != to for name, to in own[key].items()):
+            others.update(layouts[key])
+        else:
+            kept_sets.add(references)
+            kept_channels |= own[key]
+    return others
 
 
 def warn_of_highpasses(

@@ -30,6 +30,8 @@ class Headline(NamedTuple):
     title: str
     unit: str
     meaning: str
+    step: str | None = None
+    """The step that measured it, if that is not the one which shows it."""
 
 
 class Listing(NamedTuple):
@@ -89,6 +91,8 @@ class Findings:
     steps: dict[str, StepResult] = field(default_factory=dict)
     """The steps that gave results."""
     stale: set[str] = field(default_factory=set)
+    other_reference: set[str] = field(default_factory=set)
+    """The steps that used another reference here than in most of the cohort."""
     headlines: dict[tuple[str, Headline], float] = field(default_factory=dict)
     """By step."""
     sentences: dict[tuple[str, int], str] = field(default_factory=dict)
@@ -184,7 +188,17 @@ def current(nights: list[Findings], step: str) -> list[Findings]:
         ids = [night.id for night in others if night.has_signal == has_signal]
         if ids and any(step in night.steps for night in nights):
             warn(f"{listed(ids)}: left out, as {cause}.")
-    return [night for night in nights if night.is_current(step)]
+    chosen = [night for night in nights if night.is_current(step)]
+    usual = [night for night in chosen if step not in night.other_reference]
+    unlike: dict[str, list[str]] = {}
+    for night in (night for night in chosen if step in night.other_reference):
+        unlike.setdefault(night.steps[step].against(), []).append(night.id)
+    for own, ids in unlike.items():
+        warn(
+            f"{listed(ids)}: left out, as [{step}] measured {own} there, and "
+            f"{usual[0].steps[step].against()} in recordings such as {usual[0].id}."
+        )
+    return usual
 
 
 def column_headlines(

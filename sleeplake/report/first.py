@@ -1,11 +1,13 @@
 """Which recordings to open first."""
 
-from collections import Counter
+from collections.abc import Hashable
 from typing import NamedTuple
 
-from sleeplake.query.concerns import FAILED, Concern, Ranked, concerns_of, ranked
+from sleeplake.analyses.checks.findings import without_advice
+from sleeplake.execution.outcome import wording
+from sleeplake.query.concerns import FAILED, Concern, Ranked, ranked
 from sleeplake.recipes.reporting import Findings
-from sleeplake.report.study import Study
+from sleeplake.report.messages import Alike, alike
 from sleeplake.report.tables import Table
 
 _MOST_SHOWN = 10
@@ -14,16 +16,15 @@ _OUTLIER, _WARNING = 20, 8
 
 class Ranking(NamedTuple):
     first: list[Ranked]
-    """The few to open, with their serious concerns alone."""
+    """The few to open, with the serious concerns that most others do not have."""
     n_further: int
-    """The recordings with a serious concern that are not among those."""
-    shared: list[tuple[int, Concern]]
-    """Serious concerns of most recordings, with their number."""
+    """The recordings with such a concern that are not among those."""
+    shared: list[Alike]
+    """The serious concerns of most recordings."""
     scores: dict[str, float]
 
 
-def ranking(study: Study, nights: list[Findings], table: Table) -> Ranking:
-    stored = concerns_of(study.layout, study.analysis)
+def ranking(nights: list[Findings], table: Table, stored: dict[str, list[Concern]]) -> Ranking:
     rows = ranked(
         {
             night.id: [*stored.get(night.id, ()), *_of_the_page(night, table, row, stored)]
@@ -31,14 +32,32 @@ def ranking(study: Study, nights: list[Findings], table: Table) -> Ranking:
             if not night.exclusion
         }
     )
-    serious = [row._replace(concerns=[c for c in row.concerns if c.is_serious]) for row in rows]
-    serious = [row for row in serious if row.concerns]
-    having = Counter(kind for row in serious for kind in {one.kind for one in row.concerns})
-    examples = {one.kind: one for row in reversed(serious) for one in reversed(row.concerns)}
-    is_many = len(rows) > _MOST_SHOWN
-    shared = [(n, examples[kind]) for kind, n in having.items() if is_many and 2 * n > len(rows)]
-    further = max(len(serious) - _MOST_SHOWN, 0)
-    return Ranking(serious[:_MOST_SHOWN], further, shared, {row.id: row.score for row in rows})
+    serious = {row.id: [one for one in row.concerns if one.is_serious] for row in rows}
+    topics = alike((_topic(one), id, one.text) for id in sorted(serious) for one in serious[id])
+    shared = {key: one for key, one in topics.items() if len(one.ids) > max(len(rows) / 2, 1)}
+    own = [
+        row._replace(concerns=concerns)
+        for row in rows
+        if (concerns := [one for one in serious[row.id] if _topic(one) not in shared])
+    ]
+    first, further = _advised_once(own[:_MOST_SHOWN]), len(own[_MOST_SHOWN:])
+    return Ranking(first, further, list(shared.values()), {row.id: row.score for row in rows})
+
+
+def _topic(concern: Concern) -> Hashable:
+    """Only checks are alike whatever their amounts: a loss of 90% is not one of 12%."""
+    return wording(concern.topic) if concern.topic else concern.text
+
+
+def _advised_once(rows: list[Ranked]) -> list[Ranked]:
+    said: set[Hashable] = set()
+
+    def shortened(concern: Concern) -> Concern:
+        is_known = concern.topic and _topic(concern) in said
+        said.add(_topic(concern))
+        return concern._replace(text=without_advice(concern.text)) if is_known else concern
+
+    return [row._replace(concerns=list(map(shortened, row.concerns))) for row in rows]
 
 
 def _of_the_page(

@@ -14,11 +14,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from sleeplake.execution.outcome import grouped
+from sleeplake.query.concerns import concerns_of
 from sleeplake.recipes.reporting import Findings, Kind
 from sleeplake.report import first, methods, outliers, tables
 from sleeplake.report.flow import Flow
-from sleeplake.report.study import Study
+from sleeplake.report.messages import messages
+from sleeplake.report.study import Study, mark_other_references
 from sleeplake.store.report_folder import page_name
 
 
@@ -37,7 +38,7 @@ def recording_page(study: Study, night: Findings) -> str:
         with study.attempt(f"The results of [{step.name}]", night.gaps):
             summaries += tables.summary_tables(night, step)
             details += tables.detail_tables(night, step)
-    notices = [(kind, text) for kind in get_args(Kind) for text in night.told(kind)]
+    notices = [(kind, text, ()) for kind in get_args(Kind) for text in night.told(kind)]
     parts = {"pictures": pictures, "summaries": summaries, "details": details, "notices": notices}
     return _render(study, "recording.html", night=night, **parts)
 
@@ -46,17 +47,15 @@ def cohort_page(study: Study, nights: list[Findings]) -> tuple[str, list[str]]:
     """The page, and what is missing from it."""
     flow = Flow(nights)
     counting = flow.counting
+    mark_other_references(counting)
     reports = [step.report for step in study.steps_of(counting)]
     drawings = {title: draw for part in reports for title, draw in part.cohort_figures.items()}
     gaps, paragraph = list(study.gaps), ""
     pictures = _pictures(study, drawings, counting, gaps) if counting else {}
     with study.attempt("The methods", gaps):
         paragraph = methods.methods(study, nights)
-    notices = [("failed", gap) for gap in gaps] + [
-        (kind, line)
-        for kind in get_args(Kind)
-        for line in grouped((night.id, text) for night in counting for text in night.told(kind))
-    ]
+    concerns = concerns_of(study.layout, study.analysis)
+    notices = [*(("failed", gap, ()) for gap in gaps), *messages(counting, concerns)]
     table = tables.cohort_table(nights)
     html = _render(
         study,
@@ -66,7 +65,7 @@ def cohort_page(study: Study, nights: list[Findings]) -> tuple[str, list[str]]:
         table=table,
         flow=tables.frame_table("Who counts", flow.table()),
         n_excluded=len(flow.excluded),
-        ranking=first.ranking(study, nights, table),
+        ranking=first.ranking(nights, table, concerns),
         notices=notices,
         pictures=pictures,
         methods=paragraph,

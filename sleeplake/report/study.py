@@ -9,10 +9,12 @@ from sleeplake.execution.outcome import explain, skip_note
 from sleeplake.lake import Lake
 from sleeplake.model.electrode import MASTOIDS
 from sleeplake.model.montage import is_lettered_cap
+from sleeplake.query.concerns import losses
+from sleeplake.query.likeness import of_other_references
 from sleeplake.query.tables import last_failures
 from sleeplake.recipes.recipe import plain
 from sleeplake.recipes.registry import all_steps
-from sleeplake.recipes.reporting import Findings, Notice, StepResult
+from sleeplake.recipes.reporting import Findings, Kind, Notice, StepResult
 from sleeplake.recipes.step import Step
 from sleeplake.report.own import as_step
 from sleeplake.store.layout import DEFAULT_ANALYSIS
@@ -84,6 +86,11 @@ class Study:
                 night.notices.append(Notice("warning", unused))
             night.scorer = recording.scorer(staging_method(self.results.parameters))
             self._read_steps(night, recording)
+            if "clean" in night.steps:
+                with self.attempt("The results of [clean]", night.gaps):
+                    for one in losses(self.results, recording):
+                        kind: Kind = "warning" if one.is_serious else "note"
+                        night.notices.append(Notice(kind, one.text))
             for step in self.steps_of([night]):
                 with self.attempt(f"The results of [{step.name}]", night.gaps):
                     _describe(night, step)
@@ -154,6 +161,15 @@ class Study:
             steps = ", ".join(f"[{step}]" for step in same["step"])
             failures.setdefault(id, []).append(Notice("failed", f"{reason} Not done: {steps}."))
         return failures
+
+
+def mark_other_references(nights: list[Findings]) -> None:
+    """Fill in `Findings.other_reference`, among the results that are up to date."""
+    for step in {step for night in nights for step in night.steps}:
+        made = {night.id: night.steps[step].remarks for night in nights if night.is_current(step)}
+        others = of_other_references(made)
+        for night in (night for night in nights if night.id in others):
+            night.other_reference.add(step)
 
 
 def _mastoids(recording: Recording) -> dict[str, str]:

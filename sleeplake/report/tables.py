@@ -50,7 +50,10 @@ def cell(value: Any, form: str | None = None, mark: str = "") -> Cell:
 
 
 def cohort_table(nights: list[Findings]) -> Table:
-    """A row for each recording. Stale and excluded ones do not count towards outliers."""
+    """A row for each recording.
+
+    Those that are stale, excluded or of another reference do not count towards outliers.
+    """
     keys: dict[str, str] = {}
     for key in (key for night in nights for key in night.meta):
         keys.setdefault(key.casefold(), key)
@@ -63,7 +66,7 @@ def cohort_table(nights: list[Findings]) -> Table:
     columns.append((Heading("EEG", "channels"), [cell(count) for count in counts]))
     fullest_first = sorted(nights, key=lambda night: -len(night.headlines))
     for measure in dict.fromkeys(key for night in fullest_first for key in night.headlines):
-        columns.append((Heading(*measure[1]), _measure_cells(nights, measure)))
+        columns.append((Heading(*measure[1][:3]), _measure_cells(nights, measure)))
     rows = zip(*(cells for _, cells in columns), strict=True)
     return Table("Recordings", [heading for heading, _ in columns], [list(row) for row in rows])
 
@@ -72,8 +75,10 @@ def _measure_cells(nights: list[Findings], measure: tuple[str, Headline]) -> lis
     values = np.array([night.headlines.get(measure, np.nan) for night in nights])
     is_stale = np.array([measure[0] in night.stale for night in nights]) & np.isfinite(values)
     is_excluded = np.array([bool(night.exclusion) for night in nights])
-    is_outlier = outliers(np.where(is_stale | is_excluded, np.nan, values))
-    marks = np.select([is_stale, is_outlier], ["stale", "outlier"], "")
+    step = measure[1].step or measure[0]
+    is_unlike = np.array([step in night.other_reference for night in nights]) & np.isfinite(values)
+    is_outlier = outliers(np.where(is_stale | is_excluded | is_unlike, np.nan, values))
+    marks = np.select([is_stale, is_unlike, is_outlier], ["stale", "unlike", "outlier"], "")
     return [cell(value, ".1f", str(mark)) for value, mark in zip(values, marks, strict=True)]
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 import sleeplake as sl
 from sleeplake.plot.reported import group_maps
-from sleeplake.query.concerns import Concern, ranked, ranked_recordings
+from sleeplake.query.concerns import Concern, concerns_of, ranked, ranked_recordings
 from sleeplake.report import writing
 from tests.cohort.lakes import MadeUpLake
 from tests.examples import noise, write_edf
@@ -86,3 +86,40 @@ def test_the_reports_maps_count_people(one_has_oz):
     people = ["p"] * 10 + [f"q{i}" for i in range(7)]
     values = one_has_oz.assign_coords(subject=("recording", people))
     assert "n = 8" in words(group_maps({"Sigma": values}, "Power", []))
+
+
+def bad_channels_of(lake, id, n_channels, rows):
+    """The concerns of a night with these (channel, reason, share of the time, interpolated)."""
+    table = pd.DataFrame(rows, columns=["channel", "reason", "time_share", "interpolated"])
+    table = table.assign(source="auto", whole_night=table["time_share"] == 1)
+    lake.add(id)
+    lake.write("bad_channels", id, table)
+    quality = {"n_channels": [n_channels], "bad_channel_share": len(rows) / n_channels}
+    lake.write("quality", id, pd.DataFrame(quality))
+    found = concerns_of(lake._layout, "default")[id]
+    return [(one.is_serious, one.text.partition(" (This check")[0]) for one in found]
+
+
+def test_bad_channels_are_named_with_the_reason_and_weigh_less_on_a_dense_net(tmp_path):
+    lake = MadeUpLake(tmp_path)
+    dead, loose = ("F4", "flat", 1, False), ("O2", "noise, peak_to_peak", 0.44, False)
+    assert bad_channels_of(lake, "dead", 11, [dead]) == [
+        (True, "F4 is bad all night (flat), and has no results.")
+    ]
+    assert bad_channels_of(lake, "loose", 11, [loose]) == [
+        (True, "O2 is bad for 44% of the time (noisy, too large).")
+    ]
+    assert bad_channels_of(lake, "mended", 30, [("P7", "flat", 1, True)]) == [
+        (False, "P7 is bad all night (flat), and is interpolated.")
+    ]
+    brief = [(f"E{i}", "noise", 0.02, False) for i in range(100, 110)]
+    assert bad_channels_of(lake, "brief", 256, brief) == []
+    mended = [(f"E{i}", "flat", 1, True) for i in range(60)]
+    ((is_serious, text),) = bad_channels_of(lake, "net", 256, [*brief, *mended[:5], loose])
+    assert not is_serious
+    assert text.startswith("O2 is bad for 44%")
+    assert text.endswith("is interpolated. Also bad: E2, E3, E4.")
+    ((is_serious, text),) = bad_channels_of(lake, "dry net", 256, mended)
+    assert is_serious
+    assert text.startswith("23% of the channels are bad. E0 is")
+    assert len(text) < 300

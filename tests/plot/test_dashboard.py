@@ -62,9 +62,12 @@ def test_every_panel_shows_the_stored_results(lake):
         (ax,) = panels(figure, f"{stage}: ")
         np.testing.assert_allclose(surface_at(ax, power), expected, atol=0.03 * np.ptp(expected))
     before, after = (panels(figure, f"Pz {when} cleaning") for when in ("before", "after"))
-    for (ax, _), blank in ((before, []), (after, [2])):
-        columns = np.ma.getmaskarray(ax.images[0].get_array()).all(axis=0)
-        assert np.flatnonzero(columns[:: len(columns) // 5]).tolist() == blank
+    for (ax, _), blank_s in ((before, []), (after, [65, 66, 67, 68, 69])):
+        assert not np.ma.is_masked(ax.images[0].get_array())
+        cover = ax.images[1].get_array()[0, :, 3]
+        seconds = np.interp(np.arange(150) + 0.5, np.linspace(0, 150, len(cover)), cover)
+        assert np.flatnonzero(seconds > 0.5).tolist() == blank_s
+    assert after[0].get_title() == "Pz after cleaning, 3.3% left out"
     assert before[0].images[0].get_clim() == after[0].images[0].get_clim()
     assert before[1].get_ylim() == after[1].get_ylim()
     for (_, ax), signal in (

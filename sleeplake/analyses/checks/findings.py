@@ -31,6 +31,14 @@ class Finding(NamedTuple):
     """The same for all channels that share the finding, so that it is said once."""
 
 
+class Summary(NamedTuple):
+    weight: int
+    kind: str
+    text: str
+    topic: str
+    """The text as far as it does not depend on the channels."""
+
+
 def weight(finding: str, value: float) -> int:
     """From 0 to 100: how far the finding can change the usual results."""
     if finding == PREFILTERED:
@@ -40,24 +48,26 @@ def weight(finding: str, value: float) -> int:
     return _WEIGHTS.get(finding, SERIOUS)
 
 
-def summaries(findings: Iterable[Finding]) -> list[tuple[int, str, str]]:
-    """Weight, kind and text of each distinct message with its channels, the heaviest first."""
+def summaries(findings: Iterable[Finding]) -> list[Summary]:
+    """Each distinct message with its channels, the heaviest first."""
     same: dict[str, list[Finding]] = {}
     for one in findings:
         same.setdefault(one.message, []).append(one)
-    found = [
-        (
-            max(weight(one.finding, one.value) for one in rows),
-            rows[0].finding,
-            message if rows[0].finding in _NAME_THEIR_CHANNELS else f"{_channels(rows)}: {message}",
-        )
-        for message, rows in same.items()
-    ]
-    return sorted(found, key=lambda one: -one[0])
+    return sorted(map(_summary, same.values()), key=lambda one: -one.weight)
 
 
-def _channels(rows: list[Finding]) -> str:
-    return listed(dict.fromkeys(one.channel for one in rows))
+def _summary(rows: list[Finding]) -> Summary:
+    kind, message = rows[0].finding, rows[0].message
+    heaviest = max(weight(one.finding, one.value) for one in rows)
+    if kind in _NAME_THEIR_CHANNELS:
+        return Summary(heaviest, kind, message, kind)
+    channels = listed(dict.fromkeys(one.channel for one in rows))
+    return Summary(heaviest, kind, f"{channels}: {message}", message)
+
+
+def without_advice(message: str) -> str:
+    """A message's first sentence, which says what was found."""
+    return message.partition(". ")[0].removesuffix(".") + "."
 
 
 def as_table(*groups: Iterable[Finding]) -> pd.DataFrame:
@@ -65,6 +75,6 @@ def as_table(*groups: Iterable[Finding]) -> pd.DataFrame:
     findings = [one for group in groups for one in group]
     table = pd.DataFrame(findings, columns=Finding._fields)
     table.attrs["notes"] = [
-        text if heavy >= SERIOUS else Note(text) for heavy, _, text in summaries(findings)
+        one.text if one.weight >= SERIOUS else Note(one.text) for one in summaries(findings)
     ]
     return table

@@ -177,7 +177,8 @@ def _spindle_headlines(night: Findings) -> dict[Headline, float]:
             found[Headline(title, "µV", meaning)] = row[_OWN_AMPLITUDE]
     if kind.stage in (power := _sigma_power(night)):
         meaning = f"bandpower.absolute_uv2 of sigma in {kind.stage}: the mean of the channels"
-        found[Headline(f"{kind.stage} sigma power", "µV²", meaning)] = float(power[kind.stage])
+        headline = Headline(f"{kind.stage} sigma power", "µV²", meaning, "bandpower")
+        found[headline] = float(power[kind.stage])
     return found
 
 
