@@ -60,7 +60,8 @@ def test_a_broken_window_has_the_power_of_its_other_samples():
 @pytest.mark.slow
 def test_a_real_night_looks_as_clean_as_it_is(data, tmp_path):
     lake = sl.Lake(tmp_path / "lake")
-    lake.ingest(data / "sleep/ucddb/ucddb018.edf", id="s")
+    edf = data / "sleep/ucddb/ucddb018.edf"
+    lake.ingest(edf, hypnogram=sl.read_hypnogram(edf.with_suffix(".txt"), codes="yasa"), id="s")
     short = {"muscle": True, "sweat": True, "pops": True}
     lake.run({"clean": {"bandpass": [0.3, 40], "bad_spans": True, **short}, "overview": {}})
     cleaned = lake.cleaned("s").to_numpy()[0]

@@ -42,8 +42,8 @@ def test_ticks_are_whole_numbers_of_a_unit_that_suits_the_night(seconds, unit, s
 
 def test_the_unit_follows_limits_that_are_set_later_on_shared_axes():
     upper, lower = new_figure(8, 4).subplots(2, sharex=True)
-    sl.plot.hypnogram(night(8 * 3600), ax=lower)
-    sl.plot.hypnogram(night(8 * 3600), ax=upper)
+    sl.plot.hypnogram(night(8 * 3600), cycles=False, ax=lower)
+    sl.plot.hypnogram(night(8 * 3600), cycles=False, ax=upper)
     upper.set_xlim(1, 1.5)
     unit, places = ticks(lower)
     assert (unit, places["70"]) == ("(min)", 4200)
