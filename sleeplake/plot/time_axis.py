@@ -38,8 +38,8 @@ def _unit_of(axis: Any) -> tuple[str, int]:
 class _Places(MaxNLocator):
     def __call__(self) -> Sequence[float]:
         per_hour = HOUR / _unit_of(self.axis)[1]
-        left, right = cast(Axis, self.axis).get_view_interval() * per_hour
-        return [tick / per_hour for tick in self.tick_values(left, right)]
+        left, right = cast(Axis, self.axis).get_view_interval()
+        return [tick / per_hour for tick in self.tick_values(left * per_hour, right * per_hour)]
 
 
 class _Numbers(Formatter):

@@ -47,7 +47,7 @@ def _broken_block(
     """A column for each window: `count` frequencies, the share that is lost, and its middle."""
     starts = starts[slice(*np.searchsorted(starts, [block.start, block.stop]))] - block.first
     found = np.full((count + 2, len(starts)), np.nan, np.float32)
-    found[count:] = [[0], [0.5]]
+    found[count], found[count + 1] = 0, 0.5
     for column, start in enumerate(starts):
         samples = block.data[0, start : start + size]
         if len(lost := np.flatnonzero(np.isnan(samples))):
