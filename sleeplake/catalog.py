@@ -210,6 +210,12 @@ def event_kinds() -> dict[str, Any]:
     return tomllib.loads((FOLDER / "event_kinds.toml").read_text("utf-8"))
 
 
+@cache
+def sharing() -> dict[str, Any]:
+    """The words, and the columns of text, that a shared lake may hold."""
+    return tomllib.loads((FOLDER / "sharing.toml").read_text("utf-8"))
+
+
 def layouts() -> dict[str, dict[str, Any]]:
     """The description of each layout of scoring that is recognised by its marks."""
     return tomllib.loads((FOLDER / "layouts.toml").read_text("utf-8"))

@@ -26,6 +26,19 @@ def add_table_output(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--replace", action="store_true", help="overwrite the output if it exists")
 
 
+def add_key(parser: argparse.ArgumentParser, *, required: bool = False) -> None:
+    group = parser.add_argument_group("leaving identities out")
+    group.add_argument(
+        "--key", metavar="FILE", required=required, help="the CSV file of true and random ids"
+    )
+    for flag, name, text in (
+        ("--column", "columns", "one of your columns that may pass"),
+        ("--label", "labels", "an event's label or a channel's name that may pass"),
+    ):
+        options: dict[str, Any] = {"dest": name, "action": "append", "default": []}
+        group.add_argument(flag, metavar="NAME", help=f"{text}; may be repeated", **options)
+
+
 def add_channel_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("correcting channels")
     group.add_argument("--montage", help="electrode positions: an MNE montage's name, or a file")

@@ -14,7 +14,7 @@ from sleeplake.ingest.hypnograms import IncomingHypnogram, enter_incoming
 from sleeplake.ingest.without_signal import MovedScoring
 from sleeplake.model.channel import Channel
 from sleeplake.store.hypnograms import move_hypnogram, publish_stages
-from sleeplake.store.layout import COMMITTED, HALF_REMOVED, MANIFEST, utc_now
+from sleeplake.store.layout import COMMITTED, HALF_REMOVED, MANIFEST, MERGING, utc_now
 from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.manifest import Manifest
 from sleeplake.store.marks import Mark, read_marks, write_marks
@@ -47,6 +47,11 @@ def commit(
     try:
         with folder.locked():
             old = readable(folder)
+            if old is None and (folder / MERGING).exists():  # its marks and events may be there
+                raise SleeplakeError(
+                    "A merge has begun to copy a recording with this id. Repeat the merge, or "
+                    "remove that recording."
+                )
             if old and old.has_signal and not new.has_signal:  # no scoring replaces a signal
                 return old
             if old and new.has_signal and not old.has_signal:

@@ -5,7 +5,7 @@ Such a night's time axis is that of its first scoring file.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import datetime, time, timedelta, timezone
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from sleeplake.readers.hypnograms import RecordingTime, fit_to
 from sleeplake.readers.hypnograms.fit import extent_of
 from sleeplake.readers.hypnograms.placing import place
 from sleeplake.readers.hypnograms.read import has_scored_epochs
+from sleeplake.readers.recordings.edf_header import UNKNOWN_DATE
 from sleeplake.readers.recordings.source import Source
 from sleeplake.store.hypnograms import (
     DEFAULT_SCORER,
@@ -30,9 +31,6 @@ from sleeplake.store.hypnograms import (
 from sleeplake.store.layout import safe_name
 from sleeplake.store.manifest import LightsEntry
 from sleeplake.store.recording import Recording
-
-_NO_DATE = date(1985, 1, 1)
-"""What EDF writes for a date that is not known."""
 
 
 def read_night(request: Request, stored: Recording | None) -> tuple[Source, IncomingHypnogram]:
@@ -63,8 +61,8 @@ def _own_axis(hypnogram: Hypnogram) -> RecordingTime:
     if clock is None:
         return RecordingTime(duration, has_signal=False)
     if isinstance(clock, time):
-        note(f"The scoring has clock times and no date, so the night is dated {_NO_DATE}.")
-        clock = datetime.combine(_NO_DATE, clock)
+        note(f"The scoring has clock times and no date, so the night is dated {UNKNOWN_DATE}.")
+        clock = datetime.combine(UNKNOWN_DATE, clock)
     start = clock.replace(tzinfo=None) - timedelta(seconds=hypnogram.offset)
     return RecordingTime(duration, start, clock.utcoffset(), has_signal=False)
 
@@ -156,4 +154,4 @@ def _clock(night: Recording, seconds: float) -> datetime | time | None:
     clock = night.start + timedelta(seconds=seconds)
     if (ahead := night.manifest.utc_offset_s) is not None:
         clock = clock.replace(tzinfo=timezone(timedelta(seconds=ahead)))
-    return clock.timetz() if night.start.date() == _NO_DATE else clock
+    return clock.timetz() if night.start.date() == UNKNOWN_DATE else clock

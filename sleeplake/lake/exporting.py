@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.lake.querying import Querying
+from sleeplake.lake.sharing import FilePath, Names, Sharing, require_key
 from sleeplake.store.recording import load_recording
 
 if TYPE_CHECKING:
@@ -14,14 +15,21 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-class Exporting(Querying):
+class Exporting(Sharing, Querying):
     def export_signal(
-        self, signal: "str | xr.DataArray", path: str | os.PathLike[str], *, replace: bool = False
+        self,
+        signal: "str | xr.DataArray",
+        path: str | os.PathLike[str],
+        *,
+        key: FilePath | None = None,
+        labels: Names = (),
+        replace: bool = False,
     ) -> None:
         """Write a signal to an ``.edf``, ``.bdf`` or ``.fif`` file, in constant memory.
 
         `signal` is a recording's id, for all of its channels, or a signal from this lake that you
-        have selected or cleaned. Its stages, gaps and annotations go with it.
+        have selected or cleaned. Its stages, gaps and annotations go with it. With a `key`, it
+        has no date, and only the annotations and names that `share` lets out with these `labels`.
 
         >>> lake.export_signal(lake.open("s01").sel(time=slice(0, 60)), "minute.edf")
         """
@@ -31,10 +39,16 @@ class Exporting(Querying):
         refuse_to_overwrite(path, replace)
         array = self.open(signal, types="all") if isinstance(signal, str) else signal
         id = Signal.of(array).recording
-        if not id:
+        stored = load_recording(self._layout, id) if id else None
+        if key is not None:
+            from sleeplake.handover.signal import write_disguised_signal
+
+            write_disguised_signal(array, path, stored, key, labels)
+            return
+        require_key(labels)
+        if stored is None:
             write_signal(array, path)
             return
-        stored = load_recording(self._layout, id)
         notes = self.table("annotations", recordings=id).drop(columns="recording")
         write_signal(
             array,
@@ -53,6 +67,9 @@ class Exporting(Querying):
         analysis: str | None = None,
         include_excluded: bool = False,
         tidy: bool = False,
+        key: FilePath | None = None,
+        columns: Names = (),
+        labels: Names = (),
         replace: bool = False,
     ) -> None:
         """Write a table to a ``.csv``, ``.tsv``, ``.xlsx`` or ``.parquet`` file.
@@ -60,6 +77,8 @@ class Exporting(Querying):
         `name` and the options are as in `table`. In place of a name, give a DataFrame, or an array
         such as `measure` gives: each of its values gets a row, with its labels and its night's own
         columns. Text that a spreadsheet would take for a formula stays text.
+
+        With a `key`, the table is as `share` would give it with these `columns` and `labels`.
 
         >>> lake.export_table("spindles", "spindles.csv", tidy=True)
         >>> lake.export_table(lake.measure("spindle_summary", "density_per_min"), "density.csv")
@@ -69,12 +88,20 @@ class Exporting(Querying):
 
         refuse_to_overwrite(path, replace)
         if isinstance(name, str):
-            rows = self.table(
-                name,
-                recordings=recordings,
-                analysis=analysis,
-                include_excluded=include_excluded,
-                tidy=tidy,
+            with self._for_export(
+                key, columns, labels, recordings=recordings, analysis=analysis, table=name
+            ) as (lake, ids):
+                rows = lake.table(
+                    name,
+                    recordings=ids,
+                    analysis=analysis,
+                    include_excluded=include_excluded,
+                    tidy=tidy,
+                )
+        elif key is not None or columns or labels:
+            raise SleeplakeError(
+                "key= goes only with a table's name, since nothing tells what other values hold. "
+                "Make them from the lake that Lake.share writes."
             )
         elif recordings is not None or analysis is not None or include_excluded or tidy:
             raise SleeplakeError(

@@ -67,8 +67,11 @@ class Reviewing(Opening):
         (('channel', 'time'), ['kept', 'bad channel', 'too large'])
         """
         from sleeplake.analyses.cleaning.removed import removal_map
+        from sleeplake.recipes.reopening import cleaned_night
 
-        prepared = self._prepared(recording, analysis)
+        stored = load_recording(self._layout, recording).as_outline()
+        stored.require_signal()
+        prepared = cleaned_night(stored, self._results(analysis)).prepared()
         with collected_notes():  # they are given with the signal
             names, bad = prepared.loss.table()["channel"].tolist(), prepared.loss.exclusions()
         sources = {name: cause.source for name, cause in bad.channels.items()}

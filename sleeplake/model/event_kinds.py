@@ -21,6 +21,7 @@ USUAL = "default"
 _PUNCTUATION = r"[(\[+&,;:/|@]| - |(?<![a-z])\d"
 # Arousals have long names after their causes, and a false apnoea does more harm.
 _MOST_STRANGE_WORDS, _MOST_IN_BREATHING = 3, 1
+_MOST_DIGITS = 2
 
 
 class Meaning(NamedTuple):
@@ -135,6 +136,14 @@ def kinds_named(pattern: str) -> tuple[str, ...]:
     if rest.strip() or len(_events_in(words)) > 1 or _has("words", "narrower", words):
         return ()
     return APNOEAS if kind == "apnoea" else (kind,)
+
+
+def is_only_a_name(label: str) -> bool:
+    """Whether a label has no word, and no long number, beyond those that describe events."""
+    rest = _without_types(_without_events(_words(label)))
+    for words in ("fillers", "qualifiers"):
+        rest = _pattern("words", words).sub("", rest)
+    return not rest.strip() and len(re.findall(r"\d", label)) <= _MOST_DIGITS
 
 
 def kinds_mentioned(label: str) -> set[str]:

@@ -106,7 +106,8 @@ class Findings:
 
     @property
     def has_signal(self) -> bool:
-        return not (self.manifest and self.manifest.no_signal)
+        """Whether it was analysed with one, though it may have been shared without."""
+        return not (self.manifest and not self.manifest.n_channels)
 
     @property
     def source_file(self) -> str | None:

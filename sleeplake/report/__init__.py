@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from sleeplake.lake import Lake
+from sleeplake.lake.sharing import FilePath, Names
 
 
 def write_report(
@@ -11,19 +12,24 @@ def write_report(
     output: str | os.PathLike[str] | None = None,
     *,
     analysis: str | None = None,
+    key: FilePath | None = None,
+    columns: Names = (),
+    labels: Names = (),
 ) -> Path:
     """Write a page for the cohort and one for each recording, and return the cohort's path.
 
     Only stored results are read. `output` is a local folder, by default ``report`` in the lake;
     for a remote lake it is ``<name>-report`` in the working folder. A page that cannot be
-    completed says why, is named in a warning, and does not stop the others.
+    completed says why, is named in a warning, and does not stop the others. With a `key`, the
+    report has only what `Lake.share` lets out with these `columns` and `labels`.
 
     >>> sl.write_report(lake, "report").name
     'index.html'
     """
     from sleeplake.report.writing import write_pages
 
-    return write_pages(lake if isinstance(lake, Lake) else Lake(lake), output, analysis).index
+    lake = lake if isinstance(lake, Lake) else Lake(lake)
+    return write_pages(lake, output, analysis, key, columns, labels).index
 
 
 def methods_text(lake: Lake | str | os.PathLike[str], *, analysis: str | None = None) -> str:

@@ -10,9 +10,11 @@ from tqdm import tqdm
 from sleeplake.errors import SleeplakeError, warn
 from sleeplake.execution.outcome import grouped
 from sleeplake.lake import Lake
+from sleeplake.lake.sharing import FilePath, Names
 from sleeplake.recipes.reporting import Findings
 from sleeplake.report import pages
 from sleeplake.report.study import Study
+from sleeplake.store.layout import Layout
 from sleeplake.store.report_folder import INDEX, ReportFolder, page_name
 
 _PAGES_WORTH_A_PROCESS = 3
@@ -25,10 +27,31 @@ class Written:
     is_complete: bool
 
 
-def write_pages(lake: Lake, output: str | os.PathLike[str] | None, analysis: str | None) -> Written:
-    study = Study(lake, analysis)
+def write_pages(
+    lake: Lake,
+    output: FilePath | None,
+    analysis: str | None,
+    key: FilePath | None = None,
+    columns: Names = (),
+    labels: Names = (),
+) -> Written:
+    folder = ReportFolder(_local_folder(lake._layout, output))
+    if key is not None:
+        _require_apart(folder.path, key, is_named=output is not None)
+    with lake._for_export(key, columns, labels, analysis=analysis) as (shown, _):
+        return _write_study(Study(shown, analysis), folder)
+
+
+def _require_apart(folder: Path, key: FilePath, *, is_named: bool) -> None:
+    """A report without identities is sent as a whole folder."""
+    if not is_named or Path(str(key)).expanduser().resolve().is_relative_to(folder.resolve()):
+        raise SleeplakeError(
+            "With a key, give the report a folder of its own as output, and keep the key outside."
+        )
+
+
+def _write_study(study: Study, folder: ReportFolder) -> Written:
     ids = study.ids()
-    folder = ReportFolder(_local_folder(study, output))
     names = [INDEX, *map(page_name, ids)]
     folder.require_free(names)
     nights = _write_recordings(study, folder, ids)
@@ -58,8 +81,8 @@ def _write_recording(study: Study, folder: ReportFolder, id: str) -> Findings:
     return night
 
 
-def _local_folder(study: Study, output: str | os.PathLike[str] | None) -> Path:
-    root = study.layout.root
+def _local_folder(layout: Layout, output: FilePath | None) -> Path:
+    root = layout.root
     if output is None:
         return (
             Path(root.path, "report") if root.is_local else Path(f"{root.name}-report").absolute()
@@ -67,7 +90,5 @@ def _local_folder(study: Study, output: str | os.PathLike[str] | None) -> Path:
     if not isinstance(output, str | os.PathLike) or "://" in str(output) or not str(output):
         raise SleeplakeError("The report's output is not a local folder. Give one, such as report.")
     path = Path(output).expanduser().absolute()
-    for owned in (study.layout.recordings, study.layout.results, study.layout.runs):
-        if root.is_local and path.resolve().is_relative_to(Path(owned.path).resolve()):
-            raise SleeplakeError(f"{path} is among the lake's own data. Give another folder.")
+    layout.refuse_inside(path)
     return path

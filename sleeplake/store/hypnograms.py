@@ -13,6 +13,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError, unknown, warn
@@ -27,7 +28,7 @@ from sleeplake.store.signals import stages_match, write_stages
 from sleeplake.store.writers import new_token
 
 DEFAULT_SCORER = "manual"
-_DEFAULT_AUTOMATIC_SCORER = "automatic"
+DEFAULT_AUTOMATIC_SCORER = "automatic"
 PROBABILITIES = [f"p_{stage.name.lower()}" for stage in SCORED]
 _NO_PROBABILITIES = "none"
 _TIMING = ("epoch", "offset", "lights_off", "lights_on")
@@ -77,7 +78,7 @@ def stages_fingerprint(hypnogram: Hypnogram) -> str:
 
 def scorer_for(hypnogram: Hypnogram, scorer: str) -> str:
     """Choose the name to store it under: automatic stages are not called manual by default."""
-    return _DEFAULT_AUTOMATIC_SCORER if hypnogram.model and scorer == DEFAULT_SCORER else scorer
+    return DEFAULT_AUTOMATIC_SCORER if hypnogram.model and scorer == DEFAULT_SCORER else scorer
 
 
 def automatic_scorer(recording: Recording, made_with: str | None) -> str | None:
@@ -238,9 +239,13 @@ def move_hypnogram(
 def _write(recording: Recording, scorer: str, hypnogram: Hypnogram) -> str:
     """Write a file that is named by its content, and return the name."""
     table = catalog.table("hypnograms").to_arrow(hypnogram_frame(recording.id, scorer, hypnogram))
-    file = f"hypnograms/{fingerprint(table.to_pydict())}.parquet"
+    file = hypnogram_file(table)
     write_parquet(recording.folder / file, table, {"writer": new_token()})
     return file
+
+
+def hypnogram_file(rows: pa.Table) -> str:
+    return f"hypnograms/{fingerprint(rows.to_pydict())}.parquet"
 
 
 def _timing(hypnogram: Hypnogram) -> dict[str, float | None]:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Collection, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Any, TypeVar
 
 from sleeplake import catalog
@@ -23,6 +24,8 @@ COMMITTED = ".committed"
 """Written after a recording's first manifest: it tells a lost one from an unfinished ingest."""
 HALF_REMOVED = ".half-removed"
 """Keeps an id known after a removal that failed, so that it can be repeated."""
+MERGING = ".merging"
+"""In the folder of a recording that a merge has begun to copy."""
 ANALYSIS = "analysis.json"
 DEFAULT_ANALYSIS = "default"
 ARRAY_STORE = re.compile(rf"(?P<id>.+)\.{TOKEN.pattern}\.zarr")
@@ -161,6 +164,12 @@ class Layout:
     def create(self) -> None:
         if not self.exists():
             (self.root / "lake.json").write(_HEADER.encode())
+
+    def refuse_inside(self, output: Path) -> None:
+        """Raise if a folder for output would be among the recordings, results or logs."""
+        for owned in (self.recordings, self.results, self.runs):
+            if owned.is_local and output.resolve().is_relative_to(Path(owned.path).resolve()):
+                raise SleeplakeError(f"{output} is among the lake's own data. Give another folder.")
 
     def warn_if_too_deep(self, id: str) -> None:
         """Warn of paths of 260 characters, which Windows cannot open by default."""

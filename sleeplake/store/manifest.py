@@ -163,6 +163,8 @@ class Manifest(_Record):
     lights: dict[str, LightsEntry] = field(default_factory=dict, metadata=_ONLY_IF_SET)
     """By ``off`` and ``on``."""
     exclusion: Exclusion | None = field(default=None, metadata=_ONLY_IF_SET)
+    merged_from: str | None = field(default=None, metadata=_ONLY_IF_SET)
+    """The fingerprint of the recording in another lake that a merge copied."""
     ingested: str
     ingested_hypnogram: list[str] | None = field(default=None, metadata=_ONLY_IF_SET)
     """The scorer and the fingerprint of the hypnogram that ingest last brought."""

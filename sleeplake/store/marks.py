@@ -152,7 +152,12 @@ def _subject(mark: Mark) -> tuple[object, ...]:
 
 def _cells(mark: Mark) -> list[object]:
     cells = [*mark[:-1], json.dumps(mark.map) if mark.map else None]
-    return [f"'{c}" if isinstance(c, str) and c.startswith(_FORMULA) else c for c in cells]
+    return [as_cell(cell) if isinstance(cell, str) else cell for cell in cells]
+
+
+def as_cell(text: str) -> str:
+    """Quote a text that a spreadsheet would run. A reader removes one leading quote."""
+    return f"'{text}" if text.startswith(_FORMULA) else text
 
 
 def _parsed(header: list[str], row: list[str]) -> Mark:

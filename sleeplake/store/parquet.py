@@ -35,7 +35,8 @@ _DAMAGE_ERRNOS = (None, errno.ENOENT, errno.ENOTDIR, errno.EINVAL)
 def write_parquet(
     place: Location, table: pa.Table, provenance: Mapping[str, Any] | None = None
 ) -> None:
-    sink = pa.BufferOutputStream()
+    # Rows that were read from a file bring its provenance along, which Arrow would store too.
+    table, sink = table.replace_schema_metadata(), pa.BufferOutputStream()
     repeated = [field.name for field in table.schema if not pa.types.is_floating(field.type)]
     with pq.ParquetWriter(
         sink, table.schema, write_page_checksum=True, use_dictionary=repeated
@@ -139,12 +140,13 @@ def read_parquet(place: Location, columns: Sequence[str] | None = None) -> pa.Ta
 
 
 def read_with_footer(
-    place: Location, columns: Sequence[str] | None = None
+    place: Location, columns: Sequence[str] | None = None, *, padded: bool = False
 ) -> tuple[pa.Table, pq.FileMetaData]:
     with reading(place):
         file = pq.ParquetFile(pa.BufferReader(checked_bytes(place)))
         table = file.read(columns, use_threads=False)
-        return table.drop_columns([] if columns else padding_in(file.metadata)), file.metadata
+        padding = [] if columns or padded else padding_in(file.metadata)
+        return table.drop_columns(padding), file.metadata
 
 
 def read_provenance(place: Location) -> dict[str, Any] | None:

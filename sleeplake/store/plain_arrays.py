@@ -69,7 +69,19 @@ def write_plain(folder: Location, arrays: xr.Dataset, draft: Draft | None = None
     """Write a dataset that `is_plain`, or the rest of it."""
     files = dict(draft.files) if draft else {}
     for path, content in _files(arrays, draft.outlines if draft else {}):
-        files |= _write(folder, path, content)
+        files |= write_file(folder, path, content)
+    return files
+
+
+def write_texts(folder: Location, name: str, variable: xr.Variable) -> Inventory:
+    """Write one variable of text into a store."""
+    values = variable.to_numpy().astype(object)
+    chunk = list(values.shape)
+    files = write_file(
+        folder, f"{name}/zarr.json", _json(_described(variable, values.dtype, chunk, {}))
+    )
+    for place, content in _chunks(values, chunk):
+        files |= write_file(folder, _chunk_path(name, place), content)
     return files
 
 
@@ -79,10 +91,10 @@ def write_chunk(
     """Write the values at one place of a variable's grid of chunks."""
     outline = store.outlines[name]
     content = _encoded(part.astype(outline.dtype, copy=False), outline.chunk)
-    return _write(store.folder, _chunk_path(name, place), content)
+    return write_file(store.folder, _chunk_path(name, place), content)
 
 
-def _write(folder: Location, path: str, content: bytes) -> Inventory:
+def write_file(folder: Location, path: str, content: bytes) -> Inventory:
     (folder / path).write(content, durable=False)
     return {path: {"size": len(content), "crc32": zlib.crc32(content)}}
 

@@ -14,6 +14,7 @@ from sleeplake.store.layout import (
     COMMITTED,
     HALF_REMOVED,
     MANIFEST,
+    MERGING,
     Layout,
     composed,
     each,
@@ -92,7 +93,18 @@ class Recording:
         """Whether the lake holds its samples."""
         return not self.manifest.no_signal
 
+    def as_outline(self) -> "Recording":
+        """Let one that was shared without its signal be opened, for work that reads no sample."""
+        return Recording(
+            self.folder, replace(self.manifest, no_signal=not self.manifest.n_channels)
+        )
+
     def require_signal(self) -> None:
+        if not self.has_signal and self.manifest.n_channels:
+            raise NoSignalError(
+                f"{self.id!r} has no signal, since it was shared without it, and this needs one. "
+                "Ask for a lake that was shared with signals=True."
+            )
         if not self.has_signal:
             raise NoSignalError(
                 f"{self.id!r} has no signal, only its scoring, and this needs one. To add it, "
@@ -301,7 +313,7 @@ def find_recording(layout: Layout, id: str) -> Recording | None:
     if recording := Recording.find(folder):
         return recording
     names = folder.entries().keys()
-    if HALF_REMOVED in names:
+    if names & {HALF_REMOVED, MERGING}:
         return None
     # These only follow a manifest. A sync may skip the hidden one.
     if not (names & {COMMITTED, MARKS, SCORED_EVENTS} or _has_results(layout, id)):

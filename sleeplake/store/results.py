@@ -1,7 +1,7 @@
 """The results of one analysis: a Parquet file or Zarr store for each recording."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
@@ -43,6 +43,7 @@ CHANNEL_REFERENCES = "channel_references"
 """A remark on a result: JSON text with the channels of each reference."""
 TIMELINE = "timeline"
 """Another: the hypnogram and cycles by which a query finds a period in a step's tables."""
+_DECLARED = ("parameters", "defaults", "own", "wide")
 _REMEDY = (
     "If the result was replaced, open it again. Otherwise run `sleeplake verify --clean`, and "
     "then the recipe."
@@ -85,13 +86,14 @@ class Results:
         return self.layout.results / self.analysis
 
     @cached_property
-    def _declared(self) -> dict[str, Any]:
+    def declared(self) -> dict[str, Any]:
+        """The content of ``analysis.json``."""
         return dict((self.folder / ANALYSIS).read_json() or {})
 
     @property
     def parameters(self) -> dict[str, Any]:
         """Each step's options in the latest recipe that involved it; None if it was left out."""
-        return dict(self._declared.get("parameters", {}))
+        return dict(self.declared.get("parameters", {}))
 
     @cached_property
     def own_results(self) -> dict[str, OwnResult]:
@@ -136,6 +138,24 @@ class Results:
             with self.folder.locked():
                 self._add(wide=stored)
 
+    def adopt(self, other: "Results", new_id: Callable[[str], str]) -> None:
+        """Add what another lake's analysis declares and this one does not, unless it limits all."""
+        with self.folder.locked():
+            known, theirs = self.reloaded().declared, dict(other.declared)
+            if known:
+                general = (PERIOD, hypnogram_supplier(other.parameters))
+                theirs["parameters"] = {
+                    k: v for k, v in other.parameters.items() if k not in general
+                }
+            forms = other.own_results.items()
+            theirs["own"] = {k: asdict(replace(one, first=new_id(one.first))) for k, one in forms}
+            parts = {key: theirs.get(key, {}) | known.get(key, {}) for key in _DECLARED}
+            ours = known.get("defaults", {})  # a step may have more options in a newer version
+            parts["defaults"] |= {
+                k: v | ours.get(k, {}) for k, v in theirs.get("defaults", {}).items()
+            }
+            (self.folder / ANALYSIS).write_json(known | parts)
+
     def _add(self, **parts: Mapping[str, Any]) -> None:
         known = self._declared_now()
         added = {key: known.get(key, {}) | {**part} for key, part in parts.items()}
@@ -144,7 +164,7 @@ class Results:
     def _declared_now(self) -> dict[str, Any]:
         """A damaged file counts as empty, so that a run writes it anew."""
         try:
-            return self.reloaded()._declared
+            return self.reloaded().declared
         except DamagedError:
             return {}
 
@@ -159,9 +179,7 @@ class Results:
         """What a table's columns are, from the catalog or, for a user's table, from the lake."""
         if not (self.is_own(name) and self.is_table(name)):
             return catalog.table(name)
-        return self.own_results[name].as_table(
-            name, self._declared.get("wide", {}).get(name, False)
-        )
+        return self.own_results[name].as_table(name, self.declared.get("wide", {}).get(name, False))
 
     def _is_built_in_table(self, name: str) -> bool:
         return catalog.is_table(name) and not self.is_own(name)
@@ -194,7 +212,7 @@ class Results:
 
     def current_state(self, recording: Recording) -> CurrentState:
         """Return what the recording's results are held to: the latest recipe, and its inputs."""
-        parameters, defaults = self.parameters, self._declared.get("defaults", {})
+        parameters, defaults = self.parameters, self.declared.get("defaults", {})
         inputs = Fingerprints(recording, staging_method(parameters))
         return CurrentState(parameters, defaults, inputs, partial(self.provenance, id=recording.id))
 

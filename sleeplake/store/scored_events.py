@@ -122,7 +122,7 @@ def revise_events(
         stated = lake.read()
         sources = index.made_with | {scorer: made_with}
         index = replace(index, made_with=sources, stated=(stated or {}) | index.stated)
-        _write(recording.folder / SCORED_EVENTS, [part for part in parts if len(part)], index)
+        write_events(recording.folder / SCORED_EVENTS, [part for part in parts if len(part)], index)
     if stated is None:
         _even_out(lake)
     return own
@@ -148,7 +148,7 @@ def _state_kinds(recording: Recording, kinds: Mapping[str, str]) -> set[str]:
         labels = {label for _, label, _ in index.parts}
         stated = index.stated | {label: kinds[label] for label in labels & kinds.keys()}
         if stated != index.stated or not index.is_current:
-            _write(
+            write_events(
                 recording.folder / SCORED_EVENTS,
                 [read_events(recording)],
                 replace(index, stated=stated),
@@ -161,7 +161,7 @@ def rename_event_channels(recording: Recording, names: dict[str, str]) -> None:
     events = read_events(recording)
     if events["channel"].isin(list(names)).any():
         channels = [names.get(name, name) for name in events["channel"]]
-        _write(
+        write_events(
             recording.folder / SCORED_EVENTS,
             [events.assign(channel=channels)],
             EventIndex.of(recording),
@@ -178,7 +178,7 @@ def store_waiting_events(night: Recording, new: Recording, events: pd.DataFrame)
         for scorer, own in events.groupby("scorer")
     ]
     if parts:
-        _write(new.signals / SCORED_EVENTS, parts, EventIndex.of(night))
+        write_events(new.signals / SCORED_EVENTS, parts, EventIndex.of(night))
     else:
         (new.signals / SCORED_EVENTS).write(b"")
 
@@ -253,7 +253,8 @@ def _even_out(lake: LakeKinds) -> None:
     lake.update({})
 
 
-def _write(file: Location, parts: list[pd.DataFrame], index: EventIndex) -> None:
+def write_events(file: Location, parts: list[pd.DataFrame], index: EventIndex) -> None:
+    """Write a file of events with its index, whose sources and stated kinds are kept."""
     if not parts:
         file.remove()
         return

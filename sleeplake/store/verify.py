@@ -15,7 +15,15 @@ from sleeplake.store import strays
 from sleeplake.store.checked_store import Inventory, checked_content
 from sleeplake.store.event_index import RESTATE_KINDS, LakeKinds
 from sleeplake.store.hypnograms import republish_stages, stage_copy_is_current
-from sleeplake.store.layout import ANALYSIS, HALF_REMOVED, MANIFEST, Layout, each, is_result_name
+from sleeplake.store.layout import (
+    ANALYSIS,
+    HALF_REMOVED,
+    MANIFEST,
+    MERGING,
+    Layout,
+    each,
+    is_result_name,
+)
 from sleeplake.store.leftovers import unused_pieces
 from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.marks import read_marks
@@ -83,6 +91,9 @@ def check_recording(layout: Layout, id: str) -> list[Finding]:
         return [_fault(id, folder / MANIFEST, f"{_AWAIT_SYNC} {_INGEST}")]
     if recording is None and (folder / HALF_REMOVED).exists():
         return [Finding(id, folder, "damaged", "Its removal failed.", "Remove it again.")]
+    if recording is None and (folder / MERGING).exists():
+        problem = "A merge is copying it, or was cut short."
+        return [Finding(id, folder, "missing", problem, "Let the merge finish, or repeat it.")]
     if recording is None:
         return []
     findings = list(_check_files(recording))

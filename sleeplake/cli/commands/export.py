@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--tidy", action="store_true", help="add each night's own columns, such as group and age"
     )
     parser.add_argument("--replace", action="store_true", help="overwrite FILE if it exists")
+    arguments.add_key(parser)
     group = parser.add_argument_group("for --table wide; all but the last may be repeated")
     for flag, text in (
         ("--measure", "a column, a pattern such as 'spindle_*', a table, or TABLE.COLUMN"),
@@ -50,16 +51,16 @@ def execute(options: argparse.Namespace) -> None:
             options.wrong_call("--channel and --cleaned are for a signal, not for --table")
         check_output(options)
         chosen = arguments.picked(options, "analysis", "include_excluded")
-        if any(choice.values()):
-            rows = lake.wide(recordings=options.recording, **choice, **chosen)
-        else:
-            rows = lake.table(
-                options.table, recordings=options.recording, tidy=options.tidy, **chosen
-            )
+        shown = arguments.picked(options, "key", "columns", "labels", "analysis", "table")
+        with lake._for_export(recordings=options.recording, **shown) as (source, ids):
+            if any(choice.values()):
+                rows = source.wide(recordings=ids, **choice, **chosen)
+            else:
+                rows = source.table(options.table, recordings=ids, tidy=options.tidy, **chosen)
         lake.export_table(rows, options.output, replace=options.replace)
     else:
-        if options.tidy:
-            options.wrong_call("--tidy goes with --table")
+        if options.tidy or options.columns:
+            options.wrong_call("--tidy and --column go with --table")
         if len(options.recording or ()) != 1:
             options.wrong_call("give --table NAME, or one --recording ID for its signal")
         if options.analysis and not options.cleaned:
@@ -77,4 +78,6 @@ def _export_signal(lake: "sl.Lake", options: argparse.Namespace) -> None:
             signal = signal.isel(channel=Signal.of(signal).find(options.channel))
     else:
         signal = lake.open(options.recording[0], channels=options.channel, types="all")
-    lake.export_signal(signal, options.output, replace=options.replace)
+    lake.export_signal(
+        signal, options.output, **arguments.picked(options, "key", "labels", "replace")
+    )

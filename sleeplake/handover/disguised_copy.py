@@ -1,0 +1,348 @@
+"""A recording's copy for a shared lake. Each part is built from the fields that may pass."""
+
+import json
+import secrets
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import xarray as xr
+
+from sleeplake import catalog
+from sleeplake.errors import SleeplakeError
+from sleeplake.handover.copying import Copy, copy_files, with_column
+from sleeplake.handover.disguise import NOT_SHARED, Disguise, without_date
+from sleeplake.handover.disguised_recipe import DisguisedRecipe, input_name
+from sleeplake.ingest.matching import SUBJECT
+from sleeplake.model.event_kinds import NO_KIND, meaning
+from sleeplake.readers.cohort_columns import as_text
+from sleeplake.readers.recordings.edf_header import UNKNOWN_DATE
+from sleeplake.store.checked_store import Inventory, checked_content
+from sleeplake.store.event_index import EventIndex
+from sleeplake.store.layout import Layout, utc_now
+from sleeplake.store.location import Location
+from sleeplake.store.manifest import (
+    Exclusion,
+    Fact,
+    HypnogramEntry,
+    Json,
+    LightsEntry,
+    Manifest,
+    Origin,
+)
+from sleeplake.store.marks import held_marks, write_marks
+from sleeplake.store.plain_arrays import write_file, write_texts
+from sleeplake.store.recording import NO_SIGNAL, Recording
+from sleeplake.store.results import CHANNEL_REFERENCES, StoredArray
+from sleeplake.store.scored_events import read_events
+from sleeplake.store.staleness import (
+    CODE,
+    NO_EEG,
+    CurrentState,
+    Provenance,
+    staging_method,
+    why_stale,
+)
+
+WARNINGS_STAYED = "There were warnings, which were not shared. The original lake's report has them."
+
+Rule = Callable[[str], str | None]
+
+
+@dataclass
+class Sharing:
+    """What is shared, and what has been kept and left behind so far."""
+
+    disguise: Disguise
+    recipes: dict[str, DisguisedRecipe]
+    columns: list[str]
+    signals: bool
+    labels: dict[str, str | None] = field(default_factory=dict)
+    """What became of each label of an event."""
+    stale: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
+    """The ids with stale results, by analysis and step."""
+
+
+class DisguisedCopy(Copy):
+    def __init__(self, source: Recording, target: Layout, sharing: Sharing) -> None:
+        self._sharing, self._disguise = sharing, sharing.disguise
+        super().__init__(source, target, self._manifest(source))
+
+    def token(self) -> str:
+        """Name no machine or process."""
+        return f"00000000-0-{secrets.token_hex(4)}"
+
+    # The recording
+
+    def _manifest(self, source: Recording) -> Manifest:
+        old, disguise, start = source.manifest, self._disguise, without_date(source.start)
+        exclusion = None
+        if reason := old.exclusion_reason:
+            reason = reason if disguise.is_named(reason) else f"reason {NOT_SHARED}"
+            exclusion = Exclusion(reason=reason, time=UNKNOWN_DATE.isoformat())
+        return Manifest(
+            id=disguise.key.shared("recording", old.id),
+            meta=self._meta(old.meta),
+            hypnograms={disguise.scorer(k): self._entry(one) for k, one in old.hypnograms.items()},
+            scorer=old.scorer and disguise.scorer(old.scorer),
+            scorer_is_default=old.scorer_is_default,
+            start=start.isoformat() if start else None,
+            duration_s=old.duration_s,
+            first_sample_s=old.first_sample_s,
+            n_channels=old.n_channels,
+            n_eeg=old.n_eeg,
+            cap=old.cap and disguise.fingerprint(old.cap),
+            n_samples=old.n_samples,
+            sfreq_hz=old.sfreq_hz,
+            no_signal=old.no_signal or not self._sharing.signals,
+            source_format=old.source_format,
+            reader_version=old.reader_version,
+            simulated=old.simulated,
+            signals="",
+            signature=None,
+            description=disguise.fingerprint(old.description),
+            fingerprints={"signal": disguise.fingerprint(old.signal_fingerprint)},
+            notes=[WARNINGS_STAYED] if source.notes else [],
+            flipped=disguise.within(old.flipped),
+            lights={k: LightsEntry(seconds=v.seconds, by=v.by) for k, v in old.lights.items()},
+            exclusion=exclusion,
+            ingested=utc_now().isoformat(),
+        )
+
+    def _meta(self, meta: Mapping[str, Fact]) -> dict[str, Fact]:
+        """Always say which nights are one person's, or tests would count that person twice."""
+        asked = {name.casefold() for name in self._sharing.columns}
+        kept = {name: value for name, value in meta.items() if name.casefold() in asked}
+        for name, person in meta.items():
+            if name.casefold() == SUBJECT:
+                is_known = person not in (None, "")
+                kept[name] = (
+                    self._disguise.key.shared(SUBJECT, as_text(person)) if is_known else None
+                )
+        return kept
+
+    def _entry(self, old: HypnogramEntry) -> HypnogramEntry:
+        scorer, began = self._disguise.scorer, old.origin
+        origin = began and Origin(
+            scorer=began.scorer and scorer(began.scorer),
+            model=began.model and scorer(began.model),
+            fingerprint=began.fingerprint,
+        )
+        return HypnogramEntry(
+            file=old.file,
+            fingerprint=old.fingerprint,
+            probabilities_fingerprint=old.probabilities_fingerprint,
+            automatic=old.automatic,
+            made_with=old.made_with and self._staging_method(old.made_with),
+            model=old.model and scorer(old.model),
+            notes=[],
+            epoch=old.epoch,
+            offset=old.offset,
+            lights_off=old.lights_off,
+            lights_on=old.lights_on,
+            in_viewer=old.in_viewer,
+            origin=origin,
+            assumed=old.assumed,
+            time_base=old.time_base,
+        )
+
+    def _staging_method(self, made_with: str) -> str | None:
+        for recipe in self._sharing.recipes.values():
+            if staging_method(parameters := recipe.results.parameters) == made_with:
+                return staging_method(recipe.parameters(parameters))
+        return self._disguise.scorer(made_with)
+
+    def contents(self) -> Json:
+        old, names = self.source.contents, self._disguise.with_channels
+        channels = [asdict(self._disguise.channel(one)) for one in old.channels]
+        if len({one["name"] for one in channels}) < len(channels):
+            raise SleeplakeError(
+                f"{self.source.id!r} has channels whose names differ only in case. If they may be "
+                "shared, name them in labels=."
+            )
+        return {
+            "channels": channels,
+            "groups": [asdict(replace(g, channels=[*map(names, g.channels)])) for g in old.groups],
+            "filters": {names(name): band for name, band in old.filters.items()},
+        }
+
+    @cached_property
+    def _index(self) -> EventIndex:
+        return EventIndex.of(self.source)
+
+    @cached_property
+    def _labels(self) -> dict[str, str | None]:
+        labels: dict[str, str | None] = {}
+        for (_, text), meant in self._index.meanings.items():
+            labels[text] = labels.get(text) or self._disguise.label(text, meant)
+        self._sharing.labels |= labels
+        return labels
+
+    def _label(self, text: str) -> str | None:
+        is_event = text in self._labels
+        return self._labels[text] if is_event else self._disguise.label(text, meaning(text))
+
+    def events(self) -> tuple[list[pd.DataFrame], EventIndex]:
+        rows = self.rows(
+            "scored_events", catalog.table("scored_events").to_arrow(read_events(self.source))
+        )
+        scorer, sources = self._disguise.scorer, catalog.sharing()["event_sources"]
+        meant = {
+            (scorer(name), label): one
+            for (name, text), one in self._index.meanings.items()
+            if (label := self._labels[text])
+        }
+        # A label's kind can follow from words, or from other labels, that have stayed behind.
+        unstated = EventIndex(parts=[[*key, ""] for key in meant]).meanings
+        stated = {
+            key[1]: one.kind or NO_KIND
+            for key, one in meant.items()
+            if one != unstated[key] and (one.is_known or unstated[key].kind)
+        }
+        made_with = {
+            scorer(k): v if v in sources else None for k, v in self._index.made_with.items()
+        }
+        return [rows.to_pandas()] if len(rows) else [], EventIndex(made_with, stated=stated)
+
+    def write_marks(self) -> None:
+        names = self._disguise.with_channels
+        marks = [
+            mark._replace(
+                channel=names(mark.channel),
+                note=mark.note if self._disguise.is_named(mark.note) else "",
+                map=mark.map and {names(name): weight for name, weight in mark.map.items()},
+            )
+            for mark in held_marks(self.source)
+        ]
+        write_marks(self.new, marks)
+
+    # Results
+
+    def provenance(self, analysis: str, made: Provenance, now: CurrentState) -> Provenance | None:
+        # A stale result may hold names that the recording no longer has, and that no rule knows.
+        if why_stale(made, now):
+            self._sharing.stale.setdefault((analysis, made.step), {})[self.source.id] = None
+            return None
+        recipe, hashed = self._sharing.recipes[analysis], self._disguise.fingerprint
+        is_usual = made.skipped in (None, NO_EEG, NO_SIGNAL)
+        parents = {
+            step: one._replace(digest=one.digest and hashed(one.digest))
+            if one.result in recipe.names
+            else one._replace(result=NOT_SHARED, digest=None)
+            for step, one in (made.parents or {}).items()
+        }
+        new = Provenance(
+            made.step,
+            recipe.parameters(made.parameters),
+            {},
+            recipe.by_step(made.step_versions),
+            made.versions,
+            None if made.parents is None else recipe.by_step(parents),
+            notes=[WARNINGS_STAYED] if set(made.notes) - set(made.routine_notes) else [],
+            remarks=self._attributes(made.remarks, made),
+            skipped=made.skipped if is_usual else f"the reason was {NOT_SHARED}.",
+            routine=made.routine,
+            remedy=made.remedy,
+            signals=self._disguise.within(made.signals),
+            outputs=made.outputs,
+        )
+        return Provenance.from_json(new.to_json() | {"digest": hashed(made.digest)})
+
+    def input_name(self, name: str) -> str:
+        return input_name(name, self._disguise)
+
+    def rows(self, name: str, rows: pa.Table, made: Provenance | None = None) -> pa.Table:
+        for column in rows.schema:
+            if _is_text(column.type) and (rule := self._rule(column.name, name, made)):
+                texts = pc.unique(rows[column.name]).drop_null()
+                new = pa.array(map(rule, texts.to_pylist()), column.type)
+                values = new.take(pc.index_in(rows[column.name], texts))
+                rows = with_column(rows, column.name, values)
+        if _is_own(made):
+            return rows
+        for naming in {"label", "description"}.intersection(rows.column_names):
+            rows = rows.filter(rows[naming].is_valid())
+        return rows
+
+    def _rule(self, column: str, table: str, made: Provenance | None) -> Rule | None:
+        """Choose what becomes of the texts of a column or attribute. None keeps them."""
+        disguise, listed = self._disguise, catalog.sharing()["texts"]
+        rules: dict[str, Rule | None] = {
+            "recording": lambda _: self.new.id,
+            "scorer": disguise.scorer,
+            "channel": disguise.with_channels,
+        }
+        if _is_own(made):  # it was asked for
+            return rules.get(column)
+        if table == "annotations":
+            rules["description"] = lambda text: disguise.annotation(text, self._label(text))
+        if column == "label" and made and _has_groups(made):
+            return None
+        rules["label"] = self._label
+        rules["reason"] = lambda text: disguise.reason(text, self._labels)
+        rules[CHANNEL_REFERENCES] = self._references
+        if column in rules:
+            return rules[column]
+        if column in listed["with_channels"]:
+            return disguise.with_channels
+        return None if column in listed["plain"] else lambda text: text and NOT_SHARED
+
+    def _references(self, text: str) -> str:
+        """As JSON, since an accent is spelled out there."""
+        names = self._disguise.with_channels
+        return json.dumps({names(k): [*map(names, many)] for k, many in json.loads(text).items()})
+
+    def _attributes(self, attributes: Mapping[str, Any], made: Provenance) -> dict[str, Any]:
+        kept = {}
+        for name, value in attributes.items():
+            rule = self._rule(name, "", made)
+            if rule is None or isinstance(value, int | float):
+                kept[name] = value
+            elif isinstance(value, str):
+                kept[name] = rule(value)
+            elif isinstance(value, list) and all(isinstance(item, str) for item in value):
+                kept[name] = [*map(rule, value)]
+        return kept
+
+    def write_array(self, array: StoredArray, folder: Location, made: Provenance) -> StoredArray:
+        files: Inventory = {}
+        axes, rewritten = dict(array.axes), set[str]()
+        for path in (path for path in array.files if path.endswith("zarr.json")):
+            name = path.rpartition("/")[0]
+            described = json.loads(checked_content(array.folder / path, array.files[path]))
+            attributes = self._attributes(described.get("attributes", {}), made)
+            if described.get("data_type") != "string" or not (rule := self._rule(name, "", made)):
+                content = json.dumps(described | {"attributes": attributes}).encode()
+                files |= write_file(folder, path, content)
+                continue
+            old = np.array(axes[name] if name in axes else array.read(name), object)
+            texts = np.array([rule(text) or "" for text in old.flat], object).reshape(old.shape)
+            if name in axes:
+                axes[name] = texts.tolist()
+            dims = described.get("dimension_names") or ()
+            files |= write_texts(folder, name, xr.Variable(dims, texts, attributes))
+            rewritten.add(name)
+        chunks = {
+            path: entry
+            for path, entry in array.files.items()
+            if path not in files and path.partition("/")[0] not in rewritten
+        }
+        return StoredArray(folder, axes, files | copy_files(array.folder, chunks, folder))
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def _is_own(made: Provenance | None) -> bool:
+    return made is not None and CODE in (made.parameters.get(made.step) or {})
+
+
+def _has_groups(made: Provenance) -> bool:
+    """Whether a result's labels are the recipe's names for groups of events."""
+    return made.step == "event_rates" and made.parameters[made.step].get("labels") is not None

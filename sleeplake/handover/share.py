@@ -1,0 +1,160 @@
+"""Writing a lake without identities."""
+
+import os
+import shutil
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from sleeplake.errors import SleeplakeError, counted, listed, tell, unknown, warn
+from sleeplake.execution.progress import Bar
+from sleeplake.handover.copying import Analysis
+from sleeplake.handover.disguise import CAVEAT, Disguise
+from sleeplake.handover.disguised_copy import DisguisedCopy, Sharing
+from sleeplake.handover.disguised_recipe import DisguisedRecipe
+from sleeplake.handover.key import Key
+from sleeplake.ingest.matching import SUBJECT
+from sleeplake.model.channel_names import as_names
+from sleeplake.query.lake_tables import recordings_table
+from sleeplake.stats.subjects import warn_of_doubtful_subjects
+from sleeplake.store.event_index import LakeKinds
+from sleeplake.store.layout import Layout
+from sleeplake.store.location import Location
+from sleeplake.store.recording import Recording
+from sleeplake.store.results import Results
+
+Names = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a user lets out, beyond the usual. The fields are the arguments of `Lake.share`."""
+
+    key: str | os.PathLike[str]
+    columns: Names = ()
+    labels: Names = ()
+    steps: Names = ()
+    signals: bool = False
+
+
+def share(
+    layout: Layout,
+    path: Path,
+    recordings: list[Recording],
+    analyses: list[str],
+    choice: Choice,
+    only: str | None = None,
+) -> dict[str, str]:
+    """Write the new lake, whole or not at all, and map the ids. `only` is the one result needed."""
+    sharing = _planned(layout, recordings, analyses, choice)
+    key = sharing.disguise.key
+    if key.path.resolve().is_relative_to(path.resolve()):
+        raise SleeplakeError(f"The key {key.path} would be shared too. Keep it outside {path}.")
+    ids = {one.id: key.shared("recording", one.id) for one in recordings}
+    with _new_folder(path, layout) as draft:
+        target, copied = Layout(Location.of(draft, None)), []
+        for name, recipe in sharing.recipes.items():
+            recipe.write(Results(target, name), ids)
+            names = [one for one in recipe.names if only in (None, one)]
+            copied.append(Analysis(recipe.results, Results(target, name), names))
+        # In the order of the new ids, or the files' times would tell that of the true ones.
+        with Bar("Sharing", len(ids)) as bar:
+            for recording in sorted(recordings, key=lambda one: ids[one.id]):
+                DisguisedCopy(recording, target, sharing).write(copied)
+                bar.update()
+        LakeKinds(target.root).file.write_json({"kinds": {}})
+        target.create()
+        key.save()
+    _warn_of_gaps(sharing)
+    tell(_summary(sharing, recordings))
+    return ids
+
+
+def _planned(
+    layout: Layout, recordings: list[Recording], analyses: list[str], choice: Choice
+) -> Sharing:
+    if not recordings:
+        raise SleeplakeError(f"There are no recordings to share in {layout.root}.")
+    facts = recordings_table(recordings).to_pandas().set_index("recording")
+    own = {name.casefold(): name for one in recordings for name in one.meta}
+    columns = [_known("column of your own", name, own) for name in as_names(choice.columns)]
+    stored = [Results(layout, name) for name in analyses]
+    own = {name: name for results in stored for name in results.own_results}
+    steps = [_known("step of your own", name, own) for name in as_names(choice.steps)]
+    disguise = Disguise(Key(choice.key), as_names(choice.labels), steps)
+    for one in recordings:
+        disguise.learn_channels(Recording(one.folder, one.manifest).contents.channels)
+    if SUBJECT not in map(str.casefold, facts.columns):
+        remedy = "The copy will not show that. First add {name} as the column subject."
+        warn_of_doubtful_subjects(facts.drop(columns=columns), None, remedy)
+    recipes = {one.analysis: DisguisedRecipe(one, disguise) for one in stored}
+    return Sharing(disguise, recipes, columns, choice.signals)
+
+
+def _known(kind: str, name: str, spellings: dict[str, str]) -> str:
+    if name.casefold() not in spellings:
+        raise unknown(f"{kind}:", name, spellings.values())
+    return spellings[name.casefold()]
+
+
+@contextmanager
+def _new_folder(path: Path, source: Layout) -> Iterator[Path]:
+    """Yield a hidden folder, which takes the name `path` if all goes well."""
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise SleeplakeError(f"{path} already exists. Name a new folder, or delete that one.")
+    source.refuse_inside(path)
+    draft = path.with_name(f".sharing-{uuid.uuid4().hex[:8]}")
+    try:
+        yield draft
+        if path.exists():
+            path.rmdir()
+        draft.rename(path)
+    except OSError as error:
+        if isinstance(error, SleeplakeError):
+            raise
+        raise SleeplakeError(f"Cannot write {path}: {error.strerror or error}.") from error
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _warn_of_gaps(sharing: Sharing) -> None:
+    for analysis in dict.fromkeys(analysis for analysis, _ in sharing.stale):
+        stale = {step: ids for (name, step), ids in sharing.stale.items() if name == analysis}
+        ids = sorted(set().union(*stale.values()))
+        warn(
+            f"Stale results of {analysis!r} were left behind: {listed(f'[{s}]' for s in stale)} "
+            f"for {listed(ids)}. Run the recipe again first."
+        )
+    sharing.disguise.warn_of_unused_labels()
+
+
+def _summary(sharing: Sharing, recordings: list[Recording]) -> str:
+    """Say what was kept, in full, so that a person can check it."""
+    disguise, labels = sharing.disguise, sharing.labels
+    n_signals = sum(one.has_signal for one in recordings) if sharing.signals else 0
+    own = {name for one in sharing.recipes.values() for name in one.results.own_results}
+    kept = {
+        "Signals": f"those of {counted(n_signals, 'recording')}" if n_signals else "none",
+        "Analyses, with their recipes": ", ".join(sharing.recipes),
+        "Your columns": ", ".join(name for name in sharing.columns if name.casefold() != SUBJECT),
+        "Your steps": ", ".join(sorted(disguise.steps)),
+        "Labels of events": ", ".join(sorted(one for one in labels if labels[one] == one)),
+    }
+    left = {
+        "Your steps": listed(sorted(own - disguise.steps)),
+        "Events labelled": listed(repr(one) for one in labels if labels[one] is None),
+    }
+    n_new = disguise.key.added["recording"]
+    return "\n".join(
+        [
+            f"Kept {counted(len(recordings), 'recording')} under random ids, {n_new:,} of them "
+            "new, with their stages, times of day, channels and marks.",
+            *(f"  {what}: {text or 'none'}" for what, text in kept.items()),
+            "Left behind: dates, file names, notes, warnings, run logs and other columns.",
+            *(f"  {what}: {text}" for what, text in left.items() if text != "none"),
+            f"The key is {disguise.key.path}. Keep it, and do not send it.",
+            CAVEAT,
+        ]
+    )
