@@ -44,6 +44,7 @@ def pytest_addoption(parser):
     )
     parser.addoption("--list-skipped", type=Path, help="write the skipped tests' ids to this file")
     parser.addoption("--slow", action="store_true", help="also run the tests marked as slow")
+    parser.addoption("--firefox", action="store_true", help="run all viewer tests in Firefox")
 
 
 def pytest_collection_modifyitems(config, items):

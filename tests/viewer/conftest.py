@@ -1,6 +1,7 @@
 import shutil
 import warnings
 from contextlib import ExitStack
+from functools import cache
 
 import mne
 import numpy as np
@@ -10,7 +11,7 @@ import sleeplake as sl
 from sleeplake.recipes.registry import own_steps
 from sleeplake.simulate import SimulatedNight
 from tests.examples import SHORT_NIGHT
-from tests.report.test_browser import OFFLINE
+from tests.viewer.browsers import launch
 from tests.viewer.helpers import RECIPE, SCRIPT, SFREQ, Client
 
 EEG = ["F3", "F4", "C3", "Cz", "C4", "Pz", "O1", "O2", "M1", "M2"]
@@ -61,16 +62,32 @@ def client(lake, viewing):
     return Client(viewing(lake))
 
 
+def pytest_generate_tests(metafunc):
+    if "browser_name" not in metafunc.fixturenames:
+        return
+    if metafunc.config.getoption("--firefox"):
+        metafunc.parametrize("browser_name", ["firefox"])
+    elif metafunc.definition.get_closest_marker("core"):
+        metafunc.parametrize("browser_name", ["chromium", "firefox"])
+
+
+@pytest.fixture
+def browser_name():
+    return "chromium"
+
+
 @pytest.fixture(scope="module")
-def browser():
+def launched():
+    """Gives a browser by its name, and starts each at most once."""
     from tests.viewer.tab import playwright
 
-    if not (chromium := shutil.which("chromium")):
-        pytest.skip("needs chromium on PATH")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=OFFLINE)
-        yield browser
-        browser.close()
+    with playwright.sync_playwright() as driver, ExitStack() as running:
+        yield cache(lambda name: running.enter_context(launch(driver, name)))
+
+
+@pytest.fixture
+def browser(launched, browser_name):
+    return launched(browser_name)
 
 
 @pytest.fixture

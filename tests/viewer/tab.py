@@ -5,6 +5,7 @@ import pytest
 playwright = pytest.importorskip("playwright.sync_api", reason="needs the dev extra")
 expect = playwright.expect
 expect.set_options(timeout=20_000)
+ANY_ORIGIN = {"Access-Control-Allow-Origin": "*"}
 
 
 class Tab:
@@ -13,7 +14,7 @@ class Tab:
     def __init__(self, context, url):
         self.page, self.url, self.errors, self.requests = context.new_page(), url, [], []
         self.page.on("console", lambda message: self.errors.append(message.text))
-        self.page.on("pageerror", self.errors.append)
+        self.page.on("pageerror", lambda error: self.errors.append(error))
         self.page.on("request", lambda request: self.requests.append(request.url))
 
     def open(self, place=""):
@@ -33,12 +34,13 @@ class Tab:
             self.page.keyboard.press(key)
         self.settled()
 
-    def intercept(self, pattern, handler):
+    def intercept(self, pattern, handler, *, times=None):
         """Route requests, and wait until that holds: the very next one can still slip through."""
-        self.page.route(pattern, handler)
-        self.page.route("**/probe", lambda route: route.fulfill(status=204))
-        probe = "fetch('probe').then(answer => answer.status)"
-        assert any(self.page.evaluate(probe) == 204 for _ in range(100))
+        self.page.route(pattern, handler, times=times)
+        self.page.route("**/probe", lambda route: route.fulfill(status=204, headers=ANY_ORIGIN))
+        # The address is whole, for a tab that is still blank.
+        probe = "url => fetch(url).then(answer => answer.status, () => 0)"
+        assert any(self.page.evaluate(probe, f"{self.url}probe") == 204 for _ in range(100))
 
     def saved(self):
         expect(self.page.locator("#saved")).to_have_text("Saved")

@@ -36,6 +36,7 @@ def command(lake):
             server.kill()
 
 
+@pytest.mark.core
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
 def test_work_survives_a_killed_server_and_reaches_the_next_run(lake, tab):
@@ -85,6 +86,7 @@ def test_work_survives_a_killed_server_and_reaches_the_next_run(lake, tab):
     assert lake.verify().empty
 
 
+@pytest.mark.core
 @pytest.mark.parametrize(("rows", "negative_up"), [(1, True), (1, False), (17, True)])
 def test_the_ink_lies_where_lake_open_says(analysed, viewing, tab, rows, negative_up):
     names = ",".join(["Cz"] * rows)
@@ -109,6 +111,7 @@ def test_the_ink_lies_where_lake_open_says(analysed, viewing, tab, rows, negativ
     looker.assert_clean()
 
 
+@pytest.mark.core
 @pytest.mark.slow
 def test_every_view_keeps_names_as_text(analysed, viewing, tab):
     looker = tab(viewing(analysed))
@@ -146,6 +149,7 @@ def test_every_view_keeps_names_as_text(analysed, viewing, tab):
     looker.assert_clean()
 
 
+@pytest.mark.core
 def test_jumps_kappa_and_blind_work(lake, viewing, tab):
     scorer = tab(viewing(lake)).open()
     scorer.sign("copy:model")
@@ -183,6 +187,7 @@ def test_an_undo_does_not_undo_another_tab(lake, viewing, tab):
     assert lake.hypnogram("s01", scorer="anna").stages[0] == 4
 
 
+@pytest.mark.core
 def test_an_edit_waits_out_a_lost_connection(lake, viewing, tab):
     scorer = tab(viewing(lake)).open()
     scorer.sign()
@@ -215,8 +220,8 @@ def test_a_stalled_tunnel_is_said_and_takes_no_further_edit(lake, viewing, tab):
 def test_traces_do_not_wait_for_events_and_the_map_outlasts_a_break(analysed, viewing, tab):
     looker, held = tab(viewing(analysed)), []
     page = looker.page
-    page.route(re.compile("bare%22%3Afalse"), lambda route: held.append(route), times=1)
-    page.route(re.compile("/amplitude"), lambda route: route.abort(), times=1)
+    looker.intercept(re.compile("bare%22%3Afalse"), lambda route: held.append(route), times=1)
+    looker.intercept(re.compile("/amplitude"), lambda route: route.abort(), times=1)
     with page.expect_request(re.compile("bare%22%3Afalse")):
         page.goto(f"{looker.url}#recording=s01")
     looker.hovers_over(3, 5, "C4-M1")
