@@ -43,7 +43,7 @@ def test_the_report_sorts_links_and_keeps_text_as_text(page, tmp_path):
     index = sl.write_report(lake)
     errors, requests = [], []
     page.on("console", lambda message: errors.append(message.text))
-    page.on("pageerror", errors.append)
+    page.on("pageerror", lambda error: errors.append(error))
     page.on("request", lambda request: requests.append(request.url))
 
     page.goto(index.as_uri())
