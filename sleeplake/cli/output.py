@@ -29,7 +29,7 @@ def print_table(frame: "pd.DataFrame") -> None:
 def check_output(options: argparse.Namespace) -> None:
     """Refuse an ``--output`` that exists, before any work: it may be the cohort sheet."""
     if options.output is not None:
-        from sleeplake.lake.exporting import refuse_to_overwrite
+        from sleeplake.export.staging import refuse_to_overwrite
 
         refuse_to_overwrite(options.output, options.replace)
 

@@ -1,5 +1,6 @@
 """Make an output file appear whole or not at all."""
 
+import os
 import shutil
 import time
 import uuid
@@ -46,3 +47,13 @@ def replace_file(draft: Path, target: Path) -> None:
             return
         time.sleep(wait)
     draft.replace(target)
+
+
+def refuse_to_overwrite(path: str | os.PathLike[str], replace: bool) -> None:
+    """An export has the same suffix as the original recording or cohort sheet, and may lose it."""
+    if not isinstance(path, str | os.PathLike):
+        raise SleeplakeError(f"path is {path!r}. Give the name of the file to write.")
+    if Path(path).exists() and not replace:
+        raise SleeplakeError(
+            f"{path} already exists. Choose another name, or pass --replace (replace=True)."
+        )

@@ -44,18 +44,19 @@ def write_table(table: pd.DataFrame, path: str | PathLike[str]) -> None:
 
 def table_csv(table: pd.DataFrame, stream: TextIO, *, separator: str = ",") -> None:
     """Write CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    header = [_inert(str(name)) for name in table.columns]
+    header = [inert(str(name)) for name in table.columns]
     for first in range(0, max(len(table), 1), _ROWS_AT_ONCE):
         rows = table.iloc[first : first + _ROWS_AT_ONCE].copy()
         for index, dtype in enumerate(rows.dtypes):
             if dtype.kind not in "biufcmM":
-                cells = [_inert(value) for value in rows.iloc[:, index]]
+                cells = [inert(value) for value in rows.iloc[:, index]]
                 rows.isetitem(index, pd.Series(cells, rows.index, dtype=object))
         names = header if first == 0 else False
         rows.to_csv(stream, sep=separator, index=False, header=names, lineterminator="\n")
 
 
-def _inert(value: Any) -> Any:
+def inert(value: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if not isinstance(value, str):
         return value
     # Some versions of Python leave a lone carriage return unquoted, and it would start a row.

@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Iterable
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sleeplake.errors import SleeplakeError
+from sleeplake.export.staging import refuse_to_overwrite
 from sleeplake.lake.querying import Querying
 from sleeplake.store.recording import load_recording
 
@@ -84,13 +84,3 @@ class Exporting(Querying):
         else:
             rows = as_rows(name)
         write_table(rows, path)
-
-
-def refuse_to_overwrite(path: str | os.PathLike[str], replace: bool) -> None:
-    """An export has the same suffix as the original recording or cohort sheet, and may lose it."""
-    if not isinstance(path, str | os.PathLike):
-        raise SleeplakeError(f"path is {path!r}. Give the name of the file to write.")
-    if Path(path).exists() and not replace:
-        raise SleeplakeError(
-            f"{path} already exists. Choose another name, or pass --replace (replace=True)."
-        )

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.lake.opening import Opening
-from sleeplake.store.recording import survey
+from sleeplake.store.recording import load_recordings, survey
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from sleeplake.recipes.stored import StoredRecipe
 
 
 class Running(Opening):
@@ -43,8 +45,10 @@ class Running(Opening):
         from sleeplake.execution.scheduling import scheduling
         from sleeplake.recipes.recipe import Recipe
         from sleeplake.recipes.run import run_recipe
+        from sleeplake.recipes.stored import check_versions
 
         checked = Recipe.load(recipe)
+        check_versions(checked)
         plan(workers, memory)  # a dry run refuses what a real one would
         cohort = survey(self._layout, recordings)
         cohort.warn_of_copies()
@@ -53,6 +57,26 @@ class Running(Opening):
             raise SleeplakeError(f"There are no recordings to run on in {self.path}. Ingest some.")
         with nullcontext() if dry_run else scheduling(workers, memory, scheduler) as active:
             return run_recipe(self._layout, checked, chosen, active, unreadable)
+
+    def recipe(self, analysis: str | None = None) -> "StoredRecipe":
+        """The recipe of an analysis as it was run, with every option and the versions.
+
+        It is a dict that `run` takes, in this lake or another, and ``save(path)`` writes it as
+        TOML. ``versions`` has those of sleeplake, the libraries and the steps, and `run` warns if
+        others are installed. A warning here says if the lake's results are not all what it gives.
+
+        >>> recipe = lake.recipe("default")
+        >>> recipe["psd"]["window"], recipe.versions["steps"]["psd"]
+        (4.0, 1)
+        >>> recipe.save("as-run.toml")
+        >>> lake.run("as-run.toml").reason.unique().tolist()
+        ['up to date']
+        """
+        from sleeplake.recipes.stored import stored_recipe
+        from sleeplake.store.results import Results
+
+        recordings = load_recordings(self._layout)
+        return stored_recipe(Results(self._layout, self._layout.analysis(analysis)), recordings)
 
     def verify(
         self,

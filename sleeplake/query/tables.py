@@ -147,11 +147,20 @@ def checked_results(results: Results, name: str, recordings: list[Recording]) ->
 def _check(
     results: Results, name: str, recordings: list[Recording], found: list[Provenance | None]
 ) -> None:
-    """Warn of the recordings whose result is absent, stale or skipped."""
+    warn_of_results(results, name, recordings, found, _stale_reasons(results, recordings, found))
+
+
+def warn_of_results(
+    results: Results,
+    name: str,
+    recordings: list[Recording],
+    found: Sequence[Provenance | None],
+    reasons: Sequence[str | None],
+) -> None:
+    """Warn of the recordings whose result is absent, skipped, or stale for one of `reasons`."""
     absent, remedy = [], "Run the recipe again."
     stale: dict[str, list[str]] = {}
     skipped: dict[str, list[str]] = {}
-    reasons = _stale_reasons(results, recordings, found)
     has_results = any(one and not one.skipped for one in found)
     for recording, provenance, reason in zip(recordings, found, reasons, strict=True):
         if provenance is None:

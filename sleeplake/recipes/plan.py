@@ -26,7 +26,7 @@ from sleeplake.store.staleness import (
 )
 
 UP_TO_DATE = "up to date"
-_LIBRARIES = ("sleeplake", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
+LIBRARIES = ("sleeplake", "numpy", "scipy", "numba", "dask", "xarray", "zarr")
 
 
 class OutdatedError(Exception):
@@ -114,7 +114,7 @@ class Plan:
             self._shaping[step.name],
             {name: now.inputs[name] for name in self._inputs[step.name]},
             step_versions(self._shaping[step.name]),
-            _versions(),
+            installed_versions(),
             self._parents(step, night, now),
         )
 
@@ -160,11 +160,11 @@ def _uses_supplied_hypnogram(night: Night) -> bool:
 
 
 @cache
-def _versions() -> dict[str, str]:
+def installed_versions() -> dict[str, str]:
     """Look up the installed versions of the libraries that steps use."""
     versions = {}
     used = (name for step in all_steps().values() for name in step.report.libraries)
-    for name in dict.fromkeys((*_LIBRARIES, *used)):
+    for name in dict.fromkeys((*LIBRARIES, *used)):
         try:
             versions[name] = metadata.version(name)
         except metadata.PackageNotFoundError:

@@ -23,6 +23,10 @@ from sleeplake.store.staleness import PERIOD, Parameters, is_limited, period_opt
 RecipeLike = str | os.PathLike[str] | Mapping[str, Any] | None
 
 RECOMMENDED = "recommended"
+VERSIONS = "(versions)"
+"""The section with the versions that a recipe was run with. No step can have this name."""
+NONE = "(none)"
+"""Stands for None, which TOML lacks."""
 ENTRY_POINTS = "sleeplake.steps"
 _DEEPEST = 12
 _TOO_DEEP = f"The recipe nests lists or tables over {_DEEPEST} deep. No option takes that."
@@ -39,12 +43,16 @@ class Recipe:
     """The built-in steps, and those of users that it names."""
     inherited: Parameters = field(default_factory=dict)
     """The options of a step that it does not run, though it uses the hypnograms of that step."""
+    versions: Mapping[str, object] = field(default_factory=dict)
+    """Those that it was run with, if it came from a lake."""
 
     @classmethod
     def load(cls, recipe: RecipeLike) -> "Recipe":
         """Read and check a TOML file, a dict, or the name of a built-in recipe."""
         given = _lower_keys(_content(DEFAULT_ANALYSIS if recipe is None else recipe))
         name = safe_name("recipe name", given.pop("name", DEFAULT_ANALYSIS))
+        if not isinstance(versions := given.pop(VERSIONS, {}), Mapping):
+            raise SleeplakeError(f"{VERSIONS} is {versions!r}, but must be a section. Delete it.")
         named = [] if _is_built_in(recipe) else [key for key in given if given[key] is not False]
         steps = all_steps() | {key: _step(key) for key in named}
         sections = {
@@ -58,7 +66,7 @@ class Recipe:
                 raise SleeplakeError(f"[{key}] needs {listed(lacking)}. Add that to the recipe.")
         if not sections:
             raise SleeplakeError("The recipe names no step. Add one, such as [psd] or [spindles].")
-        checked = cls(name, sections, steps)
+        checked = cls(name, sections, steps, versions=versions)
         checked._check_suppliers()
         return checked
 
@@ -255,13 +263,21 @@ def _options(step: Step, section: object) -> dict[str, Any]:
     for key, value in _lower_keys(given).items():
         if key not in spellings:
             raise unknown(f"recipe key in [{name}]:", key, step.defaults)
-        chosen[spellings[key]] = value
+        chosen[spellings[key]] = _with_none(value)
     options = plain({**step.defaults, **step.defaults_for({**step.defaults, **chosen})}) | chosen
     if lacking := [key for key, value in options.items() if value == REQUIRED]:
         raise SleeplakeError(
             f"[{name}] has no default for {listed(lacking)}. Give it in the recipe."
         )
     return {**options, **step.hidden_options(options)}
+
+
+def _with_none(value: object) -> object:
+    if isinstance(value, dict):
+        return {key: _with_none(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_none(item) for item in value]
+    return None if value == NONE else value
 
 
 def plain(value: Any) -> Any:

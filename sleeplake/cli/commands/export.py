@@ -1,4 +1,4 @@
-"""Write a recording's signal to EDF or FIF, or a table to CSV or xlsx."""
+"""Write a signal to EDF or FIF, a table to CSV or xlsx, BIDS derivatives, or a recipe."""
 
 import argparse
 
@@ -13,9 +13,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--output",
         metavar="FILE",
         required=True,
-        help="a signal's .edf, .bdf or .fif; a table's .csv, .tsv, .xlsx or .parquet",
+        help="a signal's .edf, .bdf or .fif; a table's .csv, .tsv, .xlsx or .parquet; "
+        "the folder for --bids; a .toml for --recipe",
     )
-    parser.add_argument("--table", metavar="NAME", help="the table; without it, a signal")
+    kind = parser.add_mutually_exclusive_group()
+    kind.add_argument("--table", metavar="NAME", help="the table; without it, a signal")
+    kind.add_argument("--bids", action="store_true", help="stages and results as BIDS derivatives")
+    kind.add_argument("--recipe", action="store_true", help="the recipe as it was run")
     arguments.add_recordings(parser)
     arguments.add_analysis(parser)
     parser.add_argument(
@@ -37,6 +41,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for a signal")
     group.add_argument("--channel", metavar="NAME", action="append", help="may be repeated (all)")
     group.add_argument("--cleaned", action="store_true", help="the EEG as the analysis cleaned it")
+    group = parser.add_argument_group("for --bids; the first two may be repeated")
+    group.add_argument(
+        "--bids-table", metavar="NAME", action="append", help="this result, in place of the usual"
+    )
+    group.add_argument(
+        "--label", metavar="NAME", action="append", help="scored events of no known kind to write"
+    )
+    group.add_argument("--all-labels", action="store_true", help="write all scored events")
+    group.add_argument(
+        "--keep-pauses", action="store_true", help="count the recording's pauses in the onsets"
+    )
 
 
 def execute(options: argparse.Namespace) -> None:
@@ -45,7 +60,24 @@ def execute(options: argparse.Namespace) -> None:
     choice |= arguments.picked(options, "stage", "band", "codebook")
     if any(choice.values()) and options.table != "wide":
         options.wrong_call("--measure, --stage, --band, --region and --codebook need --table wide")
-    if options.table:
+    for_bids = options.bids_table, options.label, options.all_labels, options.keep_pauses
+    if any(for_bids) and not options.bids:
+        options.wrong_call("--bids-table, --label, --all-labels and --keep-pauses need --bids")
+    if (options.bids or options.recipe) and (options.channel or options.cleaned or options.tidy):
+        options.wrong_call("--channel, --cleaned and --tidy go with neither --bids nor --recipe")
+    if options.bids:
+        lake.export_bids(
+            options.output,
+            recordings=options.recording,
+            tables=options.bids_table,
+            labels=options.all_labels or options.label or (),
+            **arguments.picked(options, "analysis", "include_excluded", "keep_pauses", "replace"),
+        )
+    elif options.recipe:
+        if options.recording or options.include_excluded:
+            options.wrong_call("a recipe is that of all recordings, so --recipe takes no choice")
+        lake.recipe(options.analysis).save(options.output, replace=options.replace)
+    elif options.table:
         if options.channel or options.cleaned:
             options.wrong_call("--channel and --cleaned are for a signal, not for --table")
         check_output(options)
