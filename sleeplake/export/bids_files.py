@@ -83,7 +83,7 @@ def dataset_folder(path: str | PathLike[str], replace: bool) -> Iterator[Path]:
     refuse_to_overwrite(path, replace=True)  # only that it is a path
     if "://" in str(path):
         raise SleeplakeError(f"{path} is a URL. Export to a folder of this machine, and copy that.")
-    target = Path(path).resolve()
+    target = Path(path).expanduser().resolve()
     _require_free(target, replace)
     earlier = target.with_name(f".replaced-{uuid.uuid4().hex[:8]}")
     try:

@@ -179,8 +179,11 @@ class _Dataset:
         recording, results = night.recording, self.results
         active = recording.scorer(staging_method(results.parameters) if results else None)
         for scorer in recording.manifest.hypnograms:
-            label = "stages" if scorer == active else f"stagesBy{self.scorers[scorer]}"
-            yield label, night.stages(scorer), {}
+            if scorer == active:
+                yield "stages", night.stages(scorer, "The sleep stages that analyses use."), {}
+            else:
+                stages = night.stages(scorer, "Another scorer's sleep stages.")
+                yield f"stagesBy{self.scorers[scorer]}", stages, {}
         if events := night.scored_events():
             yield "scoredEvents", events, {}
         cleaning, about = None, dict[str, object]()
@@ -252,11 +255,23 @@ class _Dataset:
             raise SleeplakeError("There is nothing to export. Add hypnograms, or run a recipe.")
         root = self.root
         nights = pd.DataFrame(self._nights, columns=[one.name for one in _RECORDING_COLUMNS])
-        files.write_tsv(root / files.RECORDINGS, nights, _RECORDING_COLUMNS, {})
+        files.write_tsv(
+            root / files.RECORDINGS,
+            nights,
+            _RECORDING_COLUMNS,
+            {"Description": "Which recording is which."},
+        )
         people = nights[["participant_id"]].drop_duplicates().sort_values("participant_id")
-        files.write_tsv(root / files.PARTICIPANTS, people, _RECORDING_COLUMNS, {})
+        files.write_tsv(
+            root / files.PARTICIPANTS,
+            people,
+            _RECORDING_COLUMNS,
+            {"Description": "The participants."},
+        )
         labels = pd.DataFrame(self._descriptions.items(), columns=["desc_id", "description"])
-        files.write_tsv(root / files.DESCRIPTIONS, labels, (), {})
+        files.write_tsv(
+            root / files.DESCRIPTIONS, labels, (), {"Description": "What each table holds."}
+        )
         (root / files.README).write_text(_README, "utf-8")
         version = installed_versions().get(files.PIPELINE, "unknown")
         description = {

@@ -44,7 +44,9 @@ _STAND_INS = {"manual": "marked", "file": "source_file", "scored": "scored_event
 
 _ONSET = Column("onset", "float64", "Start, from the first sample of the raw data", "s")
 _DURATION = Column("duration", "float64", "Duration in the raw data; n/a if it has none", "s")
-_CHANNEL = Column("channel", "string", "The label in the raw data; n/a if it is not one of those")
+_CHANNEL = Column(
+    "channel", "string", "The label in the raw data; n/a for all channels, or a derived one"
+)
 _STANDARD_NAME = Column("standard_name", "string", catalog.shared_columns()["channel"].meaning)
 _MODEL = Column("model", "string", "The program that staged it; n/a for a person's scoring")
 _REASON = "What cleaning found, or that a person, the source file or a scored event said so"
@@ -93,14 +95,14 @@ class BidsNight:
             return ()
         return recording_time(self.recording).pauses
 
-    def stages(self, scorer: str) -> BidsTable:
+    def stages(self, scorer: str, meaning: str) -> BidsTable:
         hypnogram = load_hypnogram(self.recording, scorer)
         assert hypnogram is not None
         table = catalog.table("hypnograms")
         rows = table.conform(hypnogram_frame(self.recording.id, scorer, hypnogram))
         rows = rows.dropna(axis="columns", how="all").assign(model=self.recording.model_of(scorer))
         columns = (*table.columns, _MODEL)
-        made = self._events("Sleep stages, a row for each epoch.", rows, columns, "stage")
+        made = self._events(meaning, rows, columns, "stage")
         return made._replace(rows=made.rows[made.rows["duration"] > 0])  # or it lies in a pause
 
     def scored_events(self) -> BidsTable | None:
@@ -233,8 +235,7 @@ class BidsNight:
             names = rows["channel"]
             rows["channel"] = names.map(self._raw_labels)
             rows.insert(list(rows).index("channel") + 1, "standard_name", names)
-            said = next((one.meaning for one in columns if one.name == "channel"), "")
-            columns = (*columns, _CHANNEL, Column("standard_name", "string", said))
+            columns = (*columns, _CHANNEL, _STANDARD_NAME)
         return BidsTable(suffix, meaning, rows, columns)
 
 

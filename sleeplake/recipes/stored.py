@@ -153,7 +153,10 @@ def check_versions(recipe: Recipe) -> None:
     if not isinstance(steps, Mapping) or not isinstance(codes, Mapping):
         raise SleeplakeError(f"{VERSIONS} in the recipe is not as Lake.recipe gave it. Delete it.")
     installed, corrections = installed_versions(), catalog.corrections()
-    pairs = {name: (then, installed.get(name, "none")) for name, then in libraries.items()}
+    # A library that is not installed was optional, or else the step that needs it says so.
+    pairs: dict[str, tuple[object, object]] = {
+        name: (then, installed[name]) for name, then in libraries.items() if name in installed
+    }
     pairs |= {
         f"[{name}]": (then, corrections.get(name, 1))
         for name, then in steps.items()
