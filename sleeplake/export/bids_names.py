@@ -46,7 +46,7 @@ class Identity(NamedTuple):
 
 def night_entities(nights: list[Identity]) -> dict[str, Entities]:
     """Name each night, by its id. An id that is a name in BIDS keeps its entities."""
-    named = {night.id: own for night in nights if (own := _own_entities(night.id))}
+    named = {night.id: found for night in nights if (found := _own_entities(night.id))}
     others = [night for night in nights if night.id not in named]
     known = {night.person: named[night.id].sub for night in reversed(nights) if night.id in named}
     strangers = (night.person for night in others if night.person not in known)
@@ -63,17 +63,20 @@ def night_entities(nights: list[Identity]) -> dict[str, Entities]:
     )
     for person, own in by_person.items():
         sub = subjects[person]
-        rests = {night.id: _task_acq_run(night) for night in own}
-        visits = {night.id: night.columns.get("session", night.id) for night in own}
-        counts = Counter((visits[id], str(rests[id]).lower()) for id in visits)
-        visits = {
-            id: visit if counts[visit, str(rests[id]).lower()] == 1 else f"{visit} {id}"
-            for id, visit in visits.items()
-        }
-        sessions = distinct_labels(visits.values(), "ses-", sessions_taken[sub])
-        for id, rest in rests.items():
-            named[id] = Entities(sub, sessions[visits[id]] if has_sessions else "", *rest)
+        sessions = _sessions(own, sessions_taken[sub]) if has_sessions else {}
+        for night in own:
+            named[night.id] = Entities(sub, sessions.get(night.id, ""), *_task_acq_run(night))
     return named
+
+
+def _sessions(nights: list[Identity], taken: list[str]) -> dict[str, str]:
+    """Label the sessions of one person's nights. The id is added where nights would share files."""
+    visits = {night.id: night.columns.get("session", night.id) for night in nights}
+    keys = {night.id: (visits[night.id], *map(str.lower, _task_acq_run(night))) for night in nights}
+    counts = Counter(keys.values())
+    visits |= {id: f"{visits[id]} {id}" for id, key in keys.items() if counts[key] > 1}
+    labels = distinct_labels(visits.values(), "ses-", taken)
+    return {id: labels[visit] for id, visit in visits.items()}
 
 
 def _own_entities(id: str) -> Entities | None:

@@ -1,4 +1,4 @@
-"""BIDS derivatives: what they hold, where their onsets lie, and what other programs make of them."""
+"""BIDS derivatives: what they hold, where their onsets lie, and how other programs read them."""
 
 import json
 import os
