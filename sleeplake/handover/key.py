@@ -44,6 +44,12 @@ class Key:
             self.added[kind] += 1
         return self._names[entry]
 
+    def refuse_inside(self, folder: Path) -> None:
+        if self.path.resolve().is_relative_to(folder.resolve()):
+            raise SleeplakeError(
+                f"The key {self.path} would be shared too. Keep it outside {folder}."
+            )
+
     def save(self) -> None:
         """Write any new names. Call it before anything that holds them can be seen."""
         if not self.added:

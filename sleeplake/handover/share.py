@@ -50,8 +50,7 @@ def share(
     """Write the new lake, whole or not at all, and map the ids. `only` is the one result needed."""
     sharing = _planned(layout, recordings, analyses, choice)
     key = sharing.disguise.key
-    if key.path.resolve().is_relative_to(path.resolve()):
-        raise SleeplakeError(f"The key {key.path} would be shared too. Keep it outside {path}.")
+    key.refuse_inside(path)
     ids = {one.id: key.shared("recording", one.id) for one in recordings}
     with _new_folder(path, layout) as draft:
         target, copied = Layout(Location.of(draft, None)), []

@@ -89,7 +89,7 @@ class Exporting(Sharing, Querying):
         refuse_to_overwrite(path, replace)
         if isinstance(name, str):
             with self._for_export(
-                key, columns, labels, recordings=recordings, analysis=analysis, table=name
+                key, columns, labels, recordings=recordings, analysis=analysis, tables=[name]
             ) as (lake, ids):
                 rows = lake.table(
                     name,

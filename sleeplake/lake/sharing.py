@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
@@ -104,28 +104,35 @@ class Sharing(Opening):
         *,
         recordings: Names | None = None,
         analysis: str | None = None,
-        table: str | None = None,
+        tables: Sequence[str] = (),
+        folder: FilePath | None = None,
     ) -> Iterator[tuple[Self, Names | None]]:
-        """Yield this lake or, with a `key`, a passing shared one, and the `recordings` in it.
+        """Yield this lake or, with a `key`, a temporary shared one, and the `recordings` in it.
 
-        So an export can hold only what `share` lets out. `table` is the one that is needed.
+        So an export can hold only what `share` lets out. The `tables` that it names count as asked
+        for, and its `folder`, if it is one, may not hold the key.
         """
         if key is None:
             require_key(columns, labels)
             yield self, recordings
             return
+        from sleeplake.handover.key import Key
         from sleeplake.handover.share import Choice, share
         from sleeplake.query.tables import is_of_results
         from sleeplake.store.results import Results
 
         layout, chosen = self._layout, load_recordings(self._layout, recordings)
-        has_results = is_of_results(table) if table else analysis or layout.analyses()
-        results = [Results(layout, layout.analysis(analysis))] if has_results else []
-        only = table if any(table in one.names() for one in results) else None
-        steps = [table] if table and any(one.is_own(table) for one in results) else []
-        with tempfile.TemporaryDirectory() as folder:
-            path, names = Path(folder, "study"), [one.analysis for one in results]
-            ids = share(layout, path, chosen, names, Choice(key, columns, labels, steps), only)
+        if folder is not None:
+            Key(key).refuse_inside(Path(folder).expanduser())
+        is_one_table = folder is None and len(tables) == 1
+        needs_results = is_of_results(tables[0]) if is_one_table else analysis or layout.analyses()
+        analyses = [layout.analysis(analysis)] if needs_results else []
+        stored = [Results(layout, name) for name in analyses]
+        only = tables[0] if is_one_table and any(tables[0] in r.names() for r in stored) else None
+        steps = [name for name in tables for results in stored if results.is_own(name)]
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch, "study")
+            ids = share(layout, path, chosen, analyses, Choice(key, columns, labels, steps), only)
             yield type(self)(path), None if recordings is None else sorted(ids.values())
 
 

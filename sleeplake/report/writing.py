@@ -36,18 +36,13 @@ def write_pages(
     labels: Names = (),
 ) -> Written:
     folder = ReportFolder(_local_folder(lake._layout, output))
-    if key is not None:
-        _require_apart(folder.path, key, is_named=output is not None)
-    with lake._for_export(key, columns, labels, analysis=analysis) as (shown, _):
+    if key is not None and output is None:
+        raise SleeplakeError("With a key, give the report a folder of its own as output.")
+    with lake._for_export(key, columns, labels, analysis=analysis, folder=folder.path) as (
+        shown,
+        _,
+    ):
         return _write_study(Study(shown, analysis), folder)
-
-
-def _require_apart(folder: Path, key: FilePath, *, is_named: bool) -> None:
-    """A report without identities is sent as a whole folder."""
-    if not is_named or Path(str(key)).expanduser().resolve().is_relative_to(folder.resolve()):
-        raise SleeplakeError(
-            "With a key, give the report a folder of its own as output, and keep the key outside."
-        )
 
 
 def _write_study(study: Study, folder: ReportFolder) -> Written:

@@ -71,6 +71,8 @@ def test_what_is_asked_for_passes_and_nothing_else(study):
         "export zqlake --table annotations --output out/notes.csv",
         "export zqlake --recording zqidb --output out/night.edf",
         "export zqlake --recording zqidb --cleaned --analysis main --output out/night.fif",
+        "export zqlake --bids --analysis main --output out",
+        "export zqlake --bids --analysis staged --output out",
         "report zqlake --analysis main --output out",
     ],
 )

@@ -42,12 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("for a signal")
     group.add_argument("--channel", metavar="NAME", action="append", help="may be repeated (all)")
     group.add_argument("--cleaned", action="store_true", help="the EEG as the analysis cleaned it")
-    group = parser.add_argument_group("for --bids; the first two may be repeated")
+    group = parser.add_argument_group("for --bids, where --label needs no key")
     group.add_argument(
-        "--bids-table", metavar="NAME", action="append", help="this result, in place of the usual"
-    )
-    group.add_argument(
-        "--label", metavar="NAME", action="append", help="scored events of no known kind to write"
+        "--bids-table", metavar="NAME", action="append", help="a result to write; may be repeated"
     )
     group.add_argument("--all-labels", action="store_true", help="write all scored events")
     group.add_argument(
@@ -61,9 +58,9 @@ def execute(options: argparse.Namespace) -> None:
     choice |= arguments.picked(options, "stage", "band", "codebook")
     if any(choice.values()) and options.table != "wide":
         options.wrong_call("--measure, --stage, --band, --region and --codebook need --table wide")
-    for_bids = options.bids_table, options.label, options.all_labels, options.keep_pauses
+    for_bids = options.bids_table, options.all_labels, options.keep_pauses
     if any(for_bids) and not options.bids:
-        options.wrong_call("--bids-table, --label, --all-labels and --keep-pauses need --bids")
+        options.wrong_call("--bids-table, --all-labels and --keep-pauses need --bids")
     if (options.bids or options.recipe) and (options.channel or options.cleaned or options.tidy):
         options.wrong_call("--channel, --cleaned and --tidy go with neither --bids nor --recipe")
     if options.bids:
@@ -71,20 +68,25 @@ def execute(options: argparse.Namespace) -> None:
             options.output,
             recordings=options.recording,
             tables=options.bids_table,
-            labels=options.all_labels or options.label or (),
+            labels=options.all_labels or options.labels,
+            key=options.key,
+            columns=options.columns,
             **arguments.picked(options, "analysis", "include_excluded", "keep_pauses", "replace"),
         )
     elif options.recipe:
         if options.recording or options.include_excluded:
             options.wrong_call("a recipe is that of all recordings, so --recipe takes no choice")
+        if options.key or options.columns or options.labels:
+            options.wrong_call("for a recipe without identities, export that of a shared lake")
         lake.recipe(options.analysis).save(options.output, replace=options.replace)
     elif options.table:
         if options.channel or options.cleaned:
             options.wrong_call("--channel and --cleaned are for a signal, not for --table")
         check_output(options)
         chosen = arguments.picked(options, "analysis", "include_excluded")
-        shown = arguments.picked(options, "key", "columns", "labels", "analysis", "table")
-        with lake._for_export(recordings=options.recording, **shown) as (source, ids):
+        shown = arguments.picked(options, "key", "columns", "labels", "analysis")
+        shown |= {"recordings": options.recording, "tables": [options.table]}
+        with lake._for_export(**shown) as (source, ids):
             if any(choice.values()):
                 rows = source.wide(recordings=ids, **choice, **chosen)
             else:
