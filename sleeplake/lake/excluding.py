@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from sleeplake.errors import SleeplakeError
 from sleeplake.lake.opening import Opening
 from sleeplake.model.options import flag
-from sleeplake.store.counting import set_exclusion
+from sleeplake.store.counting import checked_reason, set_exclusion
 from sleeplake.store.recording import load_recordings
 
 
@@ -25,14 +25,6 @@ class Excluding(Opening):
         """
         if recordings is None:
             raise SleeplakeError("Name the recordings to exclude.")
-        if flag("undo", undo):
-            reason = None
-        elif isinstance(reason, str) and reason.strip():
-            reason = " ".join(reason.split())
-        else:
-            raise SleeplakeError(
-                f"reason is {reason!r}, and a paper must say why a night was left out. Give a "
-                "few words, such as reason='Loose reference'."
-            )
+        reason = None if flag("undo", undo) else checked_reason(reason)
         for recording in load_recordings(self._layout, recordings):
             set_exclusion(recording, reason)

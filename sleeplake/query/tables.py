@@ -16,6 +16,7 @@ from sleeplake.query.lake_tables import (
     recordings_table,
     regions_table,
 )
+from sleeplake.query.verdicts import VERDICT_TABLES, verdict_table
 from sleeplake.store.event_index import EventIndex
 from sleeplake.store.layout import Layout, composed, each, is_our_file
 from sleeplake.store.location import Location
@@ -77,6 +78,8 @@ def table_source(
     results = Results(layout, layout.analysis(analysis))
     if name == ANALYSED_CHANNELS and not results.is_own(name):
         return _analysed_channels(results, recordings)
+    if name in VERDICT_TABLES and not results.is_own(name):
+        return verdict_table(results, name, recordings)
     if not results.is_table(name):
         raise missing_result(name, results.analysis)
     files = list(checked_footers(results, name, recordings).values())

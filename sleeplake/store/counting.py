@@ -11,6 +11,16 @@ from sleeplake.store.manifest import Exclusion
 from sleeplake.store.recording import Recording
 
 
+def checked_reason(reason: object) -> str:
+    """Give the reason for an exclusion as it is stored. Raises if there is none."""
+    if not (isinstance(reason, str) and reason.strip()):
+        raise SleeplakeError(
+            f"reason is {reason!r}, and a paper must say why a night was left out. Give a "
+            "few words, such as reason='Loose reference'."
+        )
+    return " ".join(reason.split())
+
+
 def set_exclusion(recording: Recording, reason: str | None) -> None:
     """Exclude a recording, or with no `reason` count it again. No result depends on this."""
     with recording.editing() as current:

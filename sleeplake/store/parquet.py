@@ -89,6 +89,11 @@ def read_footer(file: Any) -> tuple[pq.FileMetaData, list[bytes]]:
     return pq.read_metadata(pa.BufferReader(tail)), checksums
 
 
+def columns_in(file: Location) -> list[str]:
+    with reading(file), file.open() as opened:
+        return list(read_footer(opened)[0].schema.names)
+
+
 def _checked_tail(file: Any) -> tuple[bytes, list[bytes]]:
     file.seek(-_TRAILER, 2)
     file.seek(-_tail(file.read(_TRAILER)), 2)

@@ -27,6 +27,7 @@ ANNOTATIONS = "annotations.parquet"
 MARKS = "marks.csv"
 FLIPPED = "flipped"
 SCORED_EVENTS = "scored_events.parquet"
+VERDICTS = "verdicts.parquet"
 EVENTS_INPUT = "scored_events"
 READER_VERSION = 3
 NO_SIGNAL = "It has no signal."

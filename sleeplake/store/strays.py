@@ -17,7 +17,7 @@ from sleeplake.store.layout import (
 )
 from sleeplake.store.location import DamagedError, Location
 from sleeplake.store.parquet import read_parquet
-from sleeplake.store.recording import MARKS, SCORED_EVENTS, survey
+from sleeplake.store.recording import MARKS, SCORED_EVENTS, VERDICTS, survey
 
 Stray = tuple[Location, str]
 """A file or folder, and the id of the recording whose data it holds."""
@@ -32,7 +32,7 @@ def copies_of_recordings(layout: Layout) -> Iterator[Stray]:
 
 def copies_in_recording(folder: Location) -> list[Location]:
     """Find second forms of the files that change after a recording's ingest."""
-    return _variants(folder, [MANIFEST, MARKS, SCORED_EVENTS])
+    return _variants(folder, [MANIFEST, MARKS, SCORED_EVENTS, VERDICTS])
 
 
 def copies_in_analysis(folder: Location) -> list[Location]:

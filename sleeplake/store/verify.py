@@ -25,6 +25,7 @@ from sleeplake.store.recording import (
     CONTENTS,
     MARKS,
     SCORED_EVENTS,
+    VERDICTS,
     CopyError,
     Recording,
     find_recording,
@@ -103,6 +104,8 @@ def _check_files(recording: Recording) -> Iterator[Finding]:
     yield from _check_parquet(id, signals / ANNOTATIONS, _INGEST)
     if (events := recording.folder / SCORED_EVENTS).exists():
         yield from _check_parquet(id, events, "Delete it, and add the events again.")
+    if (verdicts := recording.folder / VERDICTS).exists():
+        yield from _check_parquet(id, verdicts, "Delete it, and review the events again.")
     if has_waiting_events(recording):
         adopt = partial(adopt_waiting_events, recording)
         yield Finding(id, events, "damaged", EVENTS_WAIT, _REWRITE, adopt)

@@ -16,19 +16,28 @@ from tornado.web import HTTPError, RequestHandler
 
 from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.store.hypnograms import RevisedError
-from sleeplake.viewer import downloads, marking, nights, overview, pages, scoring
+from sleeplake.viewer import (
+    downloads,
+    mark_list,
+    marking,
+    nights,
+    overview,
+    pages,
+    reviewing,
+    scoring,
+)
 from sleeplake.viewer.messages import Answer, ConflictError, Question
 from sleeplake.viewer.study import Study
 
 Answering = Callable[[Study, Question], Answer]
 
 # Each lane is one thread, so that neither a page nor an edit waits for a pass over the night.
-LANES = ("pages", "edits", "overview")
+LANES = ("pages", "edits", "overview", "cohort")
 _QUESTIONS: dict[str, tuple[str, Answering]] = {
     "page": ("pages", pages.page),
     "selection": ("pages", pages.selection),
     "head": ("pages", pages.head),
-    "cohort": ("overview", nights.cohort),
+    "cohort": ("cohort", nights.cohort),
     "spectrogram": ("overview", overview.spectrogram),
     "amplitude": ("overview", overview.amplitude),
     "left-out": ("overview", overview.left_out),
@@ -36,6 +45,10 @@ _QUESTIONS: dict[str, tuple[str, Answering]] = {
     "state": ("edits", nights.state),
     "compare": ("edits", scoring.compare),
     "download": ("edits", downloads.download),
+    "event-tables": ("edits", reviewing.tables),
+    "review": ("edits", reviewing.review),
+    "detected": ("edits", reviewing.detected),
+    "marks": ("edits", mark_list.marks),
 }
 _EDITS: dict[str, Answering] = {
     "sign": scoring.sign,
@@ -44,6 +57,9 @@ _EDITS: dict[str, Answering] = {
     "use": scoring.use,
     "mark": marking.mark,
     "event": marking.event,
+    "judge": reviewing.judge,
+    "unmark": mark_list.unmark,
+    "exclude": nights.exclude,
 }
 _STATIC = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}

@@ -52,6 +52,12 @@ def _mark(question: Question, recording: Recording) -> Mark:
     return Mark(question.text("status"), question.text("channel", ""), start, end, note)
 
 
+def is_signed_by(mark: Mark, scorer: str) -> bool:
+    """Whether a mark's note ends as `_mark` ends those of this scorer."""
+    is_signed = mark.note == f"marked by {scorer}" or mark.note.endswith(f" ({scorer})")
+    return is_signed and bool(scorer) and mark.component is None
+
+
 def _span(question: Question, recording: Recording) -> tuple[float, float]:
     start = question.number("start_s", 0, recording.duration)
     return start, question.number("end_s", start, recording.duration)

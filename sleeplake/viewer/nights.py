@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from sleeplake.query.concerns import ranked_recordings
+from sleeplake.store.counting import checked_reason, set_exclusion
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording
+from sleeplake.store.verdicts import verdicts_version
 from sleeplake.viewer.marking import marks_of
-from sleeplake.viewer.messages import Answer, Question
+from sleeplake.viewer.messages import Answer, ConflictError, Question
 from sleeplake.viewer.montages import regions_of
 from sleeplake.viewer.scoring import scorings_of
 from sleeplake.viewer.study import Study
@@ -42,6 +44,8 @@ def _summary(study: Study, id: str) -> dict[str, Any]:
         "duration": recording.duration,
         "scorers": scorers,
         "active": recording.scorer(),
+        "has_signal": recording.has_signal,
+        "exclusion": recording.manifest.exclusion_reason,
     }
 
 
@@ -62,6 +66,17 @@ def night(study: Study, question: Question) -> Answer:
     )
 
 
+def exclude(study: Study, question: Question) -> Answer:
+    """Exclude a night, or with no reason count it again, unless another has just done either."""
+    recording = study.to_edit(question.text("recording"))
+    reason = checked_reason(question.text("reason")) if question.has("reason") else None
+    if (now := recording.manifest.exclusion_reason) not in (question.fields.get("was"), reason):
+        change = f"excluded this night ({now})" if now else "counted this night again"
+        raise ConflictError(f"Another tab or program has {change}.")
+    set_exclusion(recording, reason)
+    return Answer.of({})
+
+
 def state(study: Study, question: Question) -> Answer:
     """All that a person or a run can change. The page asks every few seconds."""
     opened = study.newest_night(question.text("recording"))
@@ -76,6 +91,9 @@ def state(study: Study, question: Question) -> Answer:
         "why_read_only": study.why_read_only(recording),
         "active": recording.scorer(),
         "is_active_chosen": recording.has_chosen_scorer,
+        "exclusion": recording.manifest.exclusion_reason,
+        "period": opened.period,
+        "verdicts": verdicts_version(recording),
         "marks": marks_of(recording),
         "events": {"version": scored.version, "labels": labels[:_MOST_LABELS].tolist()},
     }

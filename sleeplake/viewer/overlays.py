@@ -1,5 +1,7 @@
 """What is drawn on the traces: events of any table."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 from sleeplake.operations.masking import ALL
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import DamagedError, Location
-from sleeplake.store.parquet import read_footer, read_parquet, read_provenance, reading
+from sleeplake.store.parquet import columns_in, read_parquet, read_provenance
 from sleeplake.store.recording import ANNOTATIONS, SCORED_EVENTS, Recording
 from sleeplake.store.results import Results
 from sleeplake.store.scored_events import event_sources, read_events
@@ -20,7 +22,7 @@ IN_VIEWER = "the viewer"
 """Where scored events come from that were made here."""
 
 _EVENT_COLUMNS = ["channel", "start_s", "end_s"]
-_BAD_SPANS, _CLEAN_TIME = "bad_spans", "_clean_time"
+_STRETCHES, _CLEAN_TIME = ("bad_spans", "cycles", "analysed_period"), "_clean_time"
 
 
 @dataclass(frozen=True)
@@ -57,14 +59,11 @@ class Detected(NamedTuple):
 def detected_events(results: Results, id: str) -> Detected:
     """Every table of events in the analysis that has a channel, a start and an end."""
     found = Detected({}, [])
-    for name in results.names():
+    for name in _possible_tables(results, id):
         file = results.file(name, id)
-        is_time = name == _BAD_SPANS or (name.endswith(_CLEAN_TIME) and not results.is_own(name))
-        if is_time or not results.is_table(name) or not file.exists():
-            continue
         try:
-            if timeline := _timeline_in(file):
-                found.tables[name] = timeline
+            if set(_EVENT_COLUMNS) <= set(columns_in(file)):
+                found.tables[name] = _timeline_in(file)
         except DamagedError:
             found.damaged.append(name)
         # Arrow would keep the room that a file took, which is many times that of its times.
@@ -72,11 +71,25 @@ def detected_events(results: Results, id: str) -> Detected:
     return found
 
 
-def _timeline_in(file: Location) -> Timeline | None:
-    with reading(file), file.open() as opened:
-        columns = read_footer(opened)[0].schema.names
-    if not set(_EVENT_COLUMNS) <= set(columns):
-        return None
+def event_tables(results: Results, id: str) -> list[str]:
+    """Name the tables of events that can be reviewed. Desaturations, say, have no channel."""
+    names = []
+    for name in _possible_tables(results, id):
+        with suppress(DamagedError):  # which the page names
+            if {"start_s", "end_s"} <= set(columns_in(results.file(name, id))):
+                names.append(name)
+    return names
+
+
+def _possible_tables(results: Results, id: str) -> Iterator[str]:
+    """Yield the night's tables, but for those whose times are known to be no events."""
+    for name in results.names():
+        is_time = (name in _STRETCHES or name.endswith(_CLEAN_TIME)) and not results.is_own(name)
+        if not is_time and results.is_table(name) and results.file(name, id).exists():
+            yield name
+
+
+def _timeline_in(file: Location) -> Timeline:
     events = read_parquet(file, _EVENT_COLUMNS)
     return Timeline.of(events.to_pandas(strings_to_categorical=True, use_threads=False))
 

@@ -7,6 +7,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
+import pyarrow as pa
+
 from sleeplake.errors import SleeplakeError, collected_notes
 from sleeplake.operations.masking import BadSpan
 from sleeplake.prepared.exclusions import span_of
@@ -16,15 +18,18 @@ from sleeplake.recipes.reopening import night_so_far
 from sleeplake.store.layout import Layout, fingerprint
 from sleeplake.store.location import DamagedError
 from sleeplake.store.marks import read_marks
+from sleeplake.store.parquet import read_parquet, read_provenance
 from sleeplake.store.recording import Recording, load_recording
 from sleeplake.store.results import Results
-from sleeplake.store.staleness import Provenance, why_stale
+from sleeplake.store.staleness import Provenance, period_options, why_stale
+from sleeplake.store.verdicts import Detection
 from sleeplake.viewer import overlays
 from sleeplake.viewer.messages import Answer
 from sleeplake.viewer.overlays import Detected, Scored, Timeline
 from sleeplake.viewer.sources import Blocks, Cleaned, Recorded
 
 _OPEN_NIGHTS = 2
+_PERIOD_TABLE = "analysed_period"
 
 
 class LeftOut(NamedTuple):
@@ -32,6 +37,12 @@ class LeftOut(NamedTuple):
     """Those that are bad all night, each with the reason."""
     spans: list[BadSpan]
     given_back: list[BadSpan]
+
+
+class Reviewed(NamedTuple):
+    version: str
+    rows: pa.Table
+    detection: Detection
 
 
 class Study:
@@ -95,6 +106,7 @@ class OpenNight:
         """The parts of the map that are known, by their first and last column."""
         self.spectrograms: dict[str, Answer] = {}
         self._scored: Scored | None = None
+        self._reviewed: Reviewed | None = None
 
     @cached_property
     def is_cleaned(self) -> bool:
@@ -113,6 +125,30 @@ class OpenNight:
         if self.results is None:
             return Detected({}, [])
         return overlays.detected_events(self.results, self.recording.id)
+
+    @cached_property
+    def period(self) -> list[float] | None:
+        """The start and end to which ``[period]`` limited the last run, if it did."""
+        results, id = self.results, self.recording.id
+        if not results or not period_options(results.parameters):
+            return None
+        with suppress(DamagedError):  # or absent. The traces do not need it.
+            for row in results.read_table(_PERIOD_TABLE, id).to_dict("records"):
+                return [row["start_s"], row["end_s"]]
+        return None
+
+    @cached_property
+    def event_tables(self) -> list[str]:
+        return overlays.event_tables(self.results, self.recording.id) if self.results else []
+
+    def reviewed(self, table: str) -> Reviewed:
+        """A table of events as it is now. Only the last is kept, as it can have a million rows."""
+        file = self._study.results_or_default.file(table, self.recording.id)
+        version = fingerprint([table, read_provenance(file)])
+        if (known := self._reviewed) is None or known.version != version:
+            rows = read_parquet(file)
+            self._reviewed = known = Reviewed(version, rows, Detection.of(rows))
+        return known
 
     @cached_property
     def annotations(self) -> Timeline:

@@ -2,31 +2,59 @@
 
 import { byId, element } from "./dom.js";
 import { ask } from "./server.js";
+import { place } from "./state.js";
 import { lengthText } from "./times.js";
 
 const OPEN_FINDINGS = 3;
+let latest = null;
+
+/** It takes a look at every recording, so a night that is opened from the list reuses it. */
+export async function cohort({ isFresh }) {
+  if (isFresh || !latest) latest = await ask("cohort");
+  return latest;
+}
 
 export async function showCohort() {
-  const { lake, analysis, recordings } = await ask("cohort");
+  const { lake, analysis, recordings } = await cohort({ isFresh: true });
   const results = analysis ? `the analysis “${analysis}”` : "no results yet";
   const count = `${recordings.length} ${recordings.length === 1 ? "recording" : "recordings"}`;
+  const excluded = recordings.filter((one) => one.exclusion).length;
+  const counts = excluded ? `${count} (${excluded} excluded)` : count;
+  if (!place.recording) show(lake, `${counts}, worst first, with ${results}.`, recordings);
+}
+
+/** In place of a night that has no signal, is damaged or is unknown. */
+export async function showUnopened(id, error) {
+  const { recordings } = await cohort({ isFresh: true });
+  const own = recordings.filter((one) => one.id === id);
+  if (place.recording === id) show(id, error.message, own);
+}
+
+function show(title, sentence, recordings) {
   const view = byId("cohort");
-  view.querySelector("h1").textContent = lake;
-  view.querySelector("p").textContent = `${count}, worst first, with ${results}.`;
+  view.hidden = false;
+  byId("whole-cohort").hidden = !place.recording;
+  view.querySelector("h1").textContent = title;
+  view.querySelector("p").textContent = sentence;
   view.querySelector("tbody").replaceChildren(...recordings.map(rowOf));
 }
 
-function rowOf({ id, duration, scorers, active, findings }) {
+function rowOf({ id, duration, scorers, active, findings, exclusion, has_signal: hasSignal }) {
   const link = element("a", { href: `#${new URLSearchParams({ recording: id })}` }, id);
   const names = scorers.map((name) => (name === active ? `${name} (in use)` : name));
-  const cells = [[link], [lengthText(duration)], [names.join(", ") || "none"], listOf(findings)];
+  const length = lengthText(duration) + (hasSignal === false ? ", no signal" : "");
+  const state = exclusion
+    ? [element("p", { className: "excluded" }, `Excluded: ${exclusion}`)]
+    : [];
+  const cells = [[link], [length], [names.join(", ") || "none"], [...state, ...listOf(findings)]];
   return element("tr", {}, ...cells.map((content) => element("td", {}, ...content)));
 }
 
+export const lineOf = ({ text, is_serious }) =>
+  element("p", { className: is_serious ? "serious" : "" }, text);
+
 function listOf(findings) {
-  const lines = findings.map(({ text, is_serious }) =>
-    element("p", { className: is_serious ? "serious" : "" }, text),
-  );
+  const lines = findings.map(lineOf);
   if (!lines.length) return [element("span", { className: "faint" }, "none")];
   if (lines.length <= OPEN_FINDINGS + 1) return lines;
   const rest = lines.splice(OPEN_FINDINGS);

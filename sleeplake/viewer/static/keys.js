@@ -6,7 +6,9 @@ import { undo } from "./edits.js";
 import { currentEpoch, goToEpoch, grid, STAGES, turn, UNSCORED } from "./epochs.js";
 import { frameOf } from "./frame.js";
 import { addEvent, closeInspector, mark, removeEvent } from "./inspector.js";
+import { judge, stepEvent } from "./review.js";
 import { score, seek, setBlind } from "./scoring.js";
+import { toggleSide } from "./side.js";
 import { emit, move, person, place, shown } from "./state.js";
 
 const scoringKeys = Object.fromEntries(
@@ -83,6 +85,22 @@ const KEYS = [
     "Save the span as an event; with Shift, on all channels",
     { e: (shift) => addEvent(shift || undefined) },
   ],
+  ["T", "Go to a time or an epoch", { t: () => byId("go-to").select() }],
+  [
+    "V M F",
+    "Review detected events, list the marks, or see the findings",
+    {
+      v: () => toggleSide("events"),
+      m: () => toggleSide("marks"),
+      f: () => toggleSide("findings"),
+    },
+  ],
+  [
+    "K J",
+    "Keep (accept) or junk (reject) the event",
+    { k: () => judge(true), j: () => judge(false) },
+  ],
+  [", .", "The event before, or the next", { ",": () => stepEvent(-1), ".": () => stepEvent(1) }],
   ["Delete", "Remove the selected event", { delete: removeEvent, backspace: removeEvent }],
   ["Esc", "Close the panel, the message, or the row that the map added", { escape: dismiss }],
   ["?", "This list", { "?": () => byId("keys").showModal() }],

@@ -1,11 +1,14 @@
 // The page's start: show what the address names.
 
-import { showCohort } from "./cohort.js";
+import { showCohort, showUnopened } from "./cohort.js";
 import "./controls.js";
 import { byId, notify } from "./dom.js";
 import { keepRefreshing } from "./edits.js";
 import { goToEpoch, grid } from "./epochs.js";
+import "./findings.js";
+import "./goto.js";
 import "./keys.js";
+import "./marks.js";
 import "./overview.js";
 import "./paging.js";
 import "./pointer.js";
@@ -27,8 +30,8 @@ async function followAddress() {
 async function openNight(recording) {
   const [night, lake] = await persistently(() =>
     Promise.all([ask("night", { recording }), ask("state", { recording })]),
-  );
-  if (place.recording !== recording) return;
+  ).catch((error) => showUnopened(recording, error).then(() => []));
+  if (!night || place.recording !== recording) return;
   Object.assign(shown, { night, lake });
   byId("night").hidden = false;
   emit("night");

@@ -47,7 +47,7 @@ async function load() {
 }
 
 /** A channel that is clicked on the map comes onto the page. */
-function showing(channel) {
+export function showing(channel) {
   const row = shown.page?.channels.indexOf(channel) ?? -1;
   if (row < 0) return { extra: channel, first: shown.page?.channels.length ?? 0 };
   return { first: Math.max(row - Math.floor(place.rows / 2), 0) };

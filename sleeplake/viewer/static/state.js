@@ -19,6 +19,11 @@ const USUAL_PLACE = {
   gain: 0,
   negativeUp: true,
   guides: true,
+  side: "",
+  events: "",
+  among: "",
+  sample: 50,
+  seed: 1,
 };
 
 /** What is shown. The address holds it, so that it can be sent to a colleague. */

@@ -1,0 +1,119 @@
+"""Stepping through detected events, and a person's verdict on each."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from sleeplake.errors import unknown
+from sleeplake.query.verdicts import Precision
+from sleeplake.store.layout import safe_name
+from sleeplake.store.results import Results
+from sleeplake.store.verdicts import Detection, Review, read_verdicts, revise_verdicts
+from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
+from sleeplake.viewer.study import OpenNight, Study
+
+_LARGEST_SEED = 2**31
+_SHOWN_ELSEWHERE = ("recording", "channel", "start_s", "end_s")
+
+
+@dataclass(frozen=True)
+class _Walk:
+    night: OpenNight
+    results: Results
+    review: Review
+    rows: pa.Table
+    detection: Detection
+    order: NDArray[np.intp]
+
+    @classmethod
+    def asked(cls, study: Study, question: Question) -> "_Walk":
+        night, name = study.newest_night(question.text("recording")), question.text("events")
+        results = study.results_or_default
+        if name not in night.event_tables:
+            raise unknown("table of events", name, night.event_tables)
+        _, rows, detection = night.reviewed(name)
+        among = question.text("among", "") or None
+        seed = question.whole("seed", 0, _LARGEST_SEED) if question.has("seed") else None
+        scorer = question.text("scorer", "")
+        review = Review(results.analysis, scorer, name, among, seed, detection.fingerprint)
+        return cls(night, results, review, rows, detection, detection.order(among, seed))
+
+    def event_at(self, question: Question) -> tuple[int, "pd.Series[Any]"]:
+        if question.text("detection") != self.review.detection:
+            raise ConflictError(
+                f"A run has changed the {self.review.events} since the page showed them. Review "
+                "the new ones."
+            )
+        place = question.whole("place", 1, len(self.order))
+        return place, self.detection.events.iloc[self.order[place - 1]]
+
+
+def tables(study: Study, question: Question) -> Answer:
+    return Answer.of({"tables": study.newest_night(question.text("recording")).event_tables})
+
+
+def review(study: Study, question: Question) -> Answer:
+    """How many events there are, and the person's own verdicts on them."""
+    walk = _Walk.asked(study, question)
+    verdicts, asked = read_verdicts(walk.night.recording), walk.review
+    own = verdicts[asked.holds(verdicts)]
+    accepted = dict(zip(own["place"].tolist(), own["accepted"].tolist(), strict=True))
+    found = Precision.of(accepted, len(walk.order), is_random=asked.seed is not None)
+    is_alike = asked.holds(verdicts, ["analysis", "scorer", "events"])
+    fields = {
+        "detection": asked.detection,
+        "count": len(walk.order),
+        "channels": [name for name in walk.detection.events["channel"].cat.categories if name],
+        "accepted": accepted,
+        "n_outdated": int((is_alike & (verdicts["detection"] != asked.detection)).sum()),
+    }
+    return Answer.of(fields | {"tally": found._asdict()})
+
+
+def detected(study: Study, question: Question) -> Answer:
+    """The event at one place in the order, with all that its table says of it."""
+    walk = _Walk.asked(study, question)
+    _, event = walk.event_at(question)
+    name, row = walk.review.events, walk.rows.slice(event.name, 1)
+    columns = {column.name: column for column in walk.results.definition(name).columns}
+    measures = [
+        {"name": key, "value": _plain(row[key][0])}
+        | ({"unit": columns[key].unit, "meaning": columns[key].meaning} if key in columns else {})
+        for key in row.column_names
+        if key not in _SHOWN_ELSEWHERE
+    ]
+    return Answer.of(event.to_dict() | {"measures": measures})
+
+
+def _plain(scalar: pa.Scalar) -> float | str | None:
+    value = scalar.as_py()
+    if value is None or isinstance(value, float):
+        return value and or_none(value)
+    return str(value)
+
+
+def judge(study: Study, question: Question) -> Answer:
+    """Give a verdict in the place of the one that the page showed, or with none take it back."""
+    recording, walk = study.to_edit(question.text("recording")), _Walk.asked(study, question)
+    safe_name("scorer", walk.review.scorer)
+    place, event = walk.event_at(question)
+    was, wanted = (question.flag(k) if question.has(k) else None for k in ("was", "accepted"))
+    row = walk.review._asdict() | event.to_dict() | {"channel": event["channel"] or None}
+    row |= {"place": place, "accepted": wanted, "n_detected": len(walk.order)}
+
+    def changed(verdicts: pd.DataFrame) -> pd.DataFrame:
+        is_same = walk.review.holds(verdicts) & (verdicts["place"] == place)
+        if next(iter(verdicts.loc[is_same, "accepted"]), None) not in (was, wanted):
+            raise ConflictError(
+                f"Your verdict on event {place} was changed in another tab. It is now shown as it "
+                "is."
+            )
+        kept = verdicts[~is_same].to_dict("records")
+        return pd.DataFrame(kept if wanted is None else [*kept, row])
+
+    revise_verdicts(recording, changed)
+    return Answer.of({})

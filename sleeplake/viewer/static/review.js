@@ -1,0 +1,224 @@
+// Stepping through detected events, in order of time or as a random sample, and judging each.
+
+import { byId, clamp, element, notify, offer } from "./dom.js";
+import { make, mayEdit } from "./edits.js";
+import { frameOf, LEFT, TOP } from "./frame.js";
+import { showing } from "./overview.js";
+import { ask, persistently } from "./server.js";
+import { askToSign } from "./signing.js";
+import { move, on, person, place, report, shown } from "./state.js";
+import { clockAt } from "./times.js";
+
+const SAMPLES = [20, 50, 100, 200, 500, 0];
+const CHOICES = ["events", "among", "sample", "seed"];
+
+/** The server's answer, with the `fields` that name the review, the place `at` and its `event`. */
+let review = null;
+let tables = [];
+let wanted = "";
+let loads = 0;
+
+const sizeOf = ({ count }) => Math.min(place.sample || count, count);
+
+function chosenFields() {
+  const { recording, among, sample, seed } = place;
+  const events = tables.includes(place.events) ? place.events : usualTable();
+  return { recording, events, among, seed: sample ? seed : null, scorer: person.name };
+}
+
+const usualTable = () => (tables.includes("spindles") ? "spindles" : tables[0]);
+
+/** Begin again if another review is chosen, or if a run has changed the events. */
+function follow() {
+  const choice = [place.recording, person.name, ...CHOICES.map((id) => place[id])];
+  const now = place.side === "events" ? JSON.stringify(choice) : "";
+  if (now === wanted) return;
+  [wanted, review] = [now, null];
+  showReview();
+  load().catch(report);
+}
+
+async function load() {
+  loads += 1;
+  const mine = loads;
+  if (!wanted) return;
+  ({ tables } = await persistently(() => ask("event-tables", { recording: place.recording })));
+  const fields = chosenFields();
+  const answer = fields.events && (await persistently(() => ask("review", fields)));
+  // An answer may lack a verdict that was given meanwhile. Saving that one asks again.
+  if (mine !== loads || !shown.lake) return;
+  if (answer && answer.detection === review?.fields.detection) Object.assign(review, answer);
+  else if (answer) {
+    review = { ...answer, fields: { ...fields, detection: answer.detection } };
+    if (answer.count) goToEvent(firstOpen(0) ?? 1);
+  } else review = null;
+  showReview();
+  if (!answer) byId("review-place").textContent = "No events were detected. Run a recipe.";
+}
+
+/** The next place without a verdict, going round at the end. */
+function firstOpen(after) {
+  const size = sizeOf(review);
+  for (let step = 0; step < size; step += 1) {
+    const at = ((after + step) % size) + 1;
+    if (!(at in review.accepted)) return at;
+  }
+  return null;
+}
+
+function goToEvent(at) {
+  const own = Object.assign(review, { at, event: null });
+  showReview();
+  const arrive = (event) => {
+    if (review !== own || own.at !== at || !shown.lake) return;
+    own.event = event;
+    showSpan(event);
+    showReview();
+  };
+  persistently(() => ask("detected", { ...own.fields, place: at })).then(arrive, report);
+}
+
+/** Put a span into the middle of the page, and its channel onto the page. */
+export function showSpan({ channel, start_s: start, end_s: end }) {
+  const spare = Math.max(place.length - (end - start), 0.2 * place.length);
+  const rows = !channel || rowsOf(channel).length ? {} : showing(channel.split("/")[0]);
+  move({ ...rows, start: start - spare / 2 });
+}
+
+/** An eye movement belongs to a pair, such as LOC/ROC. */
+function rowsOf(channel) {
+  const names = [channel, ...channel.split("/")];
+  const isOn = (row) => names.includes(row.channel) || names.includes(row.label);
+  return shown.page?.rows.flatMap((row, index) => (isOn(row) ? [index] : [])) ?? [];
+}
+
+/** The event's box on the traces, or null if they do not show it. */
+function boxOf({ channel, start_s: start, end_s: end }) {
+  const { page } = shown;
+  if (!page || end < page.start || start > page.start + page.length) return null;
+  const [frame, rows] = [frameOf(), channel ? rowsOf(channel) : [0, page.rows.length - 1]];
+  if (!rows.length) return null;
+  const left = Math.max(frame.xOf(start), LEFT);
+  const width = Math.min(frame.xOf(end), LEFT + frame.width) - left;
+  const height = (rows.at(-1) - rows[0] + 1) * frame.rowHeight;
+  return { left, width, top: TOP + rows[0] * frame.rowHeight, height };
+}
+
+function outline() {
+  const box = review?.event && boxOf(review.event);
+  byId("reviewed").hidden = !box;
+  for (const [side, pixels] of Object.entries(box ?? {})) {
+    byId("reviewed").style[side] = `${pixels}px`;
+  }
+}
+
+export function stepEvent(step) {
+  if (review?.at) goToEvent(clamp(review.at + step, 1, sizeOf(review)));
+}
+
+export function judge(isAccepted) {
+  if (!review?.event || byId("traces").ariaBusy === "true" || !mayEdit()) return;
+  if (!person.name) return askToSign({ onlyMarks: true });
+  if (!boxOf(review.event)) {
+    showSpan(review.event);
+    return notify("The event was not on the page, so it has no new verdict. Here it is.");
+  }
+  const [own, { at }] = [review, review];
+  const was = own.accepted[at] ?? null;
+  const reverse = verdictEdit(own, at, isAccepted, was, () => goToEvent(at));
+  make({ ...verdictEdit(own, at, was, isAccepted), reverse });
+  const next = was === null ? firstOpen(at) : Math.min(at + 1, sizeOf(own));
+  if (next) goToEvent(next);
+}
+
+function verdictEdit({ fields }, at, was, accepted, afterwards) {
+  return {
+    name: "judge",
+    what: `the verdict on event ${at}`,
+    fields: () => ({ ...fields, place: at, was, accepted }),
+    begin() {
+      if (JSON.stringify(review?.fields) !== JSON.stringify(fields)) return;
+      loads += 1;
+      if (accepted === null) delete review.accepted[at];
+      else review.accepted[at] = accepted;
+      afterwards?.();
+    },
+  };
+}
+
+function showReview() {
+  const orders = [...new Set([...SAMPLES, place.sample])];
+  const channels = [...new Set(["", ...(review?.channels ?? []), place.among])];
+  const choices = {
+    events: tables.map((name) => [name, name.replaceAll("_", " ")]),
+    among: channels.map((name) => [name, name || "All channels"]),
+    sample: orders.map((size) => [size, size ? `${size} at random` : "All, by time"]),
+  };
+  const values = { ...place, events: chosenFields().events };
+  for (const [id, offered] of Object.entries(choices)) offer(byId(id), offered, values[id]);
+  if (document.activeElement !== byId("seed")) byId("seed").value = place.seed;
+  byId("seed").disabled = !place.sample;
+  byId("review-place").textContent = review ? placeText(review) : "";
+  byId("precision").textContent = review?.count ? precisionText(review) : "";
+  byId("verdicts").hidden = !review?.count;
+  for (const [id, verdict] of Object.entries({ accept: true, reject: false })) {
+    byId(id).ariaPressed = review?.accepted[review.at] === verdict;
+    byId(id).disabled = Boolean(shown.lake.why_read_only);
+  }
+  // The measures would sway a blind verdict, and one of them is the other scoring's stage.
+  const measures = person.isBlind ? [] : (review?.event?.measures ?? []);
+  byId("event-measures").replaceChildren(...measures.flatMap(measureOf));
+  outline();
+}
+
+function placeText({ count, at, event }) {
+  if (!count) return "There are no such events.";
+  const where = event ? [event.channel, clockAt(event.start_s)] : [];
+  return [`${at} of ${sizeOf(review)}`, ...where].filter(Boolean).join(" · ");
+}
+
+function precisionText({ count, tally, accepted, n_outdated: outdated }) {
+  const percent = (share) => `${Math.round(100 * share)}%`;
+  const size = sizeOf(review);
+  const left = size - Object.keys(accepted).filter((at) => at <= size).length;
+  const texts = [left ? `${left} left.` : "Done."];
+  if (tally.n_counted && !(person.isBlind && left)) {
+    const interval = `95% interval ${percent(tally.ci_low)} to ${percent(tally.ci_high)}`;
+    const counts = `${tally.n_accepted} of ${tally.n_counted} accepted, from ${count} detected`;
+    texts.push(`Precision ${percent(tally.precision)} (${interval}): ${counts}.`);
+  }
+  if (!place.sample && left) texts.push("In order of time, precision needs all of them.");
+  else if (tally.n_judged > tally.n_counted) {
+    texts.push(`Later verdicts count once event ${tally.n_counted + 1} has one.`);
+  }
+  if (outdated) texts.push(`Verdicts on an earlier run's events (${outdated}) do not count.`);
+  return texts.join(" ");
+}
+
+function measureOf({ name, value, unit = "", meaning = "" }) {
+  const isTime = unit === "s" && typeof value === "number";
+  const number = typeof value === "number" && (isTime ? value.toFixed(2) : value.toPrecision(3));
+  const text = value === null ? "–" : `${number ? Number(number) : value} ${unit}`;
+  return [element("dt", { title: meaning }, name), element("dd", {}, text)];
+}
+
+for (const id of CHOICES) {
+  byId(id).addEventListener("change", ({ target }) => {
+    const value = typeof place[id] === "number" ? Number(target.value) : target.value;
+    target.blur();
+    if (Number.isNaN(value)) notify(`The seed is “${target.value}”. Give a whole number.`);
+    else move({ [id]: value, ...(id === "events" && { among: "" }) });
+  });
+}
+byId("accept").addEventListener("click", () => judge(true));
+byId("reject").addEventListener("click", () => judge(false));
+byId("event-before").addEventListener("click", () => stepEvent(-1));
+byId("event-after").addEventListener("click", () => stepEvent(1));
+on("night", () => {
+  [wanted, review, tables] = ["", null, []];
+});
+on("page place signed", () => shown.page && follow());
+on("lake", () => load().catch(report));
+on("scoring", () => wanted && showReview());
+on("page", outline);
+new ResizeObserver(() => shown.lake && outline()).observe(byId("traces"));
