@@ -102,8 +102,11 @@ class Scorers(Opening):
         >>> lake.use_scorer("s01", "manual")
         """
         from sleeplake.store.hypnograms import activate_scorer
+        from sleeplake.store.unfinished import warn_of_unfinished
 
-        activate_scorer(load_recording(self._layout, recording), scorer)
+        stored = load_recording(self._layout, recording)
+        activate_scorer(stored, str(scorer))
+        warn_of_unfinished([stored.reloaded()])
 
     def set_lights(
         self,

@@ -18,12 +18,14 @@ class Viewing(Reviewing):
         port: int | None = None,
         browser: bool = True,
         read_only: bool = False,
+        blind: bool = False,
     ) -> "Viewer":
         """Start the viewer, in which any night can be seen, scored and marked, and return at once.
 
         It opens on the cohort or on `recording`, with the results of `analysis`, on `port` or a
         free one. Only this machine can reach it, and only with the whole address, which is
         ``url``. It runs until ``stop()`` or the end of Python; a script can ``wait()`` for it.
+        With `blind`, that address opens nights with other scorings and events hidden.
 
         >>> viewer = lake.view("s01", browser=False)
         >>> viewer.url
@@ -35,7 +37,7 @@ class Viewing(Reviewing):
 
         study = Study(self._layout, analysis=analysis, read_only=read_only)
         id = None if recording is None else load_recording(self._layout, recording).id
-        viewer = Viewer(study, recording=id, port=port)
+        viewer = Viewer(study, recording=id, port=port, blind=blind)
         if browser:
             viewer.open_browser()
         return viewer

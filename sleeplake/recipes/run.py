@@ -28,6 +28,7 @@ from sleeplake.store.removal import write_run_log
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import CODE, PERIOD, changed_options
 from sleeplake.store.table_columns import align_columns
+from sleeplake.store.unfinished import warn_of_unfinished
 
 Rows = Mapping[str, tuple[str, str, float]]
 """Each step's status, reason and seconds."""
@@ -84,6 +85,7 @@ def run_recipe(
     refuse_other_case("recipe name", recipe.name, layout.analyses())
     if unused := unused_columns_warning(recordings):
         warn(unused)
+    warn_of_unfinished(recordings)
     plan, unreadable = Plan(recipe, Results(layout, recipe.name)), unreadable or {}
     _refuse_shared_names(recipe, plan.results)
     log = RunLog(layout, recipe.name, [*(recording.id for recording in recordings), *unreadable])

@@ -372,11 +372,14 @@ def _listed_probabilities(
 # The active hypnogram
 
 
-def activate_scorer(recording: Recording, scorer: str) -> None:
-    """Make a scorer's hypnogram the one that analyses use."""
+def activate_scorer(recording: Recording, scorer: str | None, *, is_default: bool = False) -> None:
+    """Make a scorer's hypnogram the one that analyses use, or with no scorer have none used."""
     with recording.editing() as current:
         load_hypnogram(current, scorer)
-        _activate(current, scorer, is_default=False)
+        if scorer is None:
+            current.manifest.activate(None)
+        else:
+            _activate(current, scorer, is_default=is_default)
     republish_stages(current)
 
 

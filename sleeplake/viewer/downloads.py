@@ -9,6 +9,7 @@ from sleeplake.errors import unknown
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.stage import Stage, stage_labels
 from sleeplake.store.hypnograms import load_hypnogram
+from sleeplake.store.lights import with_set_lights
 from sleeplake.viewer.messages import Answer, Question
 from sleeplake.viewer.study import Study
 
@@ -30,6 +31,7 @@ def download(study: Study, question: Question) -> Answer:
     scorer, kind = question.text("scorer"), question.text("format")
     hypnogram = load_hypnogram(recording, scorer)
     assert hypnogram is not None  # only no scorer has none
+    hypnogram = with_set_lights(recording, hypnogram)
     name = f"{recording.id}-{scorer}.{kind}"
     if kind == "txt":
         return Answer(_as_text(hypnogram).encode(), "text/plain; charset=utf-8", name)
@@ -41,12 +43,17 @@ def download(study: Study, question: Question) -> Answer:
 def _as_text(hypnogram: Hypnogram) -> str:
     epochs = zip(hypnogram.onsets, stage_labels(hypnogram.stages), strict=True)
     lines = [f"{onset:.10g}\t{hypnogram.epoch:.10g}\t{stage}\n" for onset, stage in epochs]
+    lines += [f"{at:.10g}\t0\t{text}\n" for text, at in _lights(hypnogram).items()]
     return "onset\tduration\tstage\n" + "".join(lines)
 
 
+def _lights(hypnogram: Hypnogram) -> dict[str, float]:
+    times = {"Lights off": hypnogram.lights_off, "Lights on": hypnogram.lights_on}
+    return {text: at for text, at in times.items() if at is not None}
+
+
 def _as_edf(hypnogram: Hypnogram, start: datetime | None) -> bytes:
-    lights = {"Lights off": hypnogram.lights_off, "Lights on": hypnogram.lights_on}
-    notes = [edfio.EdfAnnotation(at, None, text) for text, at in lights.items() if at is not None]
+    notes = [edfio.EdfAnnotation(at, None, text) for text, at in _lights(hypnogram).items()]
     notes += [
         edfio.EdfAnnotation(float(onset), hypnogram.epoch, _EDF_TEXTS[Stage(stage)])
         for onset, stage in zip(hypnogram.onsets, hypnogram.stages, strict=True)

@@ -24,11 +24,14 @@ def mark(study: Study, question: Question) -> Answer:
     recording = study.to_edit(question.text("recording"))
     wanted, seen = checked(_mark(question, recording), recording), question.text("version")
     is_undo, version = question.flag("undo"), seen
+    if not is_undo:
+        _refuse_if_idle(study, wanted, recording)
 
     def changed(marks: list[Mark]) -> list[Mark]:
         nonlocal version
         if is_undo:
-            marks = _without_last(marks, wanted)
+            is_second_try = fingerprint([*marks, wanted]) == seen
+            marks = marks if is_second_try else _without_last(marks, wanted)
         elif fingerprint(marks) == seen:
             marks = [*marks, wanted]
         elif not (marks[-1:] == [wanted] and fingerprint(marks[:-1]) == seen):  # a second try
@@ -43,6 +46,16 @@ def mark(study: Study, question: Question) -> Answer:
     added = [] if is_undo else [wanted]
     idle = idle_mark_warnings(recording.reloaded(), study.results_or_default, added)
     return Answer.of({"marks_version": version, "notice": " ".join(idle)})
+
+
+def _refuse_if_idle(study: Study, mark: Mark, recording: Recording) -> None:
+    if mark.is_bad or mark.start_s is None or mark.end_s is None:
+        return
+    if mark.channel in study.night(recording.id).left_out(mark.start_s, mark.end_s).channels:
+        raise SleeplakeError(
+            f"{mark.channel} is bad all night, so no span of it can be given back. Click its name "
+            "and give the channel back, and then mark its bad parts."
+        )
 
 
 def _mark(question: Question, recording: Recording) -> Mark:

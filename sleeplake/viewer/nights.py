@@ -8,6 +8,7 @@ from sleeplake.query.concerns import ranked_recordings
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording
+from sleeplake.store.unfinished import unfinished_scoring
 from sleeplake.viewer.marking import marks_of
 from sleeplake.viewer.messages import Answer, Question
 from sleeplake.viewer.montages import regions_of
@@ -68,6 +69,7 @@ def state(study: Study, question: Question) -> Answer:
     recording, results = opened.recording.reloaded(), opened.results
     scored = opened.scored_events()
     labels = scored.timeline.table["label"].value_counts().index
+    unfinished = unfinished_scoring(recording)
     fields = {
         "results_version": opened.version,
         "analysis": results.analysis if results else None,
@@ -76,6 +78,7 @@ def state(study: Study, question: Question) -> Answer:
         "why_read_only": study.why_read_only(recording),
         "active": recording.scorer(),
         "is_active_chosen": recording.has_chosen_scorer,
+        "unfinished": unfinished and unfinished._asdict(),
         "marks": marks_of(recording),
         "events": {"version": scored.version, "labels": labels[:_MOST_LABELS].tolist()},
     }

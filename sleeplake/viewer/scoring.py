@@ -8,12 +8,19 @@ import numpy as np
 
 from sleeplake.analyses.staging.agreement import agreement
 from sleeplake.errors import SleeplakeError
-from sleeplake.model.epoch_runs import stages_at
+from sleeplake.model.epoch_runs import is_between
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram
 from sleeplake.model.stage import Stage
-from sleeplake.store.hypnograms import Delivery, activate_scorer, load_hypnogram, revise_hypnogram
+from sleeplake.store.hypnograms import (
+    Delivery,
+    activate_scorer,
+    intact_hypnogram,
+    load_hypnogram,
+    revise_hypnogram,
+)
 from sleeplake.store.layout import safe_name
 from sleeplake.store.recording import Recording
+from sleeplake.store.unfinished import unfinished_scoring
 from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
 from sleeplake.viewer.study import OpenNight, Study
 
@@ -26,6 +33,8 @@ def scorings_of(night: OpenNight, recording: Recording) -> dict[str, dict[str, A
     described = {}
     for scorer, entry in recording.manifest.hypnograms.items():
         hypnogram = _loaded(recording, scorer)
+        if entry.in_viewer:  # any epoch of the night can be scored
+            hypnogram = _whole_night(recording, hypnogram)
         chances = hypnogram.probabilities
         described[scorer] = {
             "epoch": hypnogram.epoch,
@@ -80,7 +89,9 @@ def start(study: Study, question: Question) -> Answer:
                 raise ConflictError(
                     f"This night already has a scoring by {name!r}. Choose another name."
                 )
-        return _copy(recording, copied) if copied else _empty(recording)
+        if copied:
+            return replace(_loaded(recording, copied), probabilities=None)
+        return _empty(recording)
 
     recording = study.to_edit(question.text("recording"))
     delivery = Delivery("viewer", activate=question.flag("use"), copy_of=copied or None)
@@ -96,19 +107,37 @@ def _empty(recording: Recording) -> Hypnogram:
     return _whole_night(recording, bare)
 
 
-def _copy(recording: Recording, scorer: str) -> Hypnogram:
-    model = _loaded(recording, scorer)
-    empty = _whole_night(recording, model)
-    return replace(empty, stages=stages_at(model, empty.onsets + empty.epoch / 2))
-
-
 def _whole_night(recording: Recording, model: Hypnogram) -> Hypnogram:
-    """Unscored epochs on the model's grid, over all that it or the recording covers."""
+    """The model, with unscored epochs over the rest of the recording."""
     before = max(math.floor(model.offset / model.epoch + 1e-9), 0)
     offset = model.offset - before * model.epoch
     fitting = math.floor((recording.duration - offset) / model.epoch + 1e-9)
     stages = np.full(max(fitting, before + len(model), 1), Stage.UNSCORED)
+    stages[before : before + len(model)] = model.stages
     return replace(model, stages=stages, offset=offset, probabilities=None)
+
+
+def _unpadded(night: Hypnogram, model: Hypnogram) -> Hypnogram:
+    """Cut a whole night to the model's epochs and any that have a stage.
+
+    Padding would count as time in bed, and so change latencies and efficiency.
+    """
+    is_needed = is_between(night, model.offset, model.end) | (night.stages != Stage.UNSCORED)
+    if not is_needed.any():
+        return night
+    first, last = np.flatnonzero(is_needed)[[0, -1]]
+    offset = float(night.onsets[first])
+    offset = model.offset if math.isclose(offset, model.offset, abs_tol=1e-6) else offset
+    return replace(night, stages=night.stages[first : last + 1], offset=offset)
+
+
+def _original(recording: Recording, scorer: str) -> Hypnogram | None:
+    """The scoring that this one is a copy of, if it is still there."""
+    entries = recording.manifest.hypnograms
+    origin = entries[scorer].origin
+    if origin is None or origin.scorer is None or origin.scorer not in entries:
+        return None
+    return intact_hypnogram(recording, origin.scorer)
 
 
 def score(study: Study, question: Question) -> Answer:
@@ -117,7 +146,8 @@ def score(study: Study, question: Question) -> Answer:
     shown, stage = (question.whole(name, min(Stage), max(Stage)) for name in ("was", "stage"))
 
     def changed(recording: Recording) -> Hypnogram:
-        hypnogram = _loaded(recording, scorer)
+        stored = _loaded(recording, scorer)
+        hypnogram = _whole_night(recording, stored)
         stages, epoch = hypnogram.stages.copy(), question.whole("epoch", 0, len(hypnogram) - 1)
         # It has the new stage already if the answer to an earlier try was lost.
         if stages[epoch] not in (shown, stage):
@@ -126,7 +156,9 @@ def score(study: Study, question: Question) -> Answer:
                 "program, and stays so. Score it again to change it."
             )
         stages[epoch] = stage
-        return replace(hypnogram, stages=stages)
+        # Taking a stage back also takes back the epochs that were added to reach it.
+        original = _original(recording, scorer) if stage == Stage.UNSCORED else None
+        return _unpadded(replace(hypnogram, stages=stages), original or stored)
 
     recording = study.to_edit(question.text("recording"))
     revise_hypnogram(recording, scorer, changed, Delivery("viewer", activate=False))
@@ -134,8 +166,14 @@ def score(study: Study, question: Question) -> Answer:
 
 
 def use(study: Study, question: Question) -> Answer:
-    activate_scorer(study.to_edit(question.text("recording")), question.text("scorer"))
-    return Answer.of({})
+    """Choose the scoring that analyses use, if they still use the one that the page showed."""
+    recording, scorer = study.to_edit(question.text("recording")), question.text("scorer")
+    active = recording.scorer() or ""
+    if active not in (question.text("was", active), scorer):
+        raise ConflictError("Another tab or program has chosen a scoring since. Choose again.")
+    activate_scorer(recording, scorer or None, is_default=question.flag("is_default"))
+    unfinished = unfinished_scoring(recording.reloaded())
+    return Answer.of({"notice": unfinished and unfinished.warning})
 
 
 def compare(study: Study, question: Question) -> Answer:

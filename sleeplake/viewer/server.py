@@ -31,13 +31,17 @@ _SLOWEST_BODY_S = 10
 class Viewer:
     """A running viewer. ``url`` is its whole address, and ``stop()`` ends it."""
 
-    def __init__(self, study: Study, *, recording: str | None, port: int | None) -> None:
+    def __init__(
+        self, study: Study, *, recording: str | None, port: int | None, blind: bool
+    ) -> None:
         if recording is not None:
             study.night(recording)
         self._socket = _listening(port)
         lanes = {lane: ThreadPoolExecutor(1, f"viewer-{lane}") for lane in LANES}
         self._site = Site(study, secrets.token_urlsafe(24), lanes)
-        place = f"#{urlencode({'recording': recording})}" if recording else ""
+        asked = {"recording": recording, "blind": blind and "true"}
+        fields = urlencode({name: value for name, value in asked.items() if value})
+        place = f"#{fields}" if fields else ""
         self.port: int = self._socket.getsockname()[1]
         self.url = f"http://{_HOST}:{self.port}/{self._site.token}/{place}"
         self._private_folder: tempfile.TemporaryDirectory[str] | None = None

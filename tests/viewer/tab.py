@@ -31,7 +31,7 @@ class Tab:
     def press(self, *keys):
         for key in keys:
             self.page.keyboard.press(key)
-        self.settled()
+            self.settled()
 
     def intercept(self, pattern, handler):
         """Route requests, and wait until that holds: the very next one can still slip through."""

@@ -176,9 +176,9 @@ def test_an_undo_does_not_undo_another_tab(lake, viewing, tab):
     scorer.press("2")
     scorer.saved()
     Client(scorer.url).edit("score", epoch=0, was=2, stage=4)
-    scorer.shows("#notice", "Another tab or program has changed")
+    scorer.shows("#differences", "Another tab or program has changed epoch 1.")
     scorer.press("z")
-    scorer.shows("#notice", "Not saved. Epoch 1 was set to REM in another tab")
+    scorer.shows("#differences", "Not saved: epoch 1. Epoch 1 was set to REM in another tab")
     expect(scorer.page.locator("#stages [aria-pressed=true]")).to_have_text("R")
     assert lake.hypnogram("s01", scorer="anna").stages[0] == 4
 
@@ -188,7 +188,8 @@ def test_an_edit_waits_out_a_lost_connection(lake, viewing, tab):
     scorer.sign()
     scorer.intercept("**/score", lambda route: route.abort())
     scorer.press("3")
-    scorer.shows("#saved", "1 edit not saved: epoch 1")
+    scorer.shows("#saved", "1 edit not saved")
+    scorer.shows("#waiting", "epoch 1.")
     assert lake.hypnogram("s01", scorer="anna").stages[0] == UNSCORED
     scorer.page.unroute("**/score")
     scorer.saved()
@@ -204,11 +205,12 @@ def test_a_stalled_tunnel_is_said_and_takes_no_further_edit(lake, viewing, tab):
     scorer.shows("#saved", "Saving")
     scorer.page.clock.fast_forward(11_000)
     scorer.shows("#connection", "does not answer")
-    scorer.shows("#saved", "1 edit not saved: epoch 1")
+    scorer.shows("#waiting", "epoch 1.")
     scorer.press("2")
     held[0].continue_()
-    scorer.saved()
     expect(scorer.page.locator("#connection")).to_be_hidden()
+    expect(scorer.page.locator("#saved")).to_have_text("1 edit not saved")
+    scorer.shows("#differences", "Not saved: epoch 2. There was no connection.")
     assert lake.hypnogram("s01", scorer="anna").stages[:2].tolist() == [3, UNSCORED]
 
 

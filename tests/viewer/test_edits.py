@@ -32,13 +32,23 @@ def test_a_new_scoring_is_empty_and_is_not_used_unasked(client, lake):
 
 
 @pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
-def test_a_copy_keeps_its_epochs_and_covers_the_night(client, lake):
+def test_a_copy_keeps_its_epochs_and_grows_only_to_those_that_are_scored(client, lake):
     late = sl.Hypnogram(["N2", "N3"], epoch=20, offset=45, lights_off=50)
     lake.add_hypnogram("s01", late, scorer="late")
     client.edit("start", copy="late")
-    copy = annas(lake)
-    assert (copy.epoch, copy.offset, copy.lights_off, len(copy)) == (20, 5, 50, 29)
-    assert copy.stages[:5].tolist() == [UNSCORED, UNSCORED, 2, 3, UNSCORED]
+    original = lake.hypnogram("s01", scorer="late")
+    assert annas(lake) == original
+    shown = client.ask("state")["scorings"]["anna"]
+    assert (shown["offset"], len(shown["stages"])) == (5, 29)
+    client.edit("score", epoch=0, was=UNSCORED, stage=0)
+    client.edit("score", epoch=5, was=UNSCORED, stage=4)
+    assert (annas(lake).offset, annas(lake).stages.tolist()) == (
+        5,
+        [0, UNSCORED, 2, 3, UNSCORED, 4],
+    )
+    client.edit("score", epoch=5, was=4, stage=UNSCORED)
+    client.edit("score", epoch=0, was=0, stage=UNSCORED)
+    assert annas(lake) == original
 
 
 def test_nobody_elses_scoring_is_changed(client, lake):

@@ -20,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--no-browser", dest="browser", action="store_false", help="only print the address"
     )
     parser.add_argument("--read-only", action="store_true", help="allow no scoring or marking")
+    parser.add_argument("--blind", action="store_true", help="hide other scorings and events")
 
 
 def execute(options: argparse.Namespace) -> int:
@@ -33,7 +34,8 @@ def execute(options: argparse.Namespace) -> int:
 
 
 def _serve(options: argparse.Namespace) -> None:
-    chosen = arguments.picked(options, "recording", "analysis", "port", "browser", "read_only")
+    names = ("recording", "analysis", "port", "browser", "read_only", "blind")
+    chosen = arguments.picked(options, *names)
     with sl.Lake(options.lake).view(**chosen) as viewer, suppress(KeyboardInterrupt):
         print(viewer.url, flush=True)
         tunnel = f"ssh -L {viewer.port}:127.0.0.1:{viewer.port} THIS_MACHINE"

@@ -1,99 +1,167 @@
-// Edits go to the lake one at a time and in order, and count as saved only once it has them.
+// What is known to be saved. Edits go to the lake one at a time and in order. The page says "Saved"
+// only when it has then read the lake back, and has named all that is not as it showed it.
 
 import { byId, notify, pause } from "./dom.js";
-import { mine } from "./epochs.js";
+import { mine, scoringBy } from "./epochs.js";
 import { ask, connection, persistently, promptly, send } from "./server.js";
-import { emit, on, report, shown } from "./state.js";
+import { emit, on, person, place, report, shown } from "./state.js";
+import { clockAt } from "./times.js";
+import * as unsaved from "./unsaved.js";
 
 const REFRESH_MS = 2500;
-const MOST_NAMED = 3;
 
 const waiting = [];
-let undoable = [];
+const histories = new Map();
+let sending = Promise.resolve();
 let editsMade = 0;
-let hasFailed = false;
+let hasEdited = false;
+let isExpecting = false;
+/** Whether the lake was read back since the last edit, and since the last break. */
+let isChecked = true;
+let [lastAsked, lastTaken] = [0, 0];
 
-export const canUndo = () => undoable.length > 0;
+/** The actions of this scorer in this night. Each has an `edit`, and `isVoid` once it failed. */
+function history() {
+  const key = JSON.stringify([shown.night.id, person.name]);
+  if (!histories.has(key)) histories.set(key, { done: [], undone: [] });
+  return histories.get(key);
+}
 
-export function mayEdit() {
+export const canUndo = () => history().done.length > 0;
+export const canRedo = () => history().undone.length > 0;
+export const editsInForce = () => history().done.flatMap((one) => (one.isVoid ? [] : [one.edit]));
+
+/** Whether an edit can be made now. One that the connection stops is named as not saved. */
+export function mayEdit(edit = { what: `an edit at ${clockAt(Math.max(place.start, 0))}` }) {
   if (shown.lake.why_read_only) notify(shown.lake.why_read_only);
+  else if (connection.isLost) drop(edit, "There was no connection.");
   return !shown.lake.why_read_only && !connection.isLost;
+}
+
+/** Say that an edit which the person asked for is not made. */
+export function drop(edit, reason) {
+  unsaved.nameAsNotSaved(unsaved.placed(edit), reason);
+  showProgress();
+}
+
+/** While a key may yet turn out to be an edit, the page does not say "Saved". */
+export function expectEdit(isExpected) {
+  isExpecting = isExpected;
+  showProgress();
 }
 
 /**
  * Make an edit: `name` and `fields()` are the request, and `reverse` is the edit that undoes it.
- * `begin()` is called at once, and `done(answer)` when the lake has it. `what` names it to the user.
+ * `begin()` is called at once, and `done(answer)` when the lake has it; a redo calls both again.
+ * `what` names it to the user.
  */
 export function make(edit) {
-  if (edit.reverse) undoable.push(edit);
+  const action = { edit };
+  if (edit.reverse) {
+    history().done.push(action);
+    history().undone = [];
+  }
+  enqueue(edit, action);
+}
+
+export const undo = () => retrace("undo", history().done, history().undone);
+export const redo = () => retrace("redo", history().undone, history().done);
+
+function retrace(verb, from, to) {
+  const action = from.at(-1);
+  if (!action) return notify(`There is nothing to ${verb}.`);
+  if (!mayEdit(action.edit)) return;
+  to.push(from.pop());
+  if (!action.isVoid) return enqueue(verb === "undo" ? action.edit.reverse : action.edit, action);
+  notify(`Nothing was changed: ${action.edit.what} had not been saved.`);
+  emit("scoring");
+}
+
+function enqueue(edit, action) {
+  const item = unsaved.placed(edit);
   editsMade += 1;
-  hasFailed = false;
-  waiting.push({ edit, recording: shown.night.id });
+  [hasEdited, isChecked] = [true, false];
+  unsaved.forget(item);
+  waiting.push({ edit, action, item });
   edit.begin?.();
   showProgress();
   emit("scoring");
-  if (waiting.length === 1) sendAll();
-}
-
-export function undo() {
-  if (canUndo() && mayEdit()) make(undoable.pop().reverse);
+  if (waiting.length === 1) sending = sendAll();
 }
 
 async function sendAll() {
   while (waiting.length) {
-    const { edit, recording } = waiting[0];
+    const { edit, action, item } = waiting[0];
     try {
-      const fields = { recording, ...edit.fields() };
+      if (action.isVoid) throw action.error;
+      const fields = { recording: item.recording, ...edit.fields() };
       const answer = await persistently(() => promptly(send(edit.name, fields)));
       edit.done?.(answer);
       if (answer.notice) notify(answer.notice);
     } catch (error) {
-      hasFailed = true;
-      undoable = undoable.filter((one) => one !== edit);
-      notify(`Not saved. ${error.message}`);
+      Object.assign(action, { isVoid: true, error });
+      unsaved.nameAsNotSaved(item, error.message);
     }
     waiting.shift();
     showProgress();
   }
-  await refresh({ isOwnChange: true });
+  refresh();
 }
 
-/** They are named, because they must be made again if the server has gone for good. */
-function unsavedText() {
-  const count = `${waiting.length} ${waiting.length === 1 ? "edit" : "edits"}`;
-  const names = waiting.slice(0, MOST_NAMED).map(({ edit }) => edit.what);
-  return `${count} not saved: ${names.join(", ")}${waiting.length > MOST_NAMED ? ", …" : ""}`;
+/** Wait until the lake has answered every edit. */
+export async function allSent() {
+  while (waiting.length) await sending;
+}
+
+const counted = ({ length }) => `${length} ${length === 1 ? "edit" : "edits"}`;
+
+function progress() {
+  const missing = [...unsaved.notSaved(), ...(connection.isLost ? waiting : [])];
+  if (missing.length) return ["failed", `${counted(missing)} not saved`];
+  if (shown.lake?.why_read_only) return ["saved", "Read-only"];
+  if (connection.isLost) return ["failed", "No connection"];
+  if (waiting.length || isExpecting || (hasEdited && !isChecked)) return ["saving", "Saving…"];
+  return ["saved", hasEdited ? "Saved" : ""];
 }
 
 function showProgress() {
-  let [state, text] = ["saved", "Saved"];
-  if (waiting.length && connection.isLost) [state, text] = ["failed", unsavedText()];
-  else if (waiting.length) [state, text] = ["saving", "Saving…"];
-  else if (hasFailed) [state, text] = ["failed", "Not saved"];
-  byId("saved").dataset.state = state;
-  byId("saved").textContent = text;
+  [byId("saved").dataset.state, byId("saved").textContent] = progress();
+  // They are named, because they must be made again if the server has gone for good.
+  const names = connection.isLost ? unsaved.namesOf(waiting.map(({ item }) => item)) : "";
+  byId("waiting").textContent = names && `Waiting to be saved: ${names}.`;
+  byId("waiting").hidden = !names;
 }
 
 /** Take the lake's state, unless an edit of ours is on its way and the answer may lack it. */
-export async function refresh({ isOwnChange = false } = {}) {
-  const [night, lake, before] = [shown.night, shown.lake, editsMade];
-  if (!lake || waiting.length) return;
+export async function refresh() {
+  const [night, before] = [shown.night, editsMade];
+  if (!shown.lake || waiting.length) return;
+  lastAsked += 1;
+  const turn = lastAsked;
   try {
-    const version = isOwnChange ? "" : lake.version;
+    const version = isChecked ? shown.lake.version : "";
     const fresh = await promptly(ask("state", { recording: night.id, version }));
-    if (shown.night !== night || editsMade !== before || !fresh.scorings) return;
-    const earlier = ownWork();
-    shown.lake = fresh;
-    if (ownWork() !== earlier && !isOwnChange && byId("notice").hidden) {
-      notify("Another tab or program has changed this night. It is now shown as it is.");
-    }
-    emit("lake");
+    if (shown.night !== night || editsMade !== before || turn < lastTaken) return;
+    lastTaken = turn;
+    if (fresh.scorings) take(fresh);
+    showProgress();
   } catch (error) {
     report(error);
   }
 }
 
-const ownWork = () => JSON.stringify([mine()?.stages, shown.lake.marks.version]);
+function take(fresh) {
+  const [stages, { marks }] = [mine()?.stages ?? [], shown.lake];
+  [shown.lake, isChecked] = [fresh, true];
+  const held = scoringBy(person.name)?.stages ?? [];
+  const changed = [...stages.keys()].filter((epoch) => stages[epoch] !== held[epoch]).map(ofEpoch);
+  if (marks.version !== fresh.marks.version) changed.push({ what: "the marks" });
+  unsaved.nameAsChanged(changed.map(unsaved.placed));
+  emit("lake");
+}
+
+/** How an edit of an epoch is named. */
+export const ofEpoch = (epoch) => ({ what: `epoch ${epoch + 1}`, epoch });
 
 export async function keepRefreshing() {
   for (;;) {
@@ -103,8 +171,18 @@ export async function keepRefreshing() {
 }
 
 on("night", () => {
-  undoable = [];
-  if (!waiting.length) byId("saved").textContent = shown.lake.why_read_only ? "Read-only" : "";
+  [hasEdited, isChecked] = [false, true];
+  showProgress();
 });
-connection.addEventListener("lost", () => waiting.length && showProgress());
+on("night signed", unsaved.showDifferences);
+byId("differences").lastElementChild.addEventListener("click", () => {
+  unsaved.forgetAll();
+  showProgress();
+});
+connection.addEventListener("change", () => {
+  if (connection.isLost) isChecked = false;
+  showProgress();
+});
+addEventListener("focus", () => refresh());
 addEventListener("beforeunload", (event) => waiting.length && event.preventDefault());
+addEventListener("pagehide", () => unsaved.handOver(waiting.map(({ item }) => item)));

@@ -35,6 +35,11 @@ export function closeInspector() {
   if (panel.contains(document.activeElement)) document.activeElement.blur();
 }
 
+/** Where typing goes: a field, null if the subject has none, or undefined if nothing is selected. */
+export function selectionField() {
+  return { span: byId("label"), channel: byId("note"), event: null }[subject?.kind];
+}
+
 export function inspect(chosen) {
   subject = chosen;
   subjectsLayout = layout();
@@ -118,9 +123,10 @@ function drawSpectrum({ pen, width, height }, hertz, power) {
   pen.fill();
 }
 
-function isReadyToSave(...kinds) {
+/** If a name is needed first, the action is made `again` once it is given. */
+function isReadyToSave(kinds, again) {
   if (!kinds.includes(subject?.kind) || !mayEdit()) return false;
-  if (!person.name) askToSign({ onlyMarks: true });
+  if (!person.name) askToSign({ onlyMarks: true, afterwards: again });
   return Boolean(person.name);
 }
 
@@ -129,35 +135,35 @@ function extentOf({ row, start_s, end_s }, isOnAll) {
   return { scorer: person.name, channel, start_s, end_s };
 }
 
-/** The edit, whose reverse also returns to the page on which it was made. */
+/** The edit, whose undo and redo also return to the page on which it was made. */
 function makeUndoable(name, fields, isRemoval = false) {
   const { start } = place;
   const where = fields.start_s === undefined ? fields.channel : clockAt(fields.start_s);
   let { marks } = shown.lake;
-  const edit = (undo, afterwards) => ({
+  const edit = (undo) => ({
     name,
     what: `the ${name} at ${where}`,
     fields: () => ({ ...fields, undo, version: marks.version }),
     begin() {
       marks = shown.lake.marks;
-      afterwards?.();
+      if (place.start !== start) move({ start });
     },
     done(answer) {
       marks.version = answer.marks_version ?? marks.version;
     },
   });
-  make({ ...edit(isRemoval), reverse: edit(!isRemoval, () => move({ start })) });
+  make({ ...edit(isRemoval), reverse: edit(!isRemoval) });
   closeInspector();
 }
 
 export function mark(status, isOnAll = byId("on-all").checked) {
-  if (!isReadyToSave("span", "channel")) return;
+  if (!isReadyToSave(["span", "channel"], () => mark(status, isOnAll))) return;
   makeUndoable("mark", { ...extentOf(subject, isOnAll), status, note: byId("note").value });
 }
 
 /** The label stays, so that the next event of a kind takes a drag and one key. */
 export function addEvent(isOnAll = byId("on-all").checked) {
-  if (!isReadyToSave("span")) return;
+  if (!isReadyToSave(["span"], () => addEvent(isOnAll))) return;
   const label = byId("label").value.trim();
   byId("on-all").checked = isOnAll;
   if (label) makeUndoable("event", { ...extentOf(subject, isOnAll), label });
@@ -165,7 +171,7 @@ export function addEvent(isOnAll = byId("on-all").checked) {
 }
 
 export function removeEvent() {
-  if (!isReadyToSave("event")) return;
+  if (!isReadyToSave(["event"], removeEvent)) return;
   const { scorer, label, channel, start_s, end_s } = subject;
   makeUndoable("event", { scorer, label, channel, start_s, end_s }, true);
 }

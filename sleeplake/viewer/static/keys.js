@@ -2,15 +2,18 @@
 
 import { scrollRows, stepGain, stepLength, toggleCleaned } from "./controls.js";
 import { byId, element, notify } from "./dom.js";
-import { undo } from "./edits.js";
+import { redo, undo } from "./edits.js";
 import { currentEpoch, goToEpoch, grid, STAGES, turn, UNSCORED } from "./epochs.js";
 import { frameOf } from "./frame.js";
 import { addEvent, closeInspector, mark, removeEvent } from "./inspector.js";
-import { score, seek, setBlind } from "./scoring.js";
+import { listen } from "./keyboard.js";
+import { score, setBlind } from "./scoring.js";
+import { seek } from "./seeking.js";
 import { emit, move, person, place, shown } from "./state.js";
 
+const scoring = (stage) => (_, isHeld) => score(stage, { isHeld });
 const scoringKeys = Object.fromEntries(
-  [...STAGES].map(([stage, { key }]) => [key, () => score(stage)]),
+  [...STAGES].map(([stage, { key }]) => [key, scoring(stage)]),
 );
 const step = (direction) => (shift) =>
   shift ? goToEpoch(currentEpoch() + direction) : turn(direction);
@@ -30,8 +33,12 @@ function dismiss() {
 
 const KEYS = [
   ["W 1 2 3 R A", "Score W, N1, N2, N3, REM or artefact, and advance", scoringKeys],
-  ["X", "Make the epoch unscored, and advance", { x: () => score(UNSCORED) }],
-  ["Z, Ctrl+Z", "Undo a stage, mark or event", { z: undo }],
+  ["X", "Make the epoch unscored, and advance", { x: scoring(UNSCORED) }],
+  [
+    "Z, Ctrl+Z",
+    "Undo your last action; with Shift, redo it",
+    { z: (shift) => (shift ? redo() : undo()) },
+  ],
   [
     "← →",
     "Turn the page; with Shift, go by one epoch",
@@ -62,7 +69,7 @@ const KEYS = [
   ["P", "Negative or positive up", { p: () => move({ negativeUp: !place.negativeUp }) }],
   ["H", "Hide or show other scorings and events", { h: () => setBlind(!person.isBlind) }],
   ["O", "Hide or show the overview of the night", { o: toggleOverview }],
-  ["Drag", "Select a span: its duration, amplitude and spectrum", {}],
+  ["Drag", "Select a span to measure it. Type a label and Enter to save it as an event.", {}],
   [
     "Click",
     "On a name, select the channel. On your event, select it. Elsewhere, the head map.",
@@ -87,22 +94,8 @@ const KEYS = [
   ["Esc", "Close the panel, the message, or the row that the map added", { escape: dismiss }],
   ["?", "This list", { "?": () => byId("keys").showModal() }],
 ];
-const ACTIONS = new Map(KEYS.flatMap(([, , actions]) => Object.entries(actions)));
+listen(new Map(KEYS.flatMap(([, , actions]) => Object.entries(actions))));
 
-addEventListener("keydown", (event) => {
-  const key = event.key?.toLowerCase();
-  const isTyping = event.target.matches("input:not([type=checkbox]), select") && key !== "escape";
-  const isForBrowser =
-    event.altKey || ((event.ctrlKey || event.metaKey) && (key !== "z" || event.shiftKey));
-  if (!shown.lake || isTyping || isForBrowser || document.querySelector("dialog[open]")) return;
-  if (!ACTIONS.has(key)) return;
-  event.preventDefault();
-  // A held key must not score epochs that were never on the screen.
-  if (event.repeat && key in scoringKeys && byId("traces").ariaBusy === "true") return;
-  ACTIONS.get(key)(event.shiftKey);
-});
-
-byId("other").addEventListener("change", (event) => event.target.blur());
 byId("show-keys").addEventListener("click", () => byId("keys").showModal());
 byId("keys")
   .querySelector("dl")

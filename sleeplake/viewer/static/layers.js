@@ -23,7 +23,9 @@ export function layersOf(page) {
     .flatMap((event) => onRows(event, `${event.label} (${event.scorer})`));
   const notes = page.annotations.flatMap((note) => onRows(note, note.description));
   const bad = page.bad_spans.flatMap((span) => onRows(span, `bad: ${span.reason}`));
-  const givenBack = page.given_back.flatMap((span) => onRows(span, "given back"));
+  const givenBack = page.given_back
+    .flatMap((span) => onRows(span, "given back"))
+    .flatMap((span) => onUsableRows(page, span));
   // Detectors search certain stages, and a file's annotations may name them.
   const telling = [...detected, { name: "annotations", colour: NOTE, isOpen: true, items: notes }];
   return [
@@ -32,6 +34,15 @@ export function layersOf(page) {
     { name: "given back", colour: GIVEN_BACK, isOpen: true, items: givenBack },
     { name: "scored events", colour: SCORED, items: scored },
   ];
+}
+
+/** No span is given back on a channel that is bad all night. */
+function onUsableRows(page, span) {
+  const usable = [...page.rows.keys()].filter((row) => page.rows[row].bad === null);
+  if (usable.length === page.rows.length) return [span];
+  return usable
+    .filter((row) => [EVERY_ROW, row].includes(span.row))
+    .map((row) => ({ ...span, row }));
 }
 
 function rowsOf(page, channel) {

@@ -3,7 +3,7 @@
 import { showCohort } from "./cohort.js";
 import "./controls.js";
 import { byId, notify } from "./dom.js";
-import { keepRefreshing } from "./edits.js";
+import { allSent, keepRefreshing } from "./edits.js";
 import { goToEpoch, grid } from "./epochs.js";
 import "./keys.js";
 import "./overview.js";
@@ -11,6 +11,7 @@ import "./paging.js";
 import "./pointer.js";
 import { ask, persistently } from "./server.js";
 import { emit, move, place, readAddress, report, shown } from "./state.js";
+import "./using.js";
 
 async function followAddress() {
   readAddress();
@@ -25,6 +26,7 @@ async function followAddress() {
 }
 
 async function openNight(recording) {
+  await allSent();
   const [night, lake] = await persistently(() =>
     Promise.all([ask("night", { recording }), ask("state", { recording })]),
   );

@@ -1,13 +1,12 @@
-// The scoring bar: stages, the other scoring, and jumps to the epochs that need a look.
+// The scoring bar: stages, and the other scoring.
 
 import { byId, element, notify, offer } from "./dom.js";
-import { canUndo, make, mayEdit, undo } from "./edits.js";
+import { canRedo, canUndo, drop, make, mayEdit, ofEpoch, redo, undo } from "./edits.js";
 import {
   currentEpoch,
   epochAt,
   goToEpoch,
   grid,
-  isDisputed,
   middleOf,
   mine,
   nameOf,
@@ -15,51 +14,54 @@ import {
   STAGES,
   stageAt,
   startOf,
-  UNSCORED,
 } from "./epochs.js";
-import { addressOf, ask } from "./server.js";
+import { advanceTo, doubtsOn } from "./seeking.js";
+import { ask } from "./server.js";
 import { askToSign } from "./signing.js";
 import { emit, on, person, report, setPerson, shown } from "./state.js";
 import { clockAt } from "./times.js";
 
-export function score(stage) {
-  if (!mayEdit()) return;
-  if (!mine()) return askToSign();
+/** Whether a stage key found no further epoch to turn to. */
+let hasEnded = false;
+
+function isOnScreen(epoch) {
+  const { page } = shown;
+  return Boolean(page) && epochAt(grid(), page.start + page.length / 2) === epoch;
+}
+
+export function score(stage, { isHeld = false } = {}) {
   const epoch = currentEpoch();
+  if (!mayEdit(ofEpoch(epoch))) return;
+  if (!mine()) return askToSign();
   const was = mine().stages[epoch];
   if (was === undefined) return notify("There is no whole epoch in the middle of this page.");
-  const reverse = stageEdit(epoch, stage, was, () => goToEpoch(epoch));
-  if (was !== stage) make({ ...stageEdit(epoch, was, stage), reverse });
-  goToEpoch(epoch + 1);
+  if (hasEnded) return notify("That was the last epoch. To score it again, press Z first.");
+  if (!isOnScreen(epoch)) {
+    if (!isHeld) drop(ofEpoch(epoch), "The key came before the epoch was on the screen.");
+    return;
+  }
+  // A stage that is confirmed is sent too, since the lake may no longer hold it.
+  const reverse = stageEdit(epoch, stage, was, goToEpoch);
+  make({ ...stageEdit(epoch, was, stage, leave), reverse, settles: doubtsOn(epoch) });
+}
+
+function leave(epoch) {
+  advanceTo(epoch + 1);
+  hasEnded = currentEpoch() === epoch;
 }
 
 function stageEdit(epoch, was, stage, afterwards) {
   const scorer = person.name;
   return {
     name: "score",
-    what: `epoch ${epoch + 1}`,
+    ...ofEpoch(epoch),
     fields: () => ({ scorer, epoch, was, stage }),
     begin() {
       shown.lake.scorings[scorer].stages[epoch] = stage;
-      afterwards?.();
+      hasEnded = false;
+      afterwards(epoch);
     },
   };
-}
-
-const NEEDS_A_LOOK = {
-  unscored: (index) => stageAt(mine() ?? other(), middleOf(grid(), index)) === UNSCORED,
-  uncertain: (index) => other()?.uncertain.includes(epochAt(other(), middleOf(grid(), index))),
-  disputed: isDisputed,
-};
-
-/** Go to the next such epoch, or with a `step` of -1 to the last, and round at the night's end. */
-export function seek(kind, step = 1) {
-  const [{ count }, from] = [grid(), currentEpoch()];
-  for (let distance = 1; distance <= count; distance += 1) {
-    const index = (((from + step * distance) % count) + count) % count;
-    if (NEEDS_A_LOOK[kind](index)) return goToEpoch(index);
-  }
-  notify(`No epoch is ${kind}.`);
 }
 
 const stageButtons = [...STAGES].map(([stage, { name, key, colour }]) => {
@@ -92,7 +94,7 @@ function opinionOf(scoring, time) {
 }
 
 function showScorers() {
-  const { scorings, active, why_read_only: whyReadOnly, why_stale: whyStale } = shown.lake;
+  const { scorings, active, why_read_only: whyReadOnly } = shown.lake;
   const others = Object.keys(scorings).filter((name) => scorings[name] !== mine());
   if (!others.includes(shown.other)) shown.other = others.includes(active) ? active : others[0];
   offer(
@@ -107,22 +109,7 @@ function showScorers() {
   byId("sign").disabled = Boolean(whyReadOnly);
   byId("saved").title = whyReadOnly ?? "";
   byId("undo").disabled = !canUndo();
-  byId("uncertain").disabled = !other()?.percents;
-  byId("disputed").disabled = !(mine() && other());
-  byId("active").textContent = active ? `Analyses use ${active}.` : "Analyses have no scoring.";
-  byId("use").hidden = !mine() || active === person.name || Boolean(whyReadOnly);
-  byId("stale").hidden = !whyStale;
-  byId("stale").title = `Since the last run, ${whyStale}. Run the recipe again.`;
-  showExports(mine() ? person.name : other() && shown.other);
-}
-
-function showExports(scorer) {
-  byId("export").hidden = !scorer;
-  byId("export").firstElementChild.textContent = `Export ${scorer}:`;
-  for (const link of byId("export").querySelectorAll("a")) {
-    link.href = addressOf("download", { recording: shown.night.id, scorer, ...link.dataset });
-    link.download = "";
-  }
+  byId("redo").disabled = !canRedo();
 }
 
 async function showKappa() {
@@ -142,18 +129,20 @@ export function setBlind(isBlind) {
 byId("stages").append(...stageButtons.map(([, button]) => button));
 byId("sign").addEventListener("click", () => askToSign());
 byId("undo").addEventListener("click", undo);
-byId("blind").addEventListener("change", (event) => setBlind(event.target.checked));
+byId("redo").addEventListener("click", redo);
+for (const id of ["blind", "cohort-blind"]) {
+  byId(id).addEventListener("change", (event) => setBlind(event.target.checked));
+}
 byId("other").addEventListener("change", (event) => {
   shown.other = event.target.value;
   emit("lake");
 });
-byId("use").addEventListener("click", () => {
-  const scorer = person.name;
-  if (mayEdit()) make({ name: "use", what: "Use mine", fields: () => ({ scorer }) });
+on("night signed", () => {
+  hasEnded = false;
 });
-for (const kind of Object.keys(NEEDS_A_LOOK)) {
-  byId(kind).addEventListener("click", (event) => seek(kind, event.shiftKey ? -1 : 1));
-}
+on("place", () => {
+  hasEnded &&= currentEpoch() === grid().count - 1;
+});
 on("night lake scoring", showScorers);
 on("place lake scoring", showEpoch);
 on("night lake signed", () => showKappa().catch(report));

@@ -9,7 +9,7 @@ const LONGEST_SILENCE_MS = 10000;
 const RETRY_MS = 1500;
 let overdue = 0;
 
-/** It sends the event "lost". */
+/** It sends the event "change". */
 export const connection = Object.assign(new EventTarget(), { isLost: false });
 
 export const addressOf = (name, fields) =>
@@ -55,8 +55,7 @@ async function request(address, options) {
   if (response.status === 403) {
     throw lost("The viewer was started anew. Open the address that it printed.");
   }
-  connection.isLost = overdue > 0;
-  byId("connection").hidden = !connection.isLost;
+  setLost(overdue > 0);
   const answer = decoded(content, response.headers.get("Content-Type"));
   if (!response.ok) throw new Error(answer.error ?? `The viewer answered ${response.status}.`);
   return answer;
@@ -75,11 +74,16 @@ export async function persistently(work) {
 }
 
 function lost(reason) {
-  connection.isLost = true;
   byId("connection").textContent = `${reason} Until then nothing can be saved.`;
-  byId("connection").hidden = false;
-  connection.dispatchEvent(new Event("lost"));
+  setLost(true);
   return new Unreachable(reason);
+}
+
+function setLost(isLost) {
+  if (connection.isLost === isLost) return;
+  connection.isLost = isLost;
+  byId("connection").hidden = !isLost;
+  connection.dispatchEvent(new Event("change"));
 }
 
 function decoded(content, type) {

@@ -1,7 +1,7 @@
 // The dialog in which a scorer gives a name, and chooses what to start from.
 
 import { byId, offer } from "./dom.js";
-import { mayEdit, refresh } from "./edits.js";
+import { allSent, mayEdit, refresh } from "./edits.js";
 import { scoringBy } from "./epochs.js";
 import { send } from "./server.js";
 import { emit, person, setPerson, shown } from "./state.js";
@@ -9,8 +9,12 @@ import { emit, person, setPerson, shown } from "./state.js";
 const COPY = "copy:";
 const [dialog, name, origin] = ["signing", "name", "origin"].map(byId);
 
-export function askToSign({ onlyMarks = false } = {}) {
-  if (!mayEdit()) return;
+let onceSigned;
+
+/** `afterwards` is the action that needed the name. */
+export function askToSign({ onlyMarks = false, afterwards } = {}) {
+  if (!mayEdit({ what: "your name" })) return;
+  onceSigned = afterwards;
   name.value = person.name;
   byId("use-new").checked = !shown.lake.is_active_chosen;
   byId("start-blind").checked = person.isBlind;
@@ -48,13 +52,15 @@ async function sign() {
   const scorer = name.value.trim();
   const copy = origin.value.startsWith(COPY) ? origin.value.slice(COPY.length) : "";
   const fields = { recording: shown.night.id, scorer, copy, use: byId("use-new").checked };
+  await allSent();
   await send(startsScoring() ? "start" : "sign", fields);
   if (copy) shown.other = copy;
   setPerson({ name: scorer, isBlind: byId("start-blind").checked });
-  await refresh({ isOwnChange: true });
+  await refresh();
   emit("signed");
   dialog.close();
   document.activeElement.blur();
+  onceSigned?.();
 }
 
 name.addEventListener("input", () => offerOrigins(origin.value));

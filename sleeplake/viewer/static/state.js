@@ -1,6 +1,6 @@
 // What the parts of the page share, and how they hear of changes.
 
-import { clamp, notify } from "./dom.js";
+import { byId, clamp, notify } from "./dom.js";
 import { Unreachable } from "./server.js";
 
 const USUAL_PLACE = {
@@ -39,7 +39,7 @@ export const shown = {
 /** Who is at this browser. It is not in the address, or a colleague would score in that name. */
 export const person = {
   name: localStorage.getItem("scorer") ?? "",
-  isBlind: localStorage.getItem("blind") === "true",
+  isBlind: document.cookie.split("; ").includes("sleeplake-blind=true"),
 };
 
 const bus = new EventTarget();
@@ -58,12 +58,16 @@ export function report(error) {
 export function setPerson(changes) {
   Object.assign(person, changes);
   localStorage.setItem("scorer", person.name);
-  localStorage.setItem("blind", person.isBlind);
+  // biome-ignore lint/suspicious/noDocumentCookie: only a cookie outlasts a change of port
+  document.cookie = `sleeplake-blind=${person.isBlind}; path=/; max-age=31536000; samesite=strict`;
+  byId("cohort-blind").checked = person.isBlind;
   emit("scoring");
 }
 
 export function readAddress() {
   const given = new URLSearchParams(location.hash.slice(1));
+  if (given.get("blind") === "true") setPerson({ isBlind: true });
+  byId("cohort-blind").checked = person.isBlind;
   for (const [name, usual] of Object.entries(USUAL_PLACE)) {
     const text = given.get(name);
     if (text === null) place[name] = usual;
