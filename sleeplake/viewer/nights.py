@@ -9,6 +9,7 @@ from sleeplake.store.counting import checked_reason, set_exclusion
 from sleeplake.store.layout import fingerprint
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording
+from sleeplake.store.unfinished import unfinished_scoring
 from sleeplake.store.verdicts import verdicts_version
 from sleeplake.viewer.marking import marks_of
 from sleeplake.viewer.messages import Answer, ConflictError, Question
@@ -83,6 +84,7 @@ def state(study: Study, question: Question) -> Answer:
     recording, results = opened.recording.reloaded(), opened.results
     scored = opened.scored_events()
     labels = scored.timeline.table["label"].value_counts().index
+    unfinished = unfinished_scoring(recording)
     fields = {
         "results_version": opened.version,
         "analysis": results.analysis if results else None,
@@ -94,6 +96,7 @@ def state(study: Study, question: Question) -> Answer:
         "exclusion": recording.manifest.exclusion_reason,
         "period": opened.period,
         "verdicts": verdicts_version(recording),
+        "unfinished": unfinished and unfinished._asdict(),
         "marks": marks_of(recording),
         "events": {"version": scored.version, "labels": labels[:_MOST_LABELS].tolist()},
     }
