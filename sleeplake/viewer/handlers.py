@@ -58,6 +58,7 @@ _EDITS: dict[str, Answering] = {
     "mark": marking.mark,
     "event": marking.event,
     "judge": reviewing.judge,
+    "adopt": reviewing.adopt,
     "unmark": mark_list.unmark,
     "exclude": nights.exclude,
 }

@@ -38,15 +38,18 @@ def unmark(study: Study, question: Question) -> Answer:
             "of your own."
         )
 
+    version = listed
+
     def changed(marks: list[Mark]) -> list[Mark]:
-        restored = [*marks[:index], mark, *marks[index:]]
-        if fingerprint(marks) == listed and marks[index : index + 1] == [mark]:
-            return marks if is_undo else [*marks[:index], *marks[index + 1 :]]
-        if fingerprint(restored) == listed:
-            return restored if is_undo else marks
-        raise ConflictError(
-            "The marks were changed in another tab or program. They are now listed as they are."
-        )
+        nonlocal version
+        whole = marks if fingerprint(marks) == listed else [*marks[:index], mark, *marks[index:]]
+        if fingerprint(whole) != listed or whole[index : index + 1] != [mark]:
+            raise ConflictError(
+                "The marks were changed in another tab or program. They are now listed as they are."
+            )
+        marks = whole if is_undo else [*whole[:index], *whole[index + 1 :]]
+        version = fingerprint(marks)
+        return marks
 
     revise_marks(recording, changed)
-    return Answer.of({"marks_version": fingerprint(read_marks(recording))})
+    return Answer.of({"marks_version": version})

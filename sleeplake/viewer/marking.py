@@ -90,15 +90,22 @@ def event(study: Study, question: Question) -> Answer:
     fields = [label, question.text("channel", ""), *_span(question, recording)]
     wanted = checked_events(pd.DataFrame([fields], columns=COLUMNS), recording)
 
+    replace_own_events(recording, scorer, wanted, wanted[:0] if question.flag("undo") else wanted)
+    return Answer.of({})
+
+
+def replace_own_events(
+    recording: Recording, scorer: str, dropped: pd.DataFrame, added: pd.DataFrame
+) -> None:
+    """Take some checked events from a scorer's and add others, if those were made here."""
+
     def changed(events: pd.DataFrame) -> pd.DataFrame:
         if event_sources(recording).get(scorer, IN_VIEWER) != IN_VIEWER:
             raise SleeplakeError(
                 f"The events by {scorer!r} were not made here, so they are not changed here. "
                 "Mark under another name."
             )
-        is_wanted = (events.fillna("") == wanted.fillna("").iloc[0]).all(axis=1)
-        others = events[~is_wanted]
-        return others if question.flag("undo") else pd.concat([others, wanted], ignore_index=True)
+        own, gone = (pd.MultiIndex.from_frame(one.fillna("")) for one in (events, dropped))
+        return pd.concat([events[~own.isin(gone)], added], ignore_index=True)
 
     revise_events(recording, scorer, changed, made_with=IN_VIEWER)
-    return Answer.of({})

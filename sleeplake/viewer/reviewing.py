@@ -8,16 +8,18 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sleeplake.errors import unknown
+from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.query.verdicts import Precision
 from sleeplake.store.layout import safe_name
 from sleeplake.store.results import Results
+from sleeplake.store.scored_events import checked_events
 from sleeplake.store.verdicts import Detection, Review, read_verdicts, revise_verdicts
+from sleeplake.viewer.marking import replace_own_events
 from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
 from sleeplake.viewer.study import OpenNight, Study
 
 _LARGEST_SEED = 2**31
-_SHOWN_ELSEWHERE = ("recording", "channel", "start_s", "end_s")
+_NO_MEASURES = ("recording", "channel", "start_s", "end_s", "clean_from_s", "clean_to_s")
 
 
 @dataclass(frozen=True)
@@ -42,12 +44,19 @@ class _Walk:
         review = Review(results.analysis, scorer, name, among, seed, detection.fingerprint)
         return cls(night, results, review, rows, detection, detection.order(among, seed))
 
-    def event_at(self, question: Question) -> tuple[int, "pd.Series[Any]"]:
+    def accepted(self, verdicts: pd.DataFrame) -> dict[int, bool]:
+        own = verdicts[self.review.holds(verdicts)]
+        return dict(zip(own["place"].tolist(), own["accepted"].tolist(), strict=True))
+
+    def require_shown(self, question: Question) -> None:
         if question.text("detection") != self.review.detection:
             raise ConflictError(
                 f"A run has changed the {self.review.events} since the page showed them. Review "
                 "the new ones."
             )
+
+    def event_at(self, question: Question) -> tuple[int, "pd.Series[Any]"]:
+        self.require_shown(question)
         place = question.whole("place", 1, len(self.order))
         return place, self.detection.events.iloc[self.order[place - 1]]
 
@@ -60,8 +69,7 @@ def review(study: Study, question: Question) -> Answer:
     """How many events there are, and the person's own verdicts on them."""
     walk = _Walk.asked(study, question)
     verdicts, asked = read_verdicts(walk.night.recording), walk.review
-    own = verdicts[asked.holds(verdicts)]
-    accepted = dict(zip(own["place"].tolist(), own["accepted"].tolist(), strict=True))
+    accepted = walk.accepted(verdicts)
     found = Precision.of(accepted, len(walk.order), is_random=asked.seed is not None)
     is_alike = asked.holds(verdicts, ["analysis", "scorer", "events"])
     fields = {
@@ -84,8 +92,10 @@ def detected(study: Study, question: Question) -> Answer:
         {"name": key, "value": _plain(row[key][0])}
         | ({"unit": columns[key].unit, "meaning": columns[key].meaning} if key in columns else {})
         for key in row.column_names
-        if key not in _SHOWN_ELSEWHERE
+        if key not in _NO_MEASURES
     ]
+    # A small screen has room for a few, and the times of landmarks say least.
+    measures.sort(key=lambda one: one.get("unit") == "s" and one["name"] != "duration_s")
     return Answer.of(event.to_dict() | {"measures": measures})
 
 
@@ -107,7 +117,7 @@ def judge(study: Study, question: Question) -> Answer:
 
     def changed(verdicts: pd.DataFrame) -> pd.DataFrame:
         is_same = walk.review.holds(verdicts) & (verdicts["place"] == place)
-        if next(iter(verdicts.loc[is_same, "accepted"]), None) not in (was, wanted):
+        if walk.accepted(verdicts).get(place) not in (was, wanted):
             raise ConflictError(
                 f"Your verdict on event {place} was changed in another tab. It is now shown as it "
                 "is."
@@ -117,3 +127,29 @@ def judge(study: Study, question: Question) -> Answer:
 
     revise_verdicts(recording, changed)
     return Answer.of({})
+
+
+def adopt(study: Study, question: Question) -> Answer:
+    """Make the accepted events the person's scored events, or with ``undo`` take them out again.
+
+    Analyses count those, so a sample will not do: every event must have a verdict.
+    """
+    recording, walk = study.to_edit(question.text("recording")), _Walk.asked(study, question)
+    walk.require_shown(question)
+    accepted, is_undo = walk.accepted(read_verdicts(recording)), question.flag("undo")
+    if len(accepted) < len(walk.order) and not is_undo:
+        raise SleeplakeError(
+            f"Only {len(accepted)} of the {len(walk.order)} events have a verdict. Judge the rest, "
+            "or analyses would take a part for the whole night."
+        )
+    events = walk.detection.events.iloc[walk.order].assign(label=walk.review.events)
+    kept = events[[not is_undo and accepted[place + 1] for place in range(len(events))]]
+    dropped, added = (checked_events(_on_recorded(one, walk), recording) for one in (events, kept))
+    replace_own_events(recording, walk.review.scorer, dropped, added.drop_duplicates())
+    return Answer.of({})
+
+
+def _on_recorded(events: pd.DataFrame, walk: _Walk) -> pd.DataFrame:
+    """A scored event has one recorded channel or none, and so not a pair such as LOC/ROC."""
+    channels = events["channel"].astype(str)
+    return events.assign(channel=channels.where(channels.isin(walk.night.recorded.channels), ""))

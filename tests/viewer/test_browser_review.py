@@ -9,6 +9,7 @@ import pytest
 import sleeplake as sl
 from tests.viewer.helpers import RECIPE, SCRIPT, Client
 from tests.viewer.tab import expect
+from tests.viewer.test_verdicts import Review
 
 pytestmark = pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
 
@@ -47,6 +48,10 @@ def test_a_sample_is_judged_by_key_and_gives_the_precision_that_the_lake_has(lak
     wave = lake.table("slow_waves").merge(judged[["channel", "start_s"]].to_frame().T).iloc[0]
     anna.shows("#event-measures", f"ptp_uv{wave.ptp_uv:.3g} µV")
 
+    expect(anna.page.locator("#adopt")).to_be_hidden()  # a sample is no scoring
+    anna.press("j")
+    anna.shows("#notice", "That was the last event")
+
     anna.press(",")
     arrived(anna, "3 of 4")
     expect(anna.page.locator("#accept")).to_have_attribute("aria-pressed", "true")
@@ -67,7 +72,7 @@ def test_an_unseen_event_gets_no_verdict_and_blind_hides_what_would_sway_one(lak
     anna.press("Home")
     expect(anna.page.locator("#reviewed")).to_be_hidden()
     anna.press("k")
-    anna.shows("#notice", "not on the page")
+    anna.shows("#differences", "the verdict on event 1. The event was not on the screen.")
     arrived(anna, "1 of 50")
     assert lake.table("event_verdicts").empty
     anna.shows("#event-measures", "stage")
@@ -79,6 +84,33 @@ def test_an_unseen_event_gets_no_verdict_and_blind_hides_what_would_sway_one(lak
     lake.run(RECIPE | {"slow_waves": {"amp_ptp": [90, 350]}}, workers=1)
     anna.shows("#precision", "Verdicts on an earlier run's events (1) do not count.")
     anna.shows("#review-place", "1 of ")
+
+
+def test_a_whole_review_becomes_scored_events_and_names_another_tabs_verdict(lake, viewing, tab):
+    @sl.step
+    def pauses(night):
+        return {"channel": ["Pz", "LOC/ROC"], "start_s": [50.0, 400.0], "end_s": [52.0, 401.0]}
+
+    lake.run(RECIPE | {"pauses": {}}, workers=1)
+    url, own = viewing(lake), "from scored_events where scorer = 'anna'"
+    anna = tab(url).open("side=events&events=pauses&sample=0")
+    anna.sign("none")
+    for place in (1, 2):
+        arrived(anna, f"{place} of 2")
+        anna.press("k")
+    anna.page.click("#adopt")
+    anna.saved()
+    assert lake.sql(own).channel.fillna("").tolist() == ["Pz", ""]
+    Review(Client(url), events="pauses").judge(2, False, was=True)
+    anna.shows("#differences", "has changed the verdict on event 2")
+    anna.shows("#precision", "Precision 50%")
+    anna.page.click("#adopt")
+    anna.saved()
+    assert lake.sql(own)[["label", "start_s"]].to_numpy().tolist() == [["pauses", 50]]
+    anna.press("z")
+    anna.saved()
+    assert lake.sql(own).empty
+    anna.assert_clean()
 
 
 def test_the_box_goes_to_an_epoch_a_clock_time_or_a_time_from_the_start(tmp_path, viewing, tab):

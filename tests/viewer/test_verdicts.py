@@ -78,6 +78,7 @@ def test_verdicts_reach_no_analysis_and_count_only_for_the_events_that_were_draw
     review, scored = Review(client, seed=1), lake.table("scored_events")
     review.judge(1, True)
     review.judge(2, False)
+    assert "Judge the rest" in client.post("adopt", **review.fields).fields["error"]
     assert lake.table("scored_events").equals(scored)
     assert "ran" not in set(lake.run(RECIPE, workers=1).status)
     assert lake.verify().empty
@@ -116,7 +117,7 @@ def test_wrong_and_read_only_edits_are_refused(lake, viewing, client):
     assert Review(client).judge(0, True).status == 400
     assert Review(client, scorer="").judge(1, True).status == 400
     assert "Unknown table" in client.get("review", events="bad_spans").fields["error"]
-    for name in ("judge", "unmark", "exclude"):
+    for name in ("judge", "adopt", "unmark", "exclude"):
         reply = Client(viewing(lake, read_only=True)).post(name, reason="Loose", **mark)
         assert "read-only" in reply.fields["error"]
     assert len(lake.mark("s01")) == 1

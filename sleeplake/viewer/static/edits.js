@@ -151,11 +151,12 @@ export async function refresh() {
 }
 
 function take(fresh) {
-  const [stages, { marks }] = [mine()?.stages ?? [], shown.lake];
+  const [stages, { marks, exclusion }] = [mine()?.stages ?? [], shown.lake];
   [shown.lake, isChecked] = [fresh, true];
   const held = scoringBy(person.name)?.stages ?? [];
   const changed = [...stages.keys()].filter((epoch) => stages[epoch] !== held[epoch]).map(ofEpoch);
   if (marks.version !== fresh.marks.version) changed.push({ what: "the marks" });
+  if (exclusion !== fresh.exclusion) changed.push({ what: "the exclusion" });
   unsaved.nameAsChanged(changed.map(unsaved.placed));
   emit("lake");
 }

@@ -44,7 +44,7 @@ function showFindings() {
 function exclusionEdit(was, reason) {
   return {
     name: "exclude",
-    what: reason ? "the exclusion" : "counting the night again",
+    what: "the exclusion",
     fields: () => ({ was, reason }),
     begin() {
       shown.lake.exclusion = reason;
@@ -53,7 +53,7 @@ function exclusionEdit(was, reason) {
 }
 
 function toggleExclusion() {
-  if (!mayEdit()) return;
+  if (!mayEdit({ what: "the exclusion" })) return;
   const was = shown.lake.exclusion;
   const reason = was ? null : byId("reason").value.trim().replace(/\s+/g, " ");
   if (reason === "") {

@@ -105,7 +105,7 @@ const KEYS = [
   [
     "K J",
     "Keep (accept) or junk (reject) the event",
-    { k: () => judge(true), j: () => judge(false) },
+    { k: (_, isHeld) => isHeld || judge(true), j: (_, isHeld) => isHeld || judge(false) },
   ],
   [", .", "The event before, or the next", { ",": () => stepEvent(-1), ".": () => stepEvent(1) }],
   ["Delete", "Remove the selected event", { delete: removeEvent, backspace: removeEvent }],

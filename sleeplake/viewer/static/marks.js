@@ -51,16 +51,21 @@ function itemOf(mark, index, version) {
 }
 
 function remove(mark, index, version) {
-  if (!mayEdit()) return;
+  const what = `the removal of “${textOf(mark)}”`;
+  if (!mayEdit({ what })) return;
+  let { marks } = shown.lake;
   const fields = { ...mark, index, version, scorer: person.name };
   const edit = (undo) => ({
     name: "unmark",
-    what: `${undo ? "restoring" : "removing"} the mark “${textOf(mark)}”`,
+    what,
     fields: () => ({ ...fields, undo }),
     // The other marks move up, so none can be removed until the list is read again.
     begin() {
-      listedFor = "";
+      [marks, listedFor] = [shown.lake.marks, ""];
       for (const button of byId("marks").querySelectorAll("button")) button.disabled = true;
+    },
+    done(answer) {
+      marks.version = answer.marks_version;
     },
   });
   make({ ...edit(false), reverse: edit(true) });

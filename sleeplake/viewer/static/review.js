@@ -1,13 +1,14 @@
 // Stepping through detected events, in order of time or as a random sample, and judging each.
 
 import { byId, clamp, element, notify, offer } from "./dom.js";
-import { make, mayEdit } from "./edits.js";
+import { allSent, drop, make, mayEdit } from "./edits.js";
 import { frameOf, LEFT, TOP } from "./frame.js";
 import { showing } from "./overview.js";
 import { ask, persistently } from "./server.js";
 import { askToSign } from "./signing.js";
 import { move, on, person, place, report, shown } from "./state.js";
 import { clockAt } from "./times.js";
+import { nameAsChanged, placed } from "./unsaved.js";
 
 const SAMPLES = [20, 50, 100, 200, 500, 0];
 const CHOICES = ["events", "among", "sample", "seed"];
@@ -42,18 +43,26 @@ async function load() {
   loads += 1;
   const mine = loads;
   if (!wanted) return;
+  await allSent();
   ({ tables } = await persistently(() => ask("event-tables", { recording: place.recording })));
   const fields = chosenFields();
   const answer = fields.events && (await persistently(() => ask("review", fields)));
   // An answer may lack a verdict that was given meanwhile. Saving that one asks again.
   if (mine !== loads || !shown.lake) return;
-  if (answer && answer.detection === review?.fields.detection) Object.assign(review, answer);
+  if (answer && answer.detection === review?.fields.detection) take(answer);
   else if (answer) {
     review = { ...answer, fields: { ...fields, detection: answer.detection } };
     if (answer.count) goToEvent(firstOpen(0) ?? 1);
   } else review = null;
   showReview();
   if (!answer) byId("review-place").textContent = "No events were detected. Run a recipe.";
+}
+
+function take(answer) {
+  const places = Object.keys({ ...review.accepted, ...answer.accepted });
+  const changed = places.filter((at) => review.accepted[at] !== answer.accepted[at]);
+  nameAsChanged(changed.map(ofVerdict).map(placed));
+  Object.assign(review, answer);
 }
 
 /** The next place without a verdict, going round at the end. */
@@ -67,7 +76,7 @@ function firstOpen(after) {
 }
 
 function goToEvent(at) {
-  const own = Object.assign(review, { at, event: null });
+  const own = Object.assign(review, { at, event: null, hasEnded: false });
   showReview();
   const arrive = (event) => {
     if (review !== own || own.at !== at || !shown.lake) return;
@@ -116,34 +125,49 @@ export function stepEvent(step) {
   if (review?.at) goToEvent(clamp(review.at + step, 1, sizeOf(review)));
 }
 
+const ofVerdict = (at) => ({ what: `the verdict on event ${at}` });
+
 export function judge(isAccepted) {
-  if (!review?.event || byId("traces").ariaBusy === "true" || !mayEdit()) return;
+  if (!review?.at) return;
+  const { at, event, fields, accepted, hasEnded } = review;
+  if (!mayEdit(ofVerdict(at))) return;
   if (!person.name) return askToSign({ onlyMarks: true });
-  if (!boxOf(review.event)) {
-    showSpan(review.event);
-    return notify("The event was not on the page, so it has no new verdict. Here it is.");
+  if (hasEnded) return notify("That was the last event. To judge it again, press Z first.");
+  if (!event || byId("traces").ariaBusy === "true" || !boxOf(event)) {
+    if (event) showSpan(event);
+    return drop(ofVerdict(at), "The event was not on the screen.");
   }
-  const [own, { at }] = [review, review];
-  const was = own.accepted[at] ?? null;
-  const reverse = verdictEdit(own, at, isAccepted, was, () => goToEvent(at));
-  make({ ...verdictEdit(own, at, was, isAccepted), reverse });
-  const next = was === null ? firstOpen(at) : Math.min(at + 1, sizeOf(own));
-  if (next) goToEvent(next);
+  const was = accepted[at] ?? null;
+  const leave = () => {
+    const next = was === null ? firstOpen(at) : at < sizeOf(review) && at + 1;
+    if (next) goToEvent(next);
+    else review.hasEnded = true;
+  };
+  const reverse = verdictEdit(fields, at, isAccepted, was, () => goToEvent(at));
+  make({ ...verdictEdit(fields, at, was, isAccepted, leave), reverse });
 }
 
-function verdictEdit({ fields }, at, was, accepted, afterwards) {
+function verdictEdit(fields, at, was, accepted, afterwards) {
   return {
     name: "judge",
-    what: `the verdict on event ${at}`,
+    ...ofVerdict(at),
     fields: () => ({ ...fields, place: at, was, accepted }),
     begin() {
-      if (JSON.stringify(review?.fields) !== JSON.stringify(fields)) return;
+      if (JSON.stringify(review?.fields) !== JSON.stringify(fields)) {
+        return notify(`That changed a verdict on ${fields.events}, in a review that is not open.`);
+      }
       loads += 1;
       if (accepted === null) delete review.accepted[at];
       else review.accepted[at] = accepted;
-      afterwards?.();
+      afterwards();
     },
   };
+}
+
+function adopt() {
+  const [{ fields }, what] = [review, "the accepted events"];
+  const edit = (undo) => ({ name: "adopt", what, fields: () => ({ ...fields, undo }) });
+  if (mayEdit({ what })) make({ ...edit(false), reverse: edit(true) });
 }
 
 function showReview() {
@@ -161,6 +185,8 @@ function showReview() {
   byId("review-place").textContent = review ? placeText(review) : "";
   byId("precision").textContent = review?.count ? precisionText(review) : "";
   byId("verdicts").hidden = !review?.count;
+  const isWhole = review?.count && review.tally.n_judged === review.count;
+  byId("adopt").hidden = !isWhole || Boolean(shown.lake.why_read_only);
   for (const [id, verdict] of Object.entries({ accept: true, reject: false })) {
     byId(id).ariaPressed = review?.accepted[review.at] === verdict;
     byId(id).disabled = Boolean(shown.lake.why_read_only);
@@ -212,10 +238,13 @@ for (const id of CHOICES) {
 }
 byId("accept").addEventListener("click", () => judge(true));
 byId("reject").addEventListener("click", () => judge(false));
+byId("adopt").addEventListener("click", adopt);
 byId("event-before").addEventListener("click", () => stepEvent(-1));
 byId("event-after").addEventListener("click", () => stepEvent(1));
 on("night", () => {
   [wanted, review, tables] = ["", null, []];
+  loads += 1;
+  showReview();
 });
 on("page place signed", () => shown.page && follow());
 on("lake", () => load().catch(report));
