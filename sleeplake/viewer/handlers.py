@@ -32,6 +32,8 @@ _QUESTIONS: dict[str, tuple[str, Answering]] = {
     "spectrogram": ("overview", overview.spectrogram),
     "amplitude": ("overview", overview.amplitude),
     "left-out": ("overview", overview.left_out),
+    "oxygen": ("overview", overview.oxygen),
+    "breathing": ("overview", overview.breathing),
     "night": ("edits", nights.night),
     "state": ("edits", nights.state),
     "compare": ("edits", scoring.compare),

@@ -1,76 +1,95 @@
-"""Which rows a page has: the AASM montage, or any channels against any reference."""
+"""Which rows a page has: the AASM montage, a clinical one, or any channels."""
 
+import re
 from collections.abc import Collection
+from contextlib import suppress
 from functools import lru_cache
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
+from sleeplake.analyses.muscles.channels import UnsuitableError, find_chin, find_legs
 from sleeplake.engine.signal import Signal
-from sleeplake.errors import SleeplakeError, listed, unknown
-from sleeplake.operations.mastoids import BOTH, OPPOSITE, Reach
+from sleeplake.errors import SleeplakeError
+from sleeplake.model.electrode import is_ear
+from sleeplake.model.label import muscle_of
 from sleeplake.operations.psg_channels import Derivation, Montage
 from sleeplake.stats.regions import region_members
 from sleeplake.viewer.messages import Question
+from sleeplake.viewer.references import check_subtractions, referenced, refuse_if_dropped
+from sleeplake.viewer.rows import Row
 from sleeplake.viewer.sources import Recorded
 
 _FEW_CHANNELS = 8
+_AASM, _CLINICAL = "aasm", "clinical"
+_BREATHING_SENSORS = (
+    r"therm|termis|air ?flow|new ?air|oro|^flow|^flusso",
+    r"press|cann?ula|nasal|ptaf",
+    r"thor|tho\b|chest|ribcage|torac",
+    r"abd|ad+ome",
+)
+"""Airflow, nasal pressure, and the two belts."""
+_COMPUTED_BREATHING = re.compile(r"\b(cal|sum|limit\w*|phase|induct\w*|rip flow)\b", re.I)
 
 
-class Row(NamedTuple):
-    label: str
-    channel: str
-    minus: tuple[str, ...] = ()
-    """The channels whose mean is subtracted."""
-    weights: tuple[float, ...] = ()
-    """If given, their weighted sum is."""
-
-    @classmethod
-    def of(cls, derivation: Derivation) -> "Row":
-        return cls(str(derivation), derivation.channel, derivation.channels[1:])
+class Rows(NamedTuple):
+    rows: list[Row]
+    unmet: list[str]
+    """What was asked for and cannot be shown. A choice may have been made for another night."""
 
 
-def rows_of(source: Recorded, question: Question, bad: Collection[str]) -> list[Row]:
+def rows_of(source: Recorded, question: Question, bad: Collection[str]) -> Rows:
     """Every row of the montage. No `bad` channel is chosen for the user, or enters an average."""
-    montage = _montage(source, frozenset(bad))
-    name, reference = question.text("montage", "aasm"), question.text("reference", "")
-    if name == "chosen":
-        rows = [_typed_row(text, source, montage) for text in question.texts("channels")]
-    else:
-        rows = _named_rows(name, source, montage)
+    bad = frozenset(bad)
+    name, reference = question.text("montage", _AASM), question.text("reference", "")
+    rows, unmet = [], []
+    for text in question.texts("channels") if name == "chosen" else ():
+        try:
+            rows.append(_typed_row(text, source, bad))
+        except SleeplakeError as error:
+            unmet.append(str(error))
+    if name != "chosen":
+        rows = list(_named_rows(name, source, bad))
     if not rows:
-        raise SleeplakeError("This montage has no channels here. Choose another.")
+        name, rows = _AASM, list(_named_rows(_AASM, source, bad))
+        unmet.insert(0, "The montage has no channels here, so the usual ones are shown.")
     if reference:
-        plain = [Row(row.channel, row.channel) for row in rows] if name == "aasm" else rows
-        rows = _referenced(plain, reference, source, frozenset(bad))
+        is_standard = name in (_AASM, _CLINICAL)
+        plain = [
+            Row(row.channel, row.channel)
+            if is_standard and source.types[row.channel] == "eeg"
+            else row
+            for row in rows
+        ]
+        try:
+            rows = referenced(plain, reference, source, bad)
+        except SleeplakeError as error:
+            unmet.append(f"The rows keep their own reference. {error}")
     if (extra := question.text("extra", "")) and all(row.channel != extra for row in rows):
         rows += [Row(extra, extra)] if extra in source.channels else []
-    for (minus, weights), alike in groupby(rows, lambda row: (row.minus, row.weights)):
-        if minus:
-            names = dict.fromkeys([*(row.channel for row in alike), *minus])
-            _check_subtraction(source, names, is_weighted=bool(weights))
-    return [_with_recorded_reference(source, row) for row in rows]
+    return Rows([_with_recorded_reference(source, row) for row in rows], unmet)
 
 
-def _typed_row(text: str, source: Recorded, montage: Montage) -> Row:
+def typed_name(channel: str) -> str:
+    """A channel's name in a list that commas divide."""
+    return channel.replace(",", ";")
+
+
+def _typed_row(text: str, source: Recorded, bad: frozenset[str]) -> Row:
     """``C4-M1`` is also a C4 that has M1 for its reference, as it has after cleaning."""
+    if text in source.channels:
+        return Row(text, text)
     try:
-        return Row.of(montage.parse(text))
+        row = Row.of(_montage(source, bad).parse(text))
     except SleeplakeError:
         for name, channel in source.channels.items():
-            if f"{name}-{channel.reference}".casefold() == text.casefold():
+            spellings = f"{name}-{channel.reference}", typed_name(name)
+            if text.casefold() in map(str.casefold, spellings):
                 return Row(name, name)
-        _refuse_if_dropped(source, text.split("-"))
-        raise
-
-
-def _refuse_if_dropped(source: Recorded, names: list[str]) -> None:
-    if dropped := [name for name in names if name in source.dropped_names]:
-        raise SleeplakeError(
-            f"The cleaned signal has no {listed(dropped)}, which cleaning used as a reference or "
-            "left out. Show the raw signal, or choose other channels."
-        )
+        refuse_if_dropped(source, text.split("-"))
+        raise SleeplakeError(f"No one channel of this night is called {text!r}.") from None
+    check_subtractions(source, [row])
+    return row
 
 
 def _with_recorded_reference(source: Recorded, row: Row) -> Row:
@@ -89,100 +108,70 @@ def _montage(source: Recorded, bad: frozenset[str]) -> Montage:
 
 @lru_cache(maxsize=4)
 def regions_of(source: Recorded) -> dict[str, list[str]]:
-    eeg = source.outline.sel(channel=source.of_type("eeg"))
-    places = np.array([eeg[axis].to_numpy() for axis in "xyz"])
-    return region_members(None, source.of_type("eeg"), places)
+    if not (names := source.of_type("eeg")):
+        return {}
+    eeg = source.outline.sel(channel=names)
+    return region_members(None, names, np.array([eeg[axis].to_numpy() for axis in "xyz"]))
 
 
-def average_of(source: Recorded, bad: Collection[str]) -> tuple[str, ...]:
-    """The channels of an average reference."""
-    good = tuple(name for name in source.of_type("eeg") if name not in bad)
-    if len(good) < 2:
-        raise SleeplakeError(
-            f"An average needs two good EEG channels, and there are {len(good)}. "
-            "Choose another reference."
-        )
-    return good
-
-
-def _named_rows(name: str, source: Recorded, montage: Montage) -> list[Row]:
-    if name == "aasm":
-        return _aasm(source, montage)
+@lru_cache(maxsize=8)
+def _named_rows(name: str, source: Recorded, bad: frozenset[str]) -> tuple[Row, ...]:
+    if name in (_AASM, _CLINICAL):
+        chosen = _for_staging(source, bad)
+        if name == _CLINICAL or not source.of_type("eeg"):
+            chosen += _of_the_body(source, bad)
+        chosen = [d if source.is_one_kind(d.channels) else Derivation(d.channel) for d in chosen]
+        chosen = chosen or list(map(Derivation, list(source.channels)[:_FEW_CHANNELS]))
+        return tuple(dict.fromkeys(Row.of(_as_recorded(source, one, bad)) for one in chosen))
     groups = {"eeg": source.of_type("eeg"), "all": list(source.channels)}
-    if name not in groups:
-        groups |= regions_of(source)
-    if name not in groups:
-        raise unknown("montage", name, ["aasm", *groups])
-    return [Row(channel, channel) for channel in groups[name]]
+    names = groups[name] if name in groups else regions_of(source).get(name, [])
+    return tuple(Row(channel, channel) for channel in names)
 
 
-def _aasm(source: Recorded, montage: Montage) -> list[Row]:
+def _for_staging(source: Recorded, bad: frozenset[str]) -> list[Derivation]:
     """Eyes, frontal, central and occipital EEG, and chin, or what comes closest to them."""
+    montage = _montage(source, bad)
     eeg, names = montage.scoring_eeg(), source.of_type("eeg")
     if len(eeg) < 3 and len(names) <= _FEW_CHANNELS:
         used = {name for derivation in eeg for name in derivation.channels}
         eeg += [Derivation(name) for name in names if name not in used]
         eeg.sort(key=lambda derivation: names.index(derivation.channel))
     eeg = eeg or montage.eeg()[:3] or [Derivation(name) for name in names[:3]]
-    chosen = [*montage.eog()[:2], *eeg, *montage.emg()[:1]]
-    chosen = [d if _is_one_kind(source, d.channels) else Derivation(d.channel) for d in chosen]
-    return [Row.of(one) for one in chosen or map(Derivation, list(source.channels)[:_FEW_CHANNELS])]
+    chin = montage.emg()[:1]
+    with suppress(UnsuitableError):
+        chin = find_chin(Signal.of(source.flagged(bad)), None).derivations
+    return [*montage.eog()[:2], *eeg, *chin]
 
 
-def _is_one_kind(source: Recorded, names: Collection[str]) -> bool:
-    return len({source.kind(name) for name in names}) == 1
+def _as_recorded(source: Recorded, wanted: Derivation, bad: frozenset[str]) -> Derivation:
+    """Take the file's own C4-M1 where it has one beside C4, as the analyses and typed rows do."""
+    for name in source.copies(wanted.channel):
+        reference = source.channels[name].reference
+        is_for_an_eye = not wanted.minus and source.types[name] == "eog" and is_ear(reference)
+        if name not in bad and (reference == wanted.minus or is_for_an_eye):
+            return Derivation(name)
+    return wanted
 
 
-def _check_subtraction(source: Recorded, names: Collection[str], *, is_weighted: bool) -> None:
-    """Weights are chosen so that the recorded references cancel. Otherwise they must be one."""
-    if not _is_one_kind(source, names):
-        raise SleeplakeError(
-            f"{listed(names)} cannot be subtracted: they differ in rate, or only some of them "
-            "are cleaned. Choose another reference."
-        )
-    recorded = sorted({source.channels[name].reference for name in names} - {""})
-    if len(recorded) > 1 and not is_weighted:
-        raise SleeplakeError(
-            f"{listed(names)} have different references ({listed(recorded)}), which subtraction "
-            "does not cancel. Show them against their own reference."
-        )
+def _of_the_body(source: Recorded, bad: frozenset[str]) -> list[Derivation]:
+    """The ECG, legs, breathing and oxygen. A bad channel is shown if there is no other."""
+
+    def good_first(kind: str) -> list[str]:
+        return sorted(source.of_type(kind), key=bad.__contains__)
+
+    muscles = (source.channels[name] for name in source.of_type("emg"))
+    legs = [Derivation(one.name) for one in muscles if muscle_of(one.label).startswith("Leg")]
+    with suppress(UnsuitableError):
+        legs = find_legs(Signal.of(source.outline), None).derivations
+    rest = [*_breathing(good_first("resp")), *good_first("spo2")[:1]]
+    return [*map(Derivation, good_first("ecg")[:1]), *legs, *map(Derivation, rest)]
 
 
-def _referenced(
-    rows: list[Row], reference: str, source: Recorded, bad: frozenset[str]
-) -> list[Row]:
-    """The EEG rows that have no reference of their own, against this one."""
-    if reference in (OPPOSITE, BOTH):
-        reached = _against_mastoids(source, reference, bad)
-        return [row if row.minus else reached.get(row.channel, row) for row in rows]
-    if reference == "average":
-        minus, suffix = average_of(source, bad), "average"
-    else:
-        _refuse_if_dropped(source, [reference])
-        if reference not in source.channels:
-            raise unknown("reference", reference, ["average", OPPOSITE, BOTH, *source.channels])
-        minus, suffix = (reference,), reference
-    return [
-        Row(f"{row.channel}-{suffix}", row.channel, minus)
-        if source.channels[row.channel].type == "eeg" and not row.minus
-        else row
-        for row in rows
-    ]
-
-
-@lru_cache(maxsize=4)
-def _against_mastoids(source: Recorded, reference: str, bad: frozenset[str]) -> dict[str, Row]:
-    names = list(source.channels)
-    flagged = source.outline.assign_coords(bad=("channel", [name in bad for name in names]))
-    reach, rows = Reach(Signal.of(flagged), reference), {}
-    if not reach.reached:
-        raise SleeplakeError(reach.why_unreached())
-    for one in reach.reached:
-        rest = {names[row]: -weight for row, weight in one.weights.items() if row != one.row}
-        if one.weights.get(one.row) == 1:
-            # Where electrodes are simply subtracted, they are named, since they may be stand-ins.
-            is_plain = sum(rest.values()) == 1 and "-" not in "".join(rest)
-            label = f"{one.name}-{'+'.join(rest) if is_plain else one.reference}"
-            channel = names[one.row]
-            rows[channel] = Row(label, channel, tuple(rest), tuple(rest.values()))
-    return rows
+def _breathing(names: list[str]) -> list[str]:
+    """One channel for each sensor. Where a sensor is not found, another channel takes its place."""
+    measured = [name for name in names if not _COMPUTED_BREATHING.search(name)] or names
+    found: list[str] = []
+    for sensor in _BREATHING_SENSORS:
+        found += [n for n in measured if n not in found and re.search(sensor, n, re.I)][:1]
+    others = [name for name in measured if name not in found]
+    return [*others[: len(_BREATHING_SENSORS) - len(found)], *found]

@@ -56,7 +56,8 @@ def night(study: Study, question: Question) -> Answer:
             "duration": recording.duration,
             "clock": start and start.hour * 3600 + start.minute * 60 + start.second,
             "channels": list(source.channels),
-            "regions": list(regions_of(source)) if source.of_type("eeg") else [],
+            "types": list(source.types.values()),
+            "regions": list(regions_of(source)),
             "has_head": bool(placed >= _FEWEST_FOR_A_HEAD),
         }
     )

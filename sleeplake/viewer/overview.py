@@ -1,4 +1,4 @@
-"""The whole night at a glance, from the raw signal alone: a spectrogram and a map of amplitude."""
+"""The whole night at a glance, with no run needed: its spectrum, amplitude and oxygen."""
 
 import math
 from itertools import groupby
@@ -8,10 +8,16 @@ from numpy.typing import NDArray
 
 from sleeplake.analyses.cleaning.removed import removal_map
 from sleeplake.analyses.spectra.spectrogram import spectrogram as multitaper
+from sleeplake.errors import SleeplakeError
+from sleeplake.model.channel import CHANNEL_TYPES
+from sleeplake.model.event_kinds import APNOEAS, BREATHING
 from sleeplake.operations.reference import rereference
 from sleeplake.store.opening import open_signal
+from sleeplake.store.scored_events import read_events
 from sleeplake.viewer.messages import Answer, Question
-from sleeplake.viewer.montages import Row, rows_of
+from sleeplake.viewer.montages import rows_of
+from sleeplake.viewer.rows import Row
+from sleeplake.viewer.scales import oxygen_of
 from sleeplake.viewer.sources import Recorded
 from sleeplake.viewer.study import OpenNight, Study
 
@@ -28,7 +34,7 @@ def spectrogram(study: Study, question: Question) -> Answer:
     """Of the good EEG that is in the middle of the AASM montage: (time, frequency), in dB."""
     night = study.night(question.text("recording"))
     bad = night.left_out(0, 0).channels
-    rows = rows_of(night.recorded, Question({}), bad)
+    rows = rows_of(night.recorded, Question({}), bad).rows
     eeg = [row for row in rows if night.recorded.channels[row.channel].type == "eeg"] or rows
     good = [row for row in eeg if row.channel not in bad] or eeg
     row = good[(len(good) - 1) // 2]
@@ -79,11 +85,14 @@ def amplitude(study: Study, question: Question) -> Answer:
         ]
         night.amplitudes[first, cells.stop] = np.concatenate(parts).astype("<f4").tobytes()
     fields = {"channels": names, "cell_s": cell_s, "columns": columns, "count": len(cells)}
+    fields["unit"] = source.channels[names[0]].unit
     return Answer.with_numbers(fields, night.amplitudes[first, cells.stop])
 
 
 def mapped_channels(source: Recorded) -> list[str]:
-    return source.of_type("eeg") or list(source.channels)
+    """Sizes are compared, so they are of one type. An SpO2 that does not move is not flat."""
+    kinds = sorted(set(source.types.values()), key=CHANNEL_TYPES.index)
+    return source.of_type(kinds[0])
 
 
 def peak_to_peak(
@@ -110,6 +119,30 @@ def left_out(study: Study, question: Question) -> Answer:
     removed = removal_map(names, duration, found.channels, found.spans, _cell_seconds(duration))
     percents = np.ceil(100 * removed["share"].to_numpy().astype(float).round(4)).astype(np.uint8)
     return Answer.with_numbers({"channels": found.channels}, percents.tobytes())
+
+
+def oxygen(study: Study, question: Question) -> Answer:
+    """The lowest and highest valid SpO2 in each cell, of the channel in the clinical montage."""
+    night = study.night(question.text("recording"))
+    source, bad = night.recorded, night.left_out(0, 0).channels
+    rows = rows_of(source, Question({"montage": "clinical"}), bad).rows
+    names = [row.channel for row in rows if source.types[row.channel] == "spo2"]
+    if not names:
+        raise SleeplakeError("This night has no SpO2.")
+    found, cell_s = oxygen_of(source, names[0]), _cell_seconds(source.duration)
+    firsts = np.arange(0, len(found.seconds), cell_s)
+    cells = np.column_stack([edge.reduceat(found.seconds, firsts) for edge in (np.fmin, np.fmax)])
+    fields = {"label": names[0], "cell_s": cell_s, "axis": found.axis}
+    return Answer.with_numbers(fields, cells.astype("<f4").tobytes())
+
+
+def breathing(study: Study, question: Question) -> Answer:
+    """The scored apnoeas and hypopnoeas of all scorers."""
+    events = read_events(study.night(question.text("recording")).recording)
+    events = events[events["kind"].isin(BREATHING)]
+    events = events.assign(is_apnoea=events["kind"].isin(APNOEAS))
+    columns = ["start_s", "end_s", "label", "scorer", "is_apnoea"]
+    return Answer.of({"events": events[columns].to_dict("records")})
 
 
 def _cell_seconds(duration: float) -> int:

@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,11 @@ import xarray as xr
 from scipy.signal import welch
 
 from sleeplake.errors import SleeplakeError
-from sleeplake.operations.masking import ALL
 from sleeplake.viewer.messages import Answer, Question
-from sleeplake.viewer.montages import Row, average_of, rows_of
+from sleeplake.viewer.montages import rows_of, typed_name
+from sleeplake.viewer.references import average_of
+from sleeplake.viewer.rows import Placement, Row, mark_target
+from sleeplake.viewer.scales import Scale, scales_of, unit_of
 from sleeplake.viewer.sources import Recorded
 from sleeplake.viewer.study import LeftOut, OpenNight, Study
 from sleeplake.viewer.traces import Filters, for_screen, stretches
@@ -42,7 +45,7 @@ class _View:
         left_out = night.left_out(start, end, cleaned=is_cleaned)
         return cls(night, source, Filters.asked(question), start, end, left_out)
 
-    @property
+    @cached_property
     def unusable(self) -> set[str]:
         """A bad channel that cleaning has interpolated is good again."""
         cleaned = self.source.cleaned_names
@@ -53,16 +56,17 @@ class _View:
 
 def page(study: Study, question: Question) -> Answer:
     view = _View.asked(study, question)
-    every = rows_of(view.source, question, view.unusable)
+    every, unmet = rows_of(view.source, question, view.unusable)
     most = question.whole("rows", 1, _MOST_ROWS, default=_MOST_ROWS)
     first = min(question.whole("first", 0, 2**20, default=0), max(len(every) - most, 0))
     rows = every[first : first + most]
     per_pixel = (view.end_s - view.start_s) / question.whole("pixels", 1, _MOST_PIXELS)
-    described, points = [], []
+    spacings, points = [], []
     for stretch in stretches(view.source, rows, view.start_s, view.end_s, view.filters):
-        scales, packed = for_screen(stretch, per_pixel)
-        described += [_row(view, *pair) for pair in zip(stretch.rows, scales, strict=True)]
+        spacing, packed = for_screen(stretch, per_pixel)
+        spacings += spacing
         points.append(packed)
+    scales, placement = scales_of(view.source, rows, view.filters), Placement(view.source, rows)
     notes = view.night.annotations.between(view.start_s, view.end_s)
     scored = view.night.scored_events().timeline.between(view.start_s, view.end_s)
     # Ingest turns most annotations into scored events, and they are drawn once.
@@ -75,66 +79,82 @@ def page(study: Study, question: Question) -> Answer:
     ]
     is_bare = question.flag("bare")
     fields = {
-        "rows": described,
+        "rows": [_row(view, *one) for one in zip(rows, spacings, scales, strict=True)],
+        "unmet": unmet,
         "first": first,
         "channels": [row.channel for row in every],
-        "detected": {} if is_bare else _detected(view, rows),
+        "detected": {} if is_bare else _detected(view, placement),
         "damaged": [] if is_bare else view.night.detected.damaged,
-        "bad_spans": [span._asdict() for span in view.left_out.spans],
-        "given_back": [span._asdict() for span in view.left_out.given_back],
-        "annotations": notes[["channel", "start_s", "end_s", "description"]].to_dict("records"),
-        "scored": scored.to_dict("records"),
+        "bad_spans": [
+            span._asdict() | {"rows": [number], "reason": reason}
+            for span in view.left_out.spans
+            for number, reason in placement.of_bad_span(span)
+        ],
+        "given_back": _placed(placement, [span._asdict() for span in view.left_out.given_back]),
+        "annotations": _placed(
+            placement, notes[["channel", "start_s", "end_s", "description"]].to_dict("records")
+        ),
+        "scored": _placed(placement, scored.to_dict("records")),
     }
     return Answer.with_numbers(fields, b"".join(points))
 
 
-def _row(view: _View, row: Row, scale: dict[str, Any]) -> dict[str, Any]:
-    channel = view.source.channels[row.channel]
-    return scale | {
-        "label": row.label,
-        "channel": row.channel,
-        "derivation": "-".join([row.channel, *row.minus]) if len(row.minus) == 1 else row.channel,
-        "type": channel.type,
-        "unit": channel.unit,
-        "is_cleaned": row.channel in view.source.cleaned_names,
-        "is_flipped": row.channel in view.night.recording.flipped,
-        "bad": view.left_out.channels.get(row.channel),
-    }
+def _row(view: _View, row: Row, points: dict[str, Any], scale: Scale) -> dict[str, Any]:
+    source, reasons = view.source, view.left_out.channels
+    factor, unit = unit_of(source, row.channel)
+    spoilers = [name for name in row.references if name in reasons and name in view.unusable]
+    return (
+        points
+        | {name: factor * points[name] for name in ("gain", "offset", "baseline")}
+        | scale._asdict()
+        | {
+            "label": row.label,
+            "channel": mark_target(source, row),
+            "derivation": typed_name(row.derivation),
+            "type": source.types[row.channel],
+            "unit": unit,
+            "is_cleaned": row.channel in source.cleaned_names,
+            "is_flipped": row.channel in view.night.recording.flipped,
+            "bad": reasons.get(row.channel),
+            "bad_references": {name: reasons[name] for name in spoilers},
+        }
+    )
 
 
-def _detected(view: _View, rows: list[Row]) -> dict[str, list[tuple[int, float, float]]]:
-    """For each table, the row, start and end of its events. Row -1 stands for all."""
-    places: dict[str, list[int]] = {ALL: [-1]}
-    for number, row in enumerate(rows):
-        for name in {row.channel, row.label}:
-            places.setdefault(name, []).append(number)
+def _detected(view: _View, placement: Placement) -> dict[str, list[tuple[int, float, float]]]:
+    """For each table, the row, start and end of its events."""
     found = {}
     for table, timeline in view.night.detected.tables.items():
         near = timeline.between(view.start_s, view.end_s)
+        places = placement.of_table(near["channel"].cat.categories.tolist())
         found[table] = [
             (number, round(start, 4), round(end, 4))
             for channel, start, end in zip(*(near[c].tolist() for c in near), strict=True)
-            # An eye movement belongs to a pair, such as LOC/ROC.
-            for name in ([channel] if channel in view.source.channels else channel.split("/"))
-            for number in places.get(name, ())
+            for number in places[channel]
         ]
     return found
+
+
+def _placed(placement: Placement, spans: list[dict[Any, Any]]) -> list[dict[str, Any]]:
+    """Each span with the ``rows`` that show it."""
+    return [span | {"rows": placement.of_statement(span["channel"])} for span in spans]
 
 
 def selection(study: Study, question: Question) -> Answer:
     """The amplitude and spectrum of one row, from every sample and as it is filtered."""
     view = _View.asked(study, question)
-    rows = rows_of(view.source, question, view.unusable)
+    rows = rows_of(view.source, question, view.unusable).rows
     row = rows[question.whole("row", 0, len(rows) - 1)]
     stretch = next(stretches(view.source, [row], view.start_s, view.end_s, view.filters))
-    values, sfreq = stretch.values[0].astype(float), stretch.sfreq
+    factor, _ = unit_of(view.source, row.channel)
+    values, sfreq = factor * stretch.values[0].astype(float), stretch.sfreq
     known = values[np.isfinite(values)]
     fields: dict[str, Any] = {"peak_to_peak": float(np.ptp(known)) if len(known) else None}
     if len(known) == len(values) >= _FEWEST_FOR_A_SPECTRUM and fields["peak_to_peak"]:
         size = max(min(len(values), round(_SPECTRUM_WINDOW_S * sfreq)), _FEWEST_FOR_A_SPECTRUM)
         padded = max(round(sfreq / _SPECTRUM_STEP_HZ), size)
         hertz, power = welch(values, sfreq, nperseg=size, nfft=padded)
-        is_muscle = view.source.channels[row.channel].type == "emg"
+        is_muscle = view.source.types[row.channel] == "emg"
         kept = hertz <= (np.inf if is_muscle else _USUAL_TOP_HZ)
         hertz, power = hertz[kept], power[kept]
         # Power falls with frequency, so the plain peak would always be the slowest wave.

@@ -1,7 +1,7 @@
 """Stretches of a night's samples, as they were recorded or as an analysis cleaned them."""
 
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 
 import dask
@@ -10,9 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sleeplake.analyses.muscles.channels import is_untyped_muscle
 from sleeplake.engine.signal import Signal, make_signal
 from sleeplake.model.channel import Channel
-from sleeplake.store.opening import reader_of
+from sleeplake.model.label import is_beside_spo2
+from sleeplake.model.wiring import Site, Wiring
+from sleeplake.store.opening import open_signal, reader_of
 from sleeplake.store.recording import Recording
 
 Samples = NDArray[np.float32]
@@ -25,11 +28,13 @@ class Recorded:
     """Every channel at its own rate."""
 
     def __init__(self, recording: Recording) -> None:
-        self._recording = recording
+        self._recording, self.duration = recording, recording.duration
         self.channels = {channel.name: channel for channel in recording.channels}
         self.rates = dict(recording.sfreqs)
         self.cleaned_names: frozenset[str] = frozenset()
         self.dropped_names: frozenset[str] = frozenset()
+        self.origins: Mapping[str, str] = {}
+        """For each channel that cleaning made, the recorded one whose place it takes."""
 
     @cached_property
     def outline(self) -> xr.DataArray:
@@ -38,8 +43,66 @@ class Recorded:
         outline = make_signal(np.zeros((count, 2)), 1, list(self.channels.values()))
         return outline.assign_coords(bad=("channel", np.zeros(count, bool)))
 
+    def flagged(self, bad: Collection[str]) -> xr.DataArray:
+        return self.outline.assign_coords(bad=("channel", [name in bad for name in self.channels]))
+
+    @cached_property
+    def types(self) -> dict[str, str]:
+        """As the analyses take each channel."""
+        return {name: _type_of(channel) for name, channel in self.channels.items()}
+
     def of_type(self, kind: str) -> list[str]:
-        return [name for name, channel in self.channels.items() if channel.type == kind]
+        return [name for name, own in self.types.items() if own == kind]
+
+    @cached_property
+    def wiring(self) -> Wiring:
+        """Of the recorded channels, on which marks and scored events are."""
+        return Wiring.of(self._recording.channels)
+
+    @cached_property
+    def _sites(self) -> dict[str, Site]:
+        wiring = self.wiring
+        return {
+            name: wiring.site(wiring.full_name(name)) or Site(channel.type, name)
+            for name, channel in self.channels.items()
+        }
+
+    @cached_property
+    def _copies(self) -> dict[Site, list[str]]:
+        copies: dict[Site, list[str]] = {}
+        for name, site in self._sites.items():
+            copies.setdefault(site, []).append(name)
+        return copies
+
+    def copies(self, name: str) -> list[str]:
+        """The channels of the same electrode, such as C4 and C4-M1, this one among them."""
+        return self._copies[self._sites[name]]
+
+    def is_pair(self, name: str) -> bool:
+        return bool(self._sites[name].against)
+
+    @cached_property
+    def _aliases(self) -> dict[str, list[str]]:
+        wiring, aliases = self.wiring, {}
+        for name, site in self._sites.items():
+            electrode = wiring.site(site.electrode)
+            stands_for_it = not site.against or (electrode and name in wiring.copies(electrode))
+            aliases[name] = [name, wiring.full_name(name), *wiring.copies(site)]
+            aliases[name] += [site.electrode] if stands_for_it else []
+            aliases[name] += [self.origins[name]] if name in self.origins else []
+        return aliases
+
+    def aliases(self, name: str) -> list[str]:
+        """The names under which the lake may keep something about a channel, its own first."""
+        return self._aliases[name]
+
+    def is_one_kind(self, names: Collection[str]) -> bool:
+        return len({self.kind(name) for name in names}) == 1
+
+    def whole(self, name: str) -> Signal:
+        """All of one recorded channel, lazily."""
+        recorded = [one for one in self._recording.channels if one.name == name]
+        return Signal.of(open_signal(self._recording, recorded, None))
 
     def kind(self, name: str) -> tuple[float, bool]:
         """Channels of one kind can be read together, and subtracted from each other."""
@@ -53,8 +116,15 @@ class Recorded:
 class Cleaned(Recorded):
     """The cleaned channels, and as recorded the eyes, chin and others that cleaning leaves."""
 
-    def __init__(self, recording: Recording, signal: xr.DataArray, blocks: "Blocks") -> None:
+    def __init__(
+        self,
+        recording: Recording,
+        signal: xr.DataArray,
+        origins: Mapping[str, str],
+        blocks: "Blocks",
+    ) -> None:
         super().__init__(recording)
+        self.origins = origins
         view = Signal.of(signal)
         self._data, self._blocks = view.data, blocks
         self._rows = {name: row for row, name in enumerate(view.names)}
@@ -73,6 +143,14 @@ class Cleaned(Recorded):
             part = block[rows, max(start - first, 0) : stop - first]
             out[:, max(first - start, 0) :][:, : part.shape[1]] = part
         return out
+
+
+def _type_of(channel: Channel) -> str:
+    if channel.type == "misc" and is_untyped_muscle(channel.label):
+        return "emg"
+    if channel.type == "spo2" and is_beside_spo2(channel.label, channel.unit):
+        return "misc"
+    return channel.type
 
 
 def _channels_of(view: Signal) -> list[Channel]:

@@ -105,8 +105,10 @@ class OpenNight:
         if self.results is None or not self.is_cleaned:
             raise SleeplakeError("This night has not been cleaned. Run a recipe with [clean].")
         with collected_notes():  # the run has said them
-            signal = self._analysed.prepared().signal()
-        return Cleaned(self.recording, signal, self._study.blocks)
+            prepared = self._analysed.prepared()
+            signal, montage = prepared.signal(), prepared.montage
+        origins = {one.name: montage.view.names[one.row] for one in montage.channels}
+        return Cleaned(self.recording, signal, origins, self._study.blocks)
 
     @cached_property
     def detected(self) -> Detected:

@@ -14,7 +14,7 @@ from sleeplake.errors import unknown
 from sleeplake.kernels.fir import FilterBank
 from sleeplake.operations.filters import bandpass_taps, notch_taps
 from sleeplake.viewer.messages import Question
-from sleeplake.viewer.montages import Row
+from sleeplake.viewer.rows import Row
 from sleeplake.viewer.sources import Recorded, Samples
 
 Band = tuple[float | None, float | None]
@@ -59,7 +59,7 @@ class Filters:
 
     def of(self, source: Recorded, name: str) -> Filter:
         """Without the edges that the channel's rate cannot hold."""
-        kind, top = source.channels[name].type, _HIGHEST_EDGE * source.rates[name]
+        kind, top = source.types[name], _HIGHEST_EDGE * source.rates[name]
         edges = *self.bands.get(kind, _OPEN), self.notch if kind in _AASM_BANDS else None
         return Filter(*(edge if edge and edge < top else None for edge in edges))
 
@@ -156,9 +156,9 @@ def for_screen(stretch: Traces, per_pixel: float) -> tuple[list[dict[str, Any]],
     timing = {"first_s": first_s, "step_s": step_s, "count": points.shape[1]}
     described = [
         timing
-        | {"gain": float(gain), "offset": float(offset), "range": float(size)}
+        | {"gain": float(gain), "offset": float(offset)}
         | {"baseline": 0 if stretch.filter.low else float(mean), "filter": stretch.filter._asdict()}
-        for gain, offset, size, mean in zip(gains, offsets, high - low, means, strict=True)
+        for gain, offset, mean in zip(gains, offsets, means, strict=True)
     ]
     return described, whole.astype("<i2").tobytes()
 

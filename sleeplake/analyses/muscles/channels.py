@@ -87,7 +87,7 @@ def find_legs(view: Signal, channels: str | list[str] | None) -> Choice:
     return emg.choice([emg.derivation(names) for names in good or legs])
 
 
-def _is_untyped_muscle(label: str) -> bool:
+def is_untyped_muscle(label: str) -> bool:
     """Whether ingest could not tell the type. A type that the user gave in its place holds."""
     return not parse_label(label).type and bool(muscle_of(label))
 
@@ -102,7 +102,7 @@ class _Channels:
         self._muscles = {
             name: muscle_of(self.labels[name]) or muscle_of(name)
             for name, kind in zip(view.names, types, strict=True)
-            if kind == "emg" or (kind == "misc" and _is_untyped_muscle(self.labels[name]))
+            if kind == "emg" or (kind == "misc" and is_untyped_muscle(self.labels[name]))
         }
         self._uncalibrated = set(compress(view.names, view.along_channels("unit", "uV") != "uV"))
         self.bad = self._uncalibrated | set(compress(view.names, view.along_channels("bad", False)))

@@ -19,6 +19,7 @@ LOWEST_PCT, HIGHEST_PCT = 50, 100
 JUMP_PCT = 10
 
 _OVERSHOOT_PCT = 0.5  # an analogue output can give 100% as a little more
+VALID_PCT = LOWEST_PCT, HIGHEST_PCT + _OVERSHOOT_PCT
 _STEEP_PCT = 3  # a second
 _MARGIN_S = 2
 _LONGEST_FALL_S = 300
@@ -63,9 +64,9 @@ def without_artefacts(seconds: Floats, sfreq: float) -> Floats:
     """Turn the rows of `by_second` into percent, with NaN in each artefact."""
     from scipy.ndimage import binary_dilation, binary_propagation
 
-    percent = seconds * _scale(seconds[1])
+    percent = seconds * percent_factor(seconds[1])
     low, values, high = percent.round(1)
-    is_code = (low < LOWEST_PCT) | (high > HIGHEST_PCT + _OVERSHOOT_PCT)
+    is_code = (low < VALID_PCT[0]) | (high > VALID_PCT[1])
     steep = _STEEP_PCT * max(1 / sfreq, 1)  # more can change between samples that lie far apart
     jump = max(JUMP_PCT, steep)
     change = np.abs(np.diff(values, prepend=np.nan, append=np.nan))
@@ -104,7 +105,7 @@ def denoised(values: Floats) -> tuple[Floats, int]:
     return values, 0
 
 
-def _scale(values: Floats) -> float:
+def percent_factor(values: Floats) -> float:
     """The first factor that puts many values in range. A flag of 0 and 1 is no fraction."""
     scaled = (np.round(values * scale, 1) for scale in _SCALES)
     counts = np.array([np.sum((one > LOWEST_PCT) & (one < HIGHEST_PCT)) for one in scaled])

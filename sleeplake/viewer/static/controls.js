@@ -1,15 +1,18 @@
 // The top bar. Each control has the id of the part of the place that it sets.
 
+import { chooseChannels, setMontage } from "./channels.js";
 import { byId, clamp, offer } from "./dom.js";
 import { currentEpoch, goToEpoch, grid } from "./epochs.js";
-import { GAINS } from "./frame.js";
+import { frameOf } from "./frame.js";
+import { GAINS, gainOf, gainTypeOf } from "./gains.js";
 import { move, on, place, shown } from "./state.js";
 import { lengthText } from "./times.js";
 
 const LENGTHS_S = [5, 10, 15, 20, 30, 60, 120, 300];
 const ROWS = [8, 16, 32, 64, 128, 1024];
+const STANDARD = ["aasm", "clinical", "eeg", "all", "chosen"];
 const CONTROLS = [
-  ...["montage", "channels", "reference", "rows", "signal", "band", "notch", "length", "gain"],
+  ...["montage", "reference", "rows", "signal", "band", "notch", "length"],
   ...["negativeUp", "guides"],
 ];
 
@@ -27,9 +30,12 @@ function offerChoices() {
   const choices = {
     montage: [
       ["aasm", "AASM montage"],
+      ["clinical", "Clinical PSG"],
       ["eeg", "All EEG"],
       ["all", "All channels"],
-      ...regions.map((name) => [name, `Region: ${name}`]),
+      ...including([...STANDARD, ...regions], place.montage)
+        .slice(STANDARD.length)
+        .map((name) => [name, `Region: ${name}`]),
       ["chosen", "Choose…"],
     ],
     reference: [
@@ -40,20 +46,44 @@ function offerChoices() {
     ],
     rows: including(ROWS, place.rows).map((n) => [n, n === ROWS.at(-1) ? "All rows" : `${n} rows`]),
     length: including(LENGTHS_S, place.length).map((seconds) => [seconds, lengthText(seconds)]),
-    gain: including([0, ...GAINS], place.gain).map((n) => [n, n ? `${n} µV/mm` : "Auto gain"]),
   };
   for (const [id, offered] of Object.entries(choices)) offer(byId(id), offered, place[id]);
 }
 
+let gainType = "eeg";
+
+/** The gain is that of one of the types on the page. */
+function showGain() {
+  const present = new Set(shown.page?.rows.map(gainTypeOf) ?? [gainType]);
+  const types = Object.keys(GAINS).filter((type) => present.has(type));
+  if (!present.has(gainType)) [gainType] = types;
+  const { key, steps, text } = GAINS[gainType];
+  const gains = including([0, ...steps], place[key]).map((n) => [n, n ? text(n) : "Auto gain"]);
+  offer(
+    byId("gain-type"),
+    types.map((type) => [type, GAINS[type].name]),
+    gainType,
+  );
+  offer(byId("gain"), gains, place[key]);
+}
+
+function setGainType(type) {
+  gainType = type;
+  showGain();
+}
+
+export const chooseGainOf = (row) => setGainType(gainTypeOf(row));
+
 function showControls() {
   offerChoices();
+  showGain();
   for (const id of CONTROLS) {
     const control = byId(id);
     if (control.type === "checkbox") control.checked = place[id];
     else if (control !== document.activeElement) control.value = place[id];
   }
   byId("title").textContent = shown.night.id;
-  byId("channels").hidden = place.montage !== "chosen";
+  byId("choose").hidden = place.montage !== "chosen";
   byId("signal").options[1].disabled = !shown.lake.is_cleaned;
 }
 
@@ -61,15 +91,11 @@ function follow(id, control) {
   const value = { boolean: control.checked, number: Number(control.value) }[typeof place[id]];
   control.blur();
   if (id === "length") setLength(value);
+  else if (id === "gain-type") setGainType(control.value);
+  else if (id === "gain") move({ [GAINS[gainType].key]: value });
+  else if (id === "montage" && control.value === "chosen") chooseChannels();
   else if (id === "montage") setMontage(control.value);
   else move({ [id]: value ?? control.value });
-}
-
-function setMontage(montage) {
-  const labels = shown.page?.rows.slice(0, 8).map((row) => row.derivation) ?? [];
-  const channels = montage === "chosen" ? place.channels || labels.join(", ") : place.channels;
-  move({ montage, channels, first: 0, extra: "" });
-  if (montage === "chosen") byId("channels").focus();
 }
 
 function setLength(length) {
@@ -83,7 +109,15 @@ function stepped(choices, value, step) {
 }
 
 export const stepLength = (step) => setLength(stepped(LENGTHS_S, place.length, step));
-export const stepGain = (step, current) => move({ gain: stepped(GAINS, current, step) });
+
+export function stepGain(step) {
+  const row = shown.page?.rows.find((one) => gainTypeOf(one) === gainType);
+  if (!row) return;
+  const { key, steps } = GAINS[gainType];
+  const [now, order] = [gainOf(row, frameOf().rowHeight), Math.sign(steps[1] - steps[0])];
+  const beyond = steps.filter((gain) => (gain - now) * order * step > 0);
+  move({ [key]: beyond.at(step > 0 ? 0 : -1) ?? now });
+}
 
 export function scrollRows(rows) {
   const last = Math.max((shown.page?.channels.length ?? 0) - place.rows, 0);
@@ -95,5 +129,8 @@ export function toggleCleaned() {
   if (shown.lake.is_cleaned) move({ signal: place.signal === "raw" ? "cleaned" : "raw" });
 }
 
-for (const id of CONTROLS) byId(id).addEventListener("change", () => follow(id, byId(id)));
+for (const id of [...CONTROLS, "gain-type", "gain"]) {
+  byId(id).addEventListener("change", () => follow(id, byId(id)));
+}
 on("place lake", showControls);
+on("page", showGain);

@@ -1,46 +1,40 @@
 // Where times, rows and voltages lie on the canvas of traces.
 
-import { byId, clamp } from "./dom.js";
-import { place, shown } from "./state.js";
+import { byId } from "./dom.js";
+import { scaleOf } from "./gains.js";
+import { shown } from "./state.js";
 
 export const LEFT = 104;
 export const RIGHT = 62;
 export const TOP = 22;
 export const BOTTOM = 18;
 export const GAP = -32768;
-export const GAINS = [0.5, 1, 2, 3, 5, 7, 10, 15, 20, 30, 50, 100, 200];
 
-const PIXELS_PER_MM = 96 / 25.4;
-const USUAL_ROW_UV = 150;
-const MUSCLE_BOOST = 2;
-
-export const isScalp = (row) => row.unit === "uV" && ["eeg", "eog"].includes(row.type);
-
-/** What is not EEG, eye or muscle has no usual size, and so fills its row. */
-export const fillsRow = (row) => !isScalp(row) && !(row.unit === "uV" && row.type === "emg");
+const SPO2_HEIGHT = 2.5;
+/** With more rows than this, SpO2 has no more room than the others. */
+const FEW_ROWS = 32;
 
 export function frameOf(page = shown.page) {
   const canvas = byId("traces");
   const width = canvas.clientWidth - LEFT - RIGHT;
   const height = canvas.clientHeight - TOP - BOTTOM;
-  const rowHeight = height / page.rows.length;
-  const fitting = GAINS.find((gain) => (gain * rowHeight) / PIXELS_PER_MM >= USUAL_ROW_UV);
-  const gain = place.gain > 0 ? place.gain : clamp(fitting ?? 50, 3, rowHeight < 6 ? 50 : 30);
+  const { rows } = page;
+  const isTall = (row) => row.type === "spo2" && rows.length > 4 && rows.length <= FEW_ROWS;
+  const edges = [0];
+  for (const row of rows) edges.push(edges.at(-1) + (isTall(row) ? SPO2_HEIGHT : 1));
+  const rowHeight = height / edges.at(-1);
+  const heightOf = (index) => (edges[index + 1] - edges[index]) * rowHeight;
   return {
     width,
     height,
     rowHeight,
-    gain,
+    heightOf,
     xOf: (time) => LEFT + ((time - page.start) / page.length) * width,
     timeAt: (x) => page.start + ((x - LEFT) / width) * page.length,
-    yOf: (index) => TOP + (index + 0.5) * rowHeight,
-    rowAt: (y) => Math.floor((y - TOP) / rowHeight),
-    /** Pixels downwards for each unit of a row. */
-    scaleOf(row) {
-      const scale = ((place.negativeUp ? 1 : -1) * PIXELS_PER_MM) / gain;
-      if (fillsRow(row)) return (-0.8 * rowHeight) / (row.range || 1);
-      return isScalp(row) ? scale : scale * MUSCLE_BOOST;
-    },
+    yOf: (index) => TOP + edges[index] * rowHeight + heightOf(index) / 2,
+    rowAt: (y) => edges.findLastIndex((edge) => TOP + edge * rowHeight <= y),
+    /** A row's `scale` in pixels downwards for each unit, and the value in its `middle`. */
+    scaleOf: (index) => scaleOf(rows[index], heightOf(index)),
   };
 }
 
@@ -51,3 +45,13 @@ export function valueAt(row, time) {
 
 export const unitOf = (row) => (row.unit === "uV" ? "µV" : row.unit);
 export const rounded = (value) => String(Number(value.toPrecision(3)));
+
+export const isValid = (row, value) =>
+  !Number.isNaN(value) && (!row.valid || (row.valid[0] <= value && value <= row.valid[1]));
+
+/** Why a row is bad all night: it may be its own channel, or its reference. */
+export const faultsOf = (row) => [
+  ...(row.bad === null ? [] : [`bad all night: ${row.bad}`]),
+  ...Object.entries(row.bad_references).map(([name, why]) => `${name} is bad all night: ${why}`),
+];
+export const isBad = (row) => faultsOf(row).length > 0;

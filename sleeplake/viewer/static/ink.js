@@ -1,25 +1,42 @@
 // The lines of the traces. A few are stroked; many are set pixel by pixel, which is far quicker.
 
-import { paste } from "./dom.js";
-import { fillsRow, GAP, LEFT, TOP } from "./frame.js";
+import { clamp, paste } from "./dom.js";
+import { GAP, isBad, isValid, LEFT, TOP } from "./frame.js";
 
 const MOST_STROKED = 16;
-const COLOURS = { eeg: [20, 24, 32], eog: [0, 90, 142], emg: [0, 100, 70], bad: [200, 80, 70] };
+const COLOURS = {
+  eeg: [20, 24, 32],
+  eog: [0, 90, 142],
+  emg: [0, 100, 70],
+  ecg: [120, 70, 20],
+  spo2: [0, 70, 170],
+  bad: [200, 80, 70],
+};
 const OTHER_COLOUR = [110, 60, 120];
 
-const colourOf = (row) => COLOURS[row.bad === null ? row.type : "bad"] ?? OTHER_COLOUR;
+const colourOf = (row) => COLOURS[isBad(row) ? "bad" : row.type] ?? OTHER_COLOUR;
 
 /** Point i of a row lies at x0 + i * dx, and at y0 + point * dy. */
 function lineOf(frame, row, index) {
-  const scale = frame.scaleOf(row);
+  const { scale, middle, axis } = frame.scaleOf(index);
   const x0 = frame.xOf(row.first_s);
   const dx = frame.xOf(row.first_s + row.step_s) - x0;
   return {
+    points: axis ? within(row, axis) : row.points,
     x0,
     dx,
-    y0: frame.yOf(index) + (fillsRow(row) ? 0 : (row.offset - row.baseline) * scale),
+    y0: frame.yOf(index) + (row.offset - middle) * scale,
     dy: row.gain * scale,
   };
+}
+
+/** A level stays on its axis, and an oximeter's code for no value is not drawn as a fall. */
+function within(row, axis) {
+  return Array.from(row.points, (point) => {
+    const value = point * row.gain + row.offset;
+    if (point === GAP || !isValid(row, value)) return GAP;
+    return (clamp(value, ...axis) - row.offset) / row.gain;
+  });
 }
 
 export function drawInk(pen, frame, rows) {
@@ -30,19 +47,19 @@ export function drawInk(pen, frame, rows) {
   const image = new ImageData(Math.max(frame.width, 1), Math.max(frame.height, 1));
   // Rows that crowd each other are paler, and bad ones come last, so that both can be made out.
   const opacity = Math.min(60 + 25 * frame.rowHeight, 210);
-  for (const isBad of [false, true]) {
+  for (const bad of [false, true]) {
     for (const [index, row] of rows.entries()) {
-      if (isBad === (row.bad !== null)) plot(image, row, lineOf(frame, row, index), opacity);
+      if (bad === isBad(row)) plot(image, row, lineOf(frame, row, index), opacity);
     }
   }
   paste(pen, image, LEFT, TOP, image.width, image.height);
 }
 
-function stroke(pen, row, { x0, dx, y0, dy }) {
+function stroke(pen, row, { points, x0, dx, y0, dy }) {
   pen.beginPath();
-  for (const [i, point] of row.points.entries()) {
+  for (const [i, point] of points.entries()) {
     if (point === GAP) continue;
-    if (i === 0 || row.points[i - 1] === GAP) pen.moveTo(x0 + i * dx, y0 + point * dy);
+    if (i === 0 || points[i - 1] === GAP) pen.moveTo(x0 + i * dx, y0 + point * dy);
     else pen.lineTo(x0 + i * dx, y0 + point * dy);
   }
   pen.strokeStyle = `rgb(${colourOf(row)})`;
@@ -53,7 +70,7 @@ function stroke(pen, row, { x0, dx, y0, dy }) {
 
 /** In each column of pixels, ink the stretch from the line's highest point to its lowest. */
 function plot(image, row, line, opacity) {
-  const { tops, bottoms } = columnExtents(row.points, line, image.width);
+  const { tops, bottoms } = columnExtents(line, image.width);
   const [red, green, blue] = colourOf(row);
   const { data, width, height } = image;
   for (let x = 0; x < width; x += 1) {
@@ -69,7 +86,7 @@ function plot(image, row, line, opacity) {
   }
 }
 
-function columnExtents(points, { x0, dx, y0, dy }, width) {
+function columnExtents({ points, x0, dx, y0, dy }, width) {
   const tops = new Float32Array(width).fill(Number.POSITIVE_INFINITY);
   const bottoms = new Float32Array(width).fill(Number.NEGATIVE_INFINITY);
   for (let i = 0; i + 1 < points.length; i += 1) {

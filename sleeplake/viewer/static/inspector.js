@@ -21,8 +21,9 @@ export function outline({ row, start_s: start, end_s: end }) {
   const frame = frameOf();
   const left = start === undefined ? 0 : Math.max(frame.xOf(start), LEFT);
   const right = Math.min(frame.xOf(end ?? Number.POSITIVE_INFINITY), LEFT + frame.width);
-  const top = row < 0 ? TOP : frame.yOf(row) - frame.rowHeight / 2;
-  const box = { left, top, width: right - left, height: row < 0 ? frame.height : frame.rowHeight };
+  const height = row < 0 ? frame.height : frame.heightOf(row);
+  const top = row < 0 ? TOP : frame.yOf(row) - height / 2;
+  const box = { left, top, width: right - left, height };
   for (const [side, pixels] of Object.entries(box)) byId("selection").style[side] = `${pixels}px`;
   byId("selection").hidden = false;
   panel.classList.toggle("left", (left + right) / 2 > LEFT + frame.width / 2);

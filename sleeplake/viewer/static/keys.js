@@ -4,7 +4,6 @@ import { scrollRows, stepGain, stepLength, toggleCleaned } from "./controls.js";
 import { byId, element, notify } from "./dom.js";
 import { undo } from "./edits.js";
 import { currentEpoch, goToEpoch, grid, STAGES, turn, UNSCORED } from "./epochs.js";
-import { frameOf } from "./frame.js";
 import { addEvent, closeInspector, mark, removeEvent } from "./inspector.js";
 import { score, seek, setBlind } from "./scoring.js";
 import { emit, move, person, place, shown } from "./state.js";
@@ -14,7 +13,7 @@ const scoringKeys = Object.fromEntries(
 );
 const step = (direction) => (shift) =>
   shift ? goToEpoch(currentEpoch() + direction) : turn(direction);
-const zoom = (direction) => () => shown.page && stepGain(direction, frameOf().gain);
+const zoom = (direction) => () => stepGain(direction);
 const seeking = (kind) => (shift) => seek(kind, shift ? -1 : 1);
 
 function toggleOverview() {
@@ -47,7 +46,11 @@ const KEYS = [
     "The next unscored, uncertain or disputed epoch; with Shift, the one before",
     { n: seeking("unscored"), u: seeking("uncertain"), d: seeking("disputed") },
   ],
-  ["↑ ↓", "Larger or smaller traces", { arrowup: zoom(-1), arrowdown: zoom(1) }],
+  [
+    "↑ ↓",
+    "Larger or smaller traces, of the type beside the gain",
+    { arrowup: zoom(-1), arrowdown: zoom(1) },
+  ],
   [
     "+ −",
     "A shorter or longer page",

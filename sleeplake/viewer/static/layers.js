@@ -9,9 +9,12 @@ const [LINE, TALLEST_BOX, LONGEST_CAPTION] = [13, 180, 200];
 const DETECTED_COLOURS = ["#882255", "#e69f00", "#009e73", "#56b4e9", "#999933", "#44aa99"];
 const [BAD, GIVEN_BACK, SCORED, NOTE] = ["#b3261e", "#00704f", "#6a3fc0", "#555555"];
 
+export const SCORED_LAYER = "scored events";
+export const maySee = (event) => !person.isBlind || event.scorer === person.name;
+
 /** Each layer has a name, a colour and items, which have a row, a start, an end and a text. */
 export function layersOf(page) {
-  const onRows = (span, text) => rowsOf(page, span.channel).map((row) => ({ ...span, row, text }));
+  const onRows = (span, text) => span.rows.map((row) => ({ ...span, row, text }));
   const detected = Object.entries(page.detected).map(([table, events], index) => ({
     name: table.replaceAll("_", " "),
     colour: DETECTED_COLOURS[index % DETECTED_COLOURS.length],
@@ -19,7 +22,7 @@ export function layersOf(page) {
     items: events.map(([row, start_s, end_s]) => ({ row, start_s, end_s, text: table })),
   }));
   const scored = page.scored
-    .filter((event) => !person.isBlind || event.scorer === person.name)
+    .filter(maySee)
     .flatMap((event) => onRows(event, `${event.label} (${event.scorer})`));
   const notes = page.annotations.flatMap((note) => onRows(note, note.description));
   const bad = page.bad_spans.flatMap((span) => onRows(span, `bad: ${span.reason}`));
@@ -30,14 +33,8 @@ export function layersOf(page) {
     ...(person.isBlind ? [] : telling),
     { name: "bad spans", colour: BAD, items: bad },
     { name: "given back", colour: GIVEN_BACK, isOpen: true, items: givenBack },
-    { name: "scored events", colour: SCORED, items: scored },
+    { name: SCORED_LAYER, colour: SCORED, items: scored },
   ];
-}
-
-function rowsOf(page, channel) {
-  if (!channel) return [EVERY_ROW];
-  const isOn = (row) => row.channel === channel || row.label === channel;
-  return page.rows.flatMap((row, index) => (isOn(row) ? [index] : []));
 }
 
 const visibleLayers = (page) => layersOf(page).filter(({ name }) => !shown.hiddenLayers.has(name));
@@ -52,7 +49,7 @@ function boxOf(frame, item) {
   const left = Math.max(frame.xOf(item.start_s), LEFT);
   const width = Math.max(frame.xOf(item.end_s) - left, 1);
   if (item.row === EVERY_ROW) return { left, width, top: TOP, height: frame.height };
-  const height = Math.min(frame.rowHeight, TALLEST_BOX);
+  const height = Math.min(frame.heightOf(item.row), TALLEST_BOX);
   return { left, width, top: frame.yOf(item.row) - height / 2, height };
 }
 

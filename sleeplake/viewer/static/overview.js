@@ -1,9 +1,10 @@
-// The whole night in three strips, each of which jumps to where it is clicked.
+// The whole night in strips, each of which jumps to where it is clicked.
 
 import { byId, clamp, fill, penOf, write } from "./dom.js";
 import { goToTime } from "./epochs.js";
 import { LEFT } from "./frame.js";
 import { drawHypnogram } from "./hypnogram.js";
+import { drawOxygen, loadBreathing, loadOxygen, oxygenAt } from "./oxygen.js";
 import { cellAt, drawQuality, loadAmplitude, loadLeftOut } from "./quality.js";
 import { persistently } from "./server.js";
 import { drawSpectrogram, loadSpectrogram } from "./spectrogram.js";
@@ -34,7 +35,8 @@ function placeCursor() {
 
 function drawAll() {
   if (!shown.lake || overview.hidden) return;
-  for (const draw of [drawHypnogram, drawSpectrogram, drawQuality, drawHours, placeCursor]) draw();
+  const parts = [drawHypnogram, drawSpectrogram, drawQuality, drawOxygen, drawHours, placeCursor];
+  for (const draw of parts) draw();
 }
 
 /** After the first page, which must not wait for a pass over the whole night. */
@@ -42,6 +44,8 @@ async function load() {
   if (loadedFor === shown.night || shown.page?.fields.bare) return;
   loadedFor = shown.night;
   await persistently(loadLeftOut);
+  await persistently(loadOxygen).catch(report);
+  await persistently(loadBreathing).catch(report);
   await persistently(loadSpectrogram).catch(report);
   await persistently(loadAmplitude);
 }
@@ -65,13 +69,16 @@ overview.addEventListener("click", (event) => {
 });
 overview.addEventListener("pointermove", (event) => {
   const { time, cell } = spotOf(event);
-  byId("pointer").textContent = [clockAt(time), ...(cell?.texts ?? [])].join(" · ");
+  const texts = event.target.id === "oxygen" ? oxygenAt(time) : (cell?.texts ?? []);
+  byId("pointer").textContent = [clockAt(time), ...texts].join(" · ");
 });
 overview.addEventListener("pointerleave", () => byId("pointer").replaceChildren());
 
 on("night", drawAll);
 on("lake scoring", drawHypnogram);
 on("lake", () => persistently(loadLeftOut).catch(report));
+on("lake", () => persistently(loadBreathing).catch(report));
+on("scoring", drawOxygen);
 on("place", placeCursor);
 on("page", () => load().catch(report));
 new ResizeObserver(drawAll).observe(overview);

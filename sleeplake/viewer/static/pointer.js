@@ -1,8 +1,8 @@
 // The mouse on the traces: a drag selects, a click inspects, and the wheel scrolls the rows.
 
-import { scrollRows } from "./controls.js";
+import { chooseGainOf, scrollRows } from "./controls.js";
 import { byId, clamp } from "./dom.js";
-import { frameOf, LEFT, rounded, unitOf, valueAt } from "./frame.js";
+import { faultsOf, frameOf, isValid, LEFT, rounded, unitOf, valueAt } from "./frame.js";
 import { closeInspector, inspect, outline } from "./inspector.js";
 import { itemsAt } from "./layers.js";
 import { person, place, shown } from "./state.js";
@@ -35,6 +35,7 @@ function click({ x, row, time }) {
   const isOwn = (item) => item.scorer === person.name && item.is_editable;
   const event = itemsAt(shown.page, row, time).find(isOwn);
   if (x < LEFT) inspect({ kind: "channel", row });
+  else if (x > LEFT + frameOf().width) chooseGainOf(shown.page.rows[row]);
   else if (event) inspect({ ...event, kind: "event" });
   else if (shown.night.has_head) inspect({ kind: "head", row: -1, start_s: time, end_s: time });
   else closeInspector();
@@ -45,8 +46,8 @@ function describe({ row: index, time }) {
   const value = valueAt(row, time);
   const texts = itemsAt(shown.page, index, time).map((item) => item.text);
   const reading = Number.isNaN(value) ? "no signal" : `${rounded(value)} ${unitOf(row)}`;
-  const bad = row.bad === null ? [] : [`bad all night: ${row.bad}`];
-  return [row.label, clockAt(time), reading, ...bad, ...texts].join(" · ");
+  const doubt = Number.isNaN(value) || isValid(row, value) ? [] : ["not a valid value"];
+  return [row.label, clockAt(time), reading, ...doubt, ...faultsOf(row), ...texts].join(" · ");
 }
 
 canvas.addEventListener("pointerdown", (event) => {

@@ -1,7 +1,7 @@
 // The strip of channels by time: where the raw amplitude is unusual, and what is left out.
 
 import { byId, clamp, paste, penOf, write } from "./dom.js";
-import { LEFT, rounded } from "./frame.js";
+import { LEFT, rounded, unitOf } from "./frame.js";
 import { ask } from "./server.js";
 import { shown } from "./state.js";
 import { blend, quantile, stripOf } from "./strip.js";
@@ -121,7 +121,10 @@ export function cellAt(time, y) {
   const { row } = worstIn(band, column, bands);
   const [channel, cell] = [map.channels[row], row * map.columns + column];
   const [value, percent] = [map.values[cell], leftOut.percents[cell]];
-  const texts = [channel, Number.isNaN(value) ? "no signal" : `${rounded(value)} µV peak to peak`];
+  const texts = [
+    channel,
+    Number.isNaN(value) ? "no signal" : `${rounded(value)} ${unitOf(map)} peak to peak`,
+  ];
   if (Object.hasOwn(leftOut.channels, channel)) texts.push(`bad: ${leftOut.channels[channel]}`);
   else if (percent) texts.push(`${percent}% left out`);
   return { channel, texts };

@@ -17,7 +17,7 @@ let loaded = null;
 
 export async function loadSpectrogram() {
   const { night } = shown;
-  if (!night) return;
+  if (!night?.types.includes("eeg")) return;
   const answer = await ask("spectrogram", { recording: night.id });
   if (night !== shown.night) return;
   loaded = { ...answer, night, image: imageOf(new Float32Array(answer.numbers), answer.bands) };
@@ -36,6 +36,7 @@ function imageOf(decibels, bands) {
 }
 
 export function drawSpectrogram() {
+  byId("spectrogram").hidden = !shown.night.types.includes("eeg");
   const { pen, height } = penOf(byId("spectrogram"));
   const strip = stripOf();
   fill(pen, "#f3f5f7", LEFT, 0, strip.width, height);

@@ -17,6 +17,12 @@ const USUAL_PLACE = {
   band: "usual",
   notch: 0,
   gain: 0,
+  eogGain: 0,
+  emgGain: 0,
+  ecgGain: 0,
+  breathingGain: 0,
+  lowestSpo2: 0,
+  otherGain: 0,
   negativeUp: true,
   guides: true,
 };

@@ -12,9 +12,11 @@ import {
   stageAt,
   startOf,
 } from "./epochs.js";
-import { fillsRow, frameOf, isScalp, LEFT, rounded, TOP, unitOf } from "./frame.js";
+import { frameOf, isBad, LEFT, TOP } from "./frame.js";
+import { isVoltage } from "./gains.js";
 import { drawInk } from "./ink.js";
 import { drawCaptions, drawLayers } from "./layers.js";
+import { drawSaturations, drawScales } from "./scales.js";
 import { place, shown } from "./state.js";
 import { clockAt, multiples, tickStep } from "./times.js";
 
@@ -39,6 +41,7 @@ export function drawTraces() {
   pen.rect(LEFT, TOP, frame.width, frame.height);
   pen.clip();
   drawInk(pen, frame, page.rows);
+  drawSaturations(pen, frame, page);
   drawCaptions(pen, frame, page);
 }
 
@@ -79,8 +82,8 @@ function drawGuides(pen, frame, page) {
   if (frame.rowHeight < 2 * LINE) return;
   pen.beginPath();
   for (const [index, row] of page.rows.entries()) {
-    for (const side of row.type === "eeg" && isScalp(row) ? [-1, 1] : []) {
-      const y = frame.yOf(index) + (side * GUIDE_UV * frame.scaleOf(row)) / 2;
+    for (const side of row.type === "eeg" && isVoltage(row) ? [-1, 1] : []) {
+      const y = frame.yOf(index) + (side * GUIDE_UV * frame.scaleOf(index).scale) / 2;
       pen.moveTo(LEFT, y);
       pen.lineTo(LEFT + frame.width, y);
     }
@@ -96,11 +99,12 @@ function drawLabels(pen, frame, page) {
   const look = { align: "right", room: LEFT - 12 };
   for (const [index, row] of page.rows.entries()) {
     const y = frame.yOf(index);
-    const details = frame.rowHeight > 3 * LINE ? detailsOf(row, page) : [];
+    const height = frame.heightOf(index);
+    const details = detailsOf(row, page).slice(0, Math.max(Math.floor(height / LINE) - 1, 0));
     const top = y - (details.length * LINE) / 2;
-    if (row.bad !== null) fill(pen, BAD, LEFT - 4, y - frame.rowHeight / 2, 3, frame.rowHeight);
+    if (isBad(row)) fill(pen, BAD, LEFT - 4, y - height / 2, 3, height);
     if (index % every === 0) {
-      write(pen, row.label, LEFT - 8, top, { ...look, colour: row.bad === null ? "#111" : BAD });
+      write(pen, row.label, LEFT - 8, top, { ...look, colour: isBad(row) ? BAD : "#111" });
     }
     for (const [line, text] of details.entries()) {
       write(pen, text, LEFT - 8, top + (line + 1) * LINE, { ...look, colour: "#767d84" });
@@ -122,28 +126,12 @@ function detailsOf(row, page) {
   const { low, high } = row.filter;
   const band = high ? `${low ?? 0}–${high} Hz` : low ? `from ${low} Hz` : "unfiltered";
   const isRaw = page.fields.cleaned && !row.is_cleaned;
-  const state = [row.bad !== null && "bad", isRaw && "raw", row.is_flipped && "flipped"];
-  const extent = [-1, 1].map((side) => rounded(row.offset + (side * row.range) / 2)).join(" to ");
-  return [fillsRow(row) && !low ? extent : band, state.filter(Boolean).join(", ")].filter(Boolean);
-}
-
-/** A bar beside each row, or one for all the EEG where rows are thin. */
-function drawScales(pen, frame, page) {
-  const x = LEFT + frame.width + 6;
-  const isRoomy = frame.rowHeight > 2 * LINE;
-  const scalp = page.rows.find(isScalp);
-  const bars = isRoomy ? page.rows.map((row, index) => [row, frame.yOf(index)]) : [];
-  if (!isRoomy && scalp) bars.push([scalp, TOP + frame.height / 2]);
-  for (const [row, y] of bars) {
-    const scale = Math.abs(frame.scaleOf(row));
-    const size = roundBelow(Math.min(isRoomy ? 0.8 * frame.rowHeight : 40, 130) / scale);
-    fill(pen, "#222", x, y - (size * scale) / 2, 2, size * scale);
-    write(pen, `${rounded(size)} ${unitOf(row)}`, x + 5, y, { room: 50 });
-  }
-  write(pen, place.negativeUp ? "− up" : "+ up", x + 5, TOP / 2);
-}
-
-function roundBelow(value) {
-  const power = 10 ** Math.floor(Math.log10(value));
-  return power * [5, 2, 1].find((digit) => digit * power <= value * 1.000001);
+  const references = Object.keys(row.bad_references).map((name) => `${name} bad`);
+  const state = [
+    row.bad !== null && "bad",
+    ...references,
+    isRaw && "raw",
+    row.is_flipped && "flipped",
+  ];
+  return [state.filter(Boolean).join(", "), !row.axis && band].filter(Boolean);
 }

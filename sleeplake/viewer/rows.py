@@ -1,0 +1,95 @@
+"""A row of a page, and which channel it is: whose events and faults it shows, and what it marks."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
+
+from sleeplake.operations.masking import ALL, BadSpan
+from sleeplake.operations.psg_channels import Derivation
+from sleeplake.prepared.exclusions import reason_on
+from sleeplake.viewer.sources import Recorded
+
+EVERY_ROW = -1
+
+
+class Row(NamedTuple):
+    label: str
+    channel: str
+    minus: tuple[str, ...] = ()
+    """The channels whose mean is subtracted."""
+    weights: tuple[float, ...] = ()
+    """If given, their weighted sum is."""
+    is_average: bool = False
+
+    @classmethod
+    def of(cls, derivation: Derivation) -> "Row":
+        return cls(str(derivation), derivation.channel, derivation.channels[1:])
+
+    @property
+    def derivation(self) -> str:
+        """What a person would type for it."""
+        return f"{self.channel}-{self.minus[0]}" if len(self.minus) == 1 else self.channel
+
+    @property
+    def references(self) -> tuple[str, ...]:
+        """The other channels that it cannot do without. An average can do without any one."""
+        return () if self.is_average else self.minus
+
+
+def mark_target(source: Recorded, row: Row) -> str:
+    """The name under which the lake takes a mark or an event that is made on a row."""
+    name = source.wiring.full_name(row.channel)
+    return name if source.wiring.site(name) else source.wiring.full_name(source.origins[name])
+
+
+class Placement:
+    """On which of a page's rows the things lie that the lake keeps by channel."""
+
+    def __init__(self, source: Recorded, rows: Sequence[Row]) -> None:
+        self._source, self._rows = source, rows
+        self._names = [
+            list(dict.fromkeys([row.label, row.derivation, *source.aliases(row.channel)]))
+            for row in rows
+        ]
+        self._by_name = _numbered(self._names)
+        self._by_channel = _numbered([row.channel] for row in rows)
+        self._by_reference = _numbered(row.references for row in rows)
+
+    def of_statement(self, channel: str) -> list[int]:
+        """What a person or the file says is of an electrode, and so of every copy of it."""
+        return self._by_name.get(channel, [])
+
+    def of_table(self, channels: Iterable[str]) -> dict[str, list[int]]:
+        """The rows of each channel of a table of detected events.
+
+        A detector may have searched several copies of an electrode. A row shows the most alike.
+        """
+        parts = {channel: self._parts(channel) for channel in channels}
+        searched = {part for own in parts.values() for part in own}
+        rows = _numbered([n for n in names if n in searched][:1] for names in self._names)
+        return {
+            name: [n for part in own for n in rows.get(part, ())] for name, own in parts.items()
+        }
+
+    def of_bad_span(self, span: BadSpan) -> list[tuple[int, str]]:
+        """The rows whose samples a span spoils, each with the reason."""
+        if span.channel == ALL:
+            return [(EVERY_ROW, span.reason)]
+        return [
+            (number, reason_on(span.reason, span.channel, self._rows[number].channel))
+            for rows in (self._by_channel, self._by_reference)
+            for number in rows.get(span.channel, ())
+        ]
+
+    def _parts(self, channel: str) -> list[str]:
+        """An eye movement belongs to a pair, such as LOC/ROC."""
+        return [channel] if channel in self._source.rates else channel.split("/")
+
+
+def _numbered(names: Iterable[Collection[str]]) -> dict[str, list[int]]:
+    """For each name, the rows that have it."""
+    rows = defaultdict(list, {ALL: [EVERY_ROW]})
+    for number, own in enumerate(names):
+        for name in own:
+            rows[name].append(number)
+    return dict(rows)
