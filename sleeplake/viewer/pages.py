@@ -140,6 +140,18 @@ def _placed(placement: Placement, spans: list[dict[Any, Any]]) -> list[dict[str,
     return [span | {"rows": placement.of_statement(span["channel"])} for span in spans]
 
 
+def rows_with(study: Study, question: Question, searched: list[str], name: str) -> dict[str, Any]:
+    """Find the montage's rows for one channel of a table, or else an ``extra`` row to add."""
+    view = _View.asked(study, question)
+    source, rows = view.source, rows_of(view.source, question, view.unusable).rows
+    if own := Placement(source, rows).of_table(searched)[name]:
+        return {"rows": own, "extra": ""}
+    others = [Row(one, one) for one in source.channels if all(r.channel != one for r in rows)]
+    found = Placement(source, others).of_table(searched)[name]
+    extra = others[found[0]].channel if found else ""
+    return {"rows": [len(rows)] if extra else [], "extra": extra}
+
+
 def selection(study: Study, question: Question) -> Answer:
     """The amplitude and spectrum of one row, from every sample and as it is filtered."""
     view = _View.asked(study, question)

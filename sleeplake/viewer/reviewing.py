@@ -16,6 +16,7 @@ from sleeplake.store.scored_events import checked_events
 from sleeplake.store.verdicts import Detection, Review, read_verdicts, revise_verdicts
 from sleeplake.viewer.marking import replace_own_events
 from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
+from sleeplake.viewer.pages import rows_with
 from sleeplake.viewer.study import OpenNight, Study
 
 _LARGEST_SEED = 2**31
@@ -43,6 +44,10 @@ class _Walk:
         scorer = question.text("scorer", "")
         review = Review(results.analysis, scorer, name, among, seed, detection.fingerprint)
         return cls(night, results, review, rows, detection, detection.order(among, seed))
+
+    @property
+    def channels(self) -> list[str]:
+        return [name for name in self.detection.events["channel"].cat.categories if name]
 
     def accepted(self, verdicts: pd.DataFrame) -> dict[int, bool]:
         own = verdicts[self.review.holds(verdicts)]
@@ -75,7 +80,7 @@ def review(study: Study, question: Question) -> Answer:
     fields = {
         "detection": asked.detection,
         "count": len(walk.order),
-        "channels": [name for name in walk.detection.events["channel"].cat.categories if name],
+        "channels": walk.channels,
         "accepted": accepted,
         "n_outdated": int((is_alike & (verdicts["detection"] != asked.detection)).sum()),
     }
@@ -83,7 +88,7 @@ def review(study: Study, question: Question) -> Answer:
 
 
 def detected(study: Study, question: Question) -> Answer:
-    """The event at one place in the order, with all that its table says of it."""
+    """The event at one place in the order, with its measures and the rows that show it."""
     walk = _Walk.asked(study, question)
     _, event = walk.event_at(question)
     name, row = walk.review.events, walk.rows.slice(event.name, 1)
@@ -96,7 +101,8 @@ def detected(study: Study, question: Question) -> Answer:
     ]
     # A small screen has room for a few, and the times of landmarks say least.
     measures.sort(key=lambda one: one.get("unit") == "s" and one["name"] != "duration_s")
-    return Answer.of(event.to_dict() | {"measures": measures})
+    shown = rows_with(study, question, walk.channels, event.channel) if event.channel else {}
+    return Answer.of(event.to_dict() | shown | {"measures": measures})
 
 
 def _plain(scalar: pa.Scalar) -> float | str | None:

@@ -93,10 +93,10 @@ def test_a_whole_review_becomes_scored_events_and_names_another_tabs_verdict(lak
 
     lake.run(RECIPE | {"pauses": {}}, workers=1)
     url, own = viewing(lake), "from scored_events where scorer = 'anna'"
-    anna = tab(url).open("side=events&events=pauses&sample=0")
+    anna = tab(url).open("side=events&events=pauses&sample=0&montage=all&rows=4")
     anna.sign("none")
     for place in (1, 2):
-        arrived(anna, f"{place} of 2")
+        arrived(anna, f"{place} of 2")  # on rows that the first page lacks
         anna.press("k")
     anna.page.click("#adopt")
     anna.saved()

@@ -20,7 +20,7 @@ class Review:
         return self.client.ask("review", **self.fields)
 
     def event(self, place):
-        return self.client.ask("detected", place=place, **self.fields)
+        return self.client.ask("detected", place=place, start=0, length=0, **self.fields)
 
     def first(self, count):
         return [tuple(map(self.event(place + 1).get, KEYS)) for place in range(count)]

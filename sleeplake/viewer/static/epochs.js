@@ -54,6 +54,12 @@ export function goToTime(time, changes = {}) {
   else move({ ...changes, start: Math.floor(time / place.length) * place.length });
 }
 
+/** Put a span into the middle of the page, or the start of a long one near its left. */
+export function goToSpan({ start_s: start, end_s: end }, changes = {}) {
+  const spare = Math.max(place.length - (end - start), 0.2 * place.length);
+  move({ ...changes, start: start - spare / 2 });
+}
+
 /** How far a page turns. One that holds an epoch goes by whole epochs, so that it skips none. */
 export function stride() {
   const { epoch } = grid();

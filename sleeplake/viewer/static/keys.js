@@ -10,7 +10,7 @@ import { judge, stepEvent } from "./review.js";
 import { score, setBlind } from "./scoring.js";
 import { seek } from "./seeking.js";
 import { toggleSide } from "./side.js";
-import { emit, move, person, place, shown } from "./state.js";
+import { emit, move, person, place } from "./state.js";
 
 const scoring = (stage) => (_, isHeld) => score(stage, { isHeld });
 const scoringKeys = Object.fromEntries(

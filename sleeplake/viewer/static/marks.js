@@ -2,7 +2,8 @@
 
 import { byId, element } from "./dom.js";
 import { make, mayEdit } from "./edits.js";
-import { showSpan } from "./review.js";
+import { goToSpan } from "./epochs.js";
+import { showing } from "./overview.js";
 import { ask } from "./server.js";
 import { on, person, place, report, shown } from "./state.js";
 import { clockAt } from "./times.js";
@@ -38,7 +39,7 @@ function itemOf(mark, index, version) {
     : element("span", {}, textOf(mark));
   name.addEventListener("click", (event) => {
     event.preventDefault();
-    if (isSpan) showSpan(mark);
+    if (isSpan) goToSpan(mark, mark.channel ? showing(mark.channel) : {});
   });
   const note = element("div", { className: "faint" }, mark.note);
   const item = element("li", {}, element("div", {}, name, note));

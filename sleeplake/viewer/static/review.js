@@ -2,8 +2,9 @@
 
 import { byId, clamp, element, notify, offer } from "./dom.js";
 import { allSent, drop, make, mayEdit } from "./edits.js";
-import { frameOf, LEFT, TOP } from "./frame.js";
-import { showing } from "./overview.js";
+import { goToSpan } from "./epochs.js";
+import { frameOf, LEFT } from "./frame.js";
+import { viewFields } from "./paging.js";
 import { ask, persistently } from "./server.js";
 import { askToSign } from "./signing.js";
 import { move, on, person, place, report, shown } from "./state.js";
@@ -33,7 +34,8 @@ const usualTable = () => (tables.includes("spindles") ? "spindles" : tables[0]);
 function follow() {
   const choice = [place.recording, person.name, ...CHOICES.map((id) => place[id])];
   const now = place.side === "events" ? JSON.stringify(choice) : "";
-  if (now === wanted) return;
+  const isRearranged = review?.visit && review.visit.montage !== montageOf(viewFields());
+  if (now === wanted) return isRearranged && goToEvent(review.at);
   [wanted, review] = [now, null];
   showReview();
   load().catch(report);
@@ -76,41 +78,43 @@ function firstOpen(after) {
 }
 
 function goToEvent(at) {
-  const own = Object.assign(review, { at, event: null, hasEnded: false });
+  const view = viewFields();
+  const visit = { at, montage: montageOf(view) };
+  Object.assign(review, { at, visit, event: null, hasEnded: false });
   showReview();
   const arrive = (event) => {
-    if (review !== own || own.at !== at || !shown.lake) return;
-    own.event = event;
-    showSpan(event);
+    if (review?.visit !== visit || !shown.lake) return;
+    review.event = event;
+    reveal(event);
     showReview();
   };
-  persistently(() => ask("detected", { ...own.fields, place: at })).then(arrive, report);
+  const asked = { ...view, ...review.fields, place: at, start: 0, length: 0, extra: "" };
+  persistently(() => ask("detected", asked)).then(arrive, report);
 }
 
-/** Put a span into the middle of the page, and its channel onto the page. */
-export function showSpan({ channel, start_s: start, end_s: end }) {
-  const spare = Math.max(place.length - (end - start), 0.2 * place.length);
-  const rows = !channel || rowsOf(channel).length ? {} : showing(channel.split("/")[0]);
-  move({ ...rows, start: start - spare / 2 });
-}
+/** What decides which rows there are, but for the one that an event may add. */
+const montageOf = ({ montage, channels, reference, cleaned }) =>
+  JSON.stringify([montage, channels, reference, cleaned]);
 
-/** An eye movement belongs to a pair, such as LOC/ROC. */
-function rowsOf(channel) {
-  const names = [channel, ...channel.split("/")];
-  const isOn = (row) => names.includes(row.channel) || names.includes(row.label);
-  return shown.page?.rows.flatMap((row, index) => (isOn(row) ? [index] : [])) ?? [];
+function reveal({ channel, rows, extra, ...span }) {
+  if (rows?.length === 0) notify(`No row shows ${channel}. Choose it, or the cleaned signal.`);
+  const first = Math.max((rows?.[0] ?? 0) - Math.floor(place.rows / 2), 0);
+  goToSpan(span, rows ? { first, extra } : {});
 }
 
 /** The event's box on the traces, or null if they do not show it. */
-function boxOf({ channel, start_s: start, end_s: end }) {
+function boxOf({ rows: numbers, extra, start_s: start, end_s: end }) {
   const { page } = shown;
   if (!page || end < page.start || start > page.start + page.length) return null;
-  const [frame, rows] = [frameOf(), channel ? rowsOf(channel) : [0, page.rows.length - 1]];
+  if (montageOf(page.fields) !== review.visit.montage) return null;
+  if (extra && extra !== page.fields.extra) return null;
+  const rows = [...page.rows.keys()].filter((row) => numbers?.includes(page.first + row) ?? true);
   if (!rows.length) return null;
-  const left = Math.max(frame.xOf(start), LEFT);
+  const frame = frameOf();
+  const edge = (row, side) => frame.yOf(row) + (side * frame.heightOf(row)) / 2;
+  const [left, top] = [Math.max(frame.xOf(start), LEFT), edge(rows[0], -1)];
   const width = Math.min(frame.xOf(end), LEFT + frame.width) - left;
-  const height = (rows.at(-1) - rows[0] + 1) * frame.rowHeight;
-  return { left, width, top: TOP + rows[0] * frame.rowHeight, height };
+  return { left, top, width, height: edge(rows.at(-1), 1) - top };
 }
 
 function outline() {
@@ -134,7 +138,7 @@ export function judge(isAccepted) {
   if (!person.name) return askToSign({ onlyMarks: true });
   if (hasEnded) return notify("That was the last event. To judge it again, press Z first.");
   if (!event || byId("traces").ariaBusy === "true" || !boxOf(event)) {
-    if (event) showSpan(event);
+    if (event) reveal(event);
     return drop(ofVerdict(at), "The event was not on the screen.");
   }
   const was = accepted[at] ?? null;
