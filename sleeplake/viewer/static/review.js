@@ -189,6 +189,8 @@ function showReview() {
   byId("review-place").textContent = review ? placeText(review) : "";
   byId("precision").textContent = review?.count ? precisionText(review) : "";
   byId("verdicts").hidden = !review?.count;
+  const isRaw = shown.lake.is_cleaned && place.signal === "raw";
+  byId("review-raw").hidden = !(isRaw && review?.channels.length);
   const isWhole = review?.count && review.tally.n_judged === review.count;
   byId("adopt").hidden = !isWhole || Boolean(shown.lake.why_read_only);
   for (const [id, verdict] of Object.entries({ accept: true, reject: false })) {
