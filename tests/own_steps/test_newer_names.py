@@ -60,6 +60,7 @@ def test_one_analysis_cannot_have_both(lake):
 
 def test_the_users_tables_are_not_taken_for_the_built_in_ones(lake):
     names = ["oximetry", "leg_movements", "analysed_period", "analysed_channels", "period"]
+    names += ["event_verdicts", "event_precision"]
     for name in names:
         sl.step(name=name)(as_table)
     sl.step(name="atonia")(as_array)
