@@ -24,6 +24,7 @@ _EDF_TEXTS = {
     Stage.REM: "Sleep stage R",
 }
 _EDF_YEARS = range(1985, 2085)
+_SHORTEST_USUAL_EPOCH_S = 20
 
 
 def download(study: Study, question: Question) -> Answer:
@@ -42,9 +43,12 @@ def download(study: Study, question: Question) -> Answer:
 
 def _as_text(hypnogram: Hypnogram) -> str:
     epochs = zip(hypnogram.onsets, stage_labels(hypnogram.stages), strict=True)
-    lines = [f"{onset:.10g}\t{hypnogram.epoch:.10g}\t{stage}\n" for onset, stage in epochs]
-    lines += [f"{at:.10g}\t0\t{text}\n" for text, at in _lights(hypnogram).items()]
-    return "onset\tduration\tstage\n" + "".join(lines)
+    lines = [f"{onset:.15g}\t{hypnogram.epoch:.15g}\t{stage}\n" for onset, stage in epochs]
+    lines += [f"{at:.15g}\t0\t{text}\n" for text, at in _lights(hypnogram).items()]
+    # Beside the lights, such short rows could be taken for events.
+    is_doubtful = _lights(hypnogram) and hypnogram.epoch < _SHORTEST_USUAL_EPOCH_S
+    title = f"# Epoch length: {hypnogram.epoch:.15g} s\n" if is_doubtful else ""
+    return title + "onset\tduration\tstage\n" + "".join(lines)
 
 
 def _lights(hypnogram: Hypnogram) -> dict[str, float]:

@@ -25,7 +25,7 @@ def test_a_new_scoring_is_empty_and_is_not_used_unasked(client, lake):
     client.edit("score", epoch=3, was=UNSCORED, stage=4)
     assert annas(lake).stages.tolist() == [UNSCORED] * 3 + [4] + [UNSCORED] * 16
     assert client.ask("state")["why_stale"] is None
-    client.edit("use")
+    assert "only 1 of 20 epochs" in client.edit("use")["notice"]
     assert lake.hypnogram("s01") == annas(lake)
     assert "hypnogram" in client.ask("state")["why_stale"]
     assert lake.verify().empty
@@ -120,6 +120,14 @@ def test_a_mark_is_refused_if_the_page_showed_older_marks(client, lake):
     assert lake.mark("s01").status.tolist() == ["bad"]
 
 
+def test_an_undo_that_is_sent_twice_takes_back_one_mark(client, lake):
+    for status in ("bad", "good", "bad"):
+        version = client.mark(status, channel="Cz")["marks_version"]
+    for _ in range(2):  # as after a lost answer
+        client.edit("mark", status="bad", channel="Cz", undo=True, version=version)
+    assert lake.mark("s01").status.tolist() == ["bad", "good"]
+
+
 def test_events_are_added_once_and_only_ones_own_are_removed(client, lake):
     arousal = {"label": "arousal", "channel": "", "start_s": 61.5, "end_s": 66}
     lake.add_events("s01", pd.DataFrame([arousal]), scorer="lab")
@@ -166,6 +174,25 @@ def test_what_is_given_back_is_drawn_as_the_next_run_has_it(client, lake):
     lake.run(recipe)
     assert drawn == spans() != found
     assert client.ask("state")["why_stale"] is None
+
+
+@pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
+@pytest.mark.parametrize("kind", ["txt", "edf"])
+def test_an_export_of_short_epochs_has_the_lights_that_count(client, lake, tmp_path, kind):
+    stages = ["W", "REM", "N2", "ARTEFACT", "N3"] * 8
+    lake.add_hypnogram("s01", sl.Hypnogram(stages, 5, 100.003906, lights_on=290), scorer="fine")
+    lake.set_lights("s01", off=110.25)
+    (file := tmp_path / f"s.{kind}").write_bytes(
+        client.get("download", scorer="fine", format=kind).content
+    )
+    back = sl.read_hypnogram(file)
+    assert (back.epoch, back.offset, back.lights_off, back.lights_on) == (
+        5,
+        100.003906,
+        110.25,
+        290,
+    )
+    assert back.stages.tolist() == sl.Hypnogram(stages).stages.tolist()
 
 
 @pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")

@@ -115,8 +115,11 @@ export async function allSent() {
 
 const counted = ({ length }) => `${length} ${length === 1 ? "edit" : "edits"}`;
 
+/** Those that wait since a break. Another request may get through before they do. */
+const heldUp = () => (connection.isLost || waiting[0]?.isHeldUp ? waiting : []);
+
 function progress() {
-  const missing = [...unsaved.notSaved(), ...(connection.isLost ? waiting : [])];
+  const missing = [...unsaved.notSaved(), ...heldUp()];
   if (missing.length) return ["failed", `${counted(missing)} not saved`];
   if (shown.lake?.why_read_only) return ["saved", "Read-only"];
   if (connection.isLost) return ["failed", "No connection"];
@@ -126,8 +129,9 @@ function progress() {
 
 function showProgress() {
   [byId("saved").dataset.state, byId("saved").textContent] = progress();
+  byId("saved").ariaBusy = !isChecked;
   // They are named, because they must be made again if the server has gone for good.
-  const names = connection.isLost ? unsaved.namesOf(waiting.map(({ item }) => item)) : "";
+  const names = unsaved.namesOf(heldUp().map(({ item }) => item));
   byId("waiting").textContent = names && `Waiting to be saved: ${names}.`;
   byId("waiting").hidden = !names;
 }
@@ -181,6 +185,7 @@ byId("differences").lastElementChild.addEventListener("click", () => {
 });
 connection.addEventListener("change", () => {
   if (connection.isLost) isChecked = false;
+  if (connection.isLost && waiting.length) waiting[0].isHeldUp = true;
   showProgress();
 });
 addEventListener("focus", () => refresh());

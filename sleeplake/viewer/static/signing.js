@@ -3,7 +3,7 @@
 import { byId, offer } from "./dom.js";
 import { allSent, mayEdit, refresh } from "./edits.js";
 import { scoringBy } from "./epochs.js";
-import { send } from "./server.js";
+import { connection, send } from "./server.js";
 import { emit, person, setPerson, shown } from "./state.js";
 
 const COPY = "copy:";
@@ -13,7 +13,7 @@ let onceSigned;
 
 /** `afterwards` is the action that needed the name. */
 export function askToSign({ onlyMarks = false, afterwards } = {}) {
-  if (!mayEdit({ what: "your name" })) return;
+  if (connection.isLost || !mayEdit()) return;
   onceSigned = afterwards;
   name.value = person.name;
   byId("use-new").checked = !shown.lake.is_active_chosen;
