@@ -87,7 +87,7 @@ def _typed_row(text: str, source: Recorded, bad: frozenset[str]) -> Row:
             if text.casefold() in map(str.casefold, spellings):
                 return Row(name, name)
         refuse_if_dropped(source, text.split("-"))
-        raise SleeplakeError(f"No one channel of this night is called {text!r}.") from None
+        raise SleeplakeError(f"This night has no channel called {text!r}.") from None
     check_subtractions(source, [row])
     return row
 

@@ -90,7 +90,7 @@ def amplitude(study: Study, question: Question) -> Answer:
 
 
 def mapped_channels(source: Recorded) -> list[str]:
-    """Sizes are compared, so they are of one type. An SpO2 that does not move is not flat."""
+    """Sizes are compared, so they are of one type."""
     kinds = sorted(set(source.types.values()), key=CHANNEL_TYPES.index)
     return source.of_type(kinds[0])
 

@@ -74,7 +74,9 @@ def _against(source: Recorded, minus: tuple[str, ...], suffix: str) -> dict[str,
 @lru_cache(maxsize=4)
 def _against_mastoids(source: Recorded, reference: str, bad: frozenset[str]) -> dict[str, Row]:
     names = list(source.channels)
-    reach, rows = Reach(Signal.of(source.flagged(bad)), reference), {}
+    # Electrodes are surer than a pair: Nox's M1M2 is read as a difference, and is their mean.
+    pairs = tuple(filter(source.is_pair, names))
+    reach, rows = Reach(Signal.of(source.flagged(bad)), reference, pairs), {}
     if not reach.reached:
         raise SleeplakeError(reach.why_unreached())
     for one in reach.reached:

@@ -95,8 +95,8 @@ def test_malformed_requests_get_a_reason(client, unchanged):
         "start": [float("nan"), 10**400, 1e9, "0", None],
         "length": [-1, 301, True],
         "pixels": [0, 10**6, 0.5],
-        "montage": ["nothing", [], "\ud800"],
-        "reference": ["nothing", "x" * 1000],
+        "montage": [[], "\ud800"],
+        "reference": ["x" * 1000],
         "band": ["nothing"],
         "notch": [1e-3, "50"],
         "cleaned": ["yes"],
@@ -105,6 +105,8 @@ def test_malformed_requests_get_a_reason(client, unchanged):
         for value in values:
             reply = client.get("page", **page | {name: value})
             assert (reply.status, bool(reply.fields["error"])) == (400, True), (name, value)
+    for name in ("montage", "reference"):
+        assert client.page(**{name: "nothing"})["unmet"]
     for scorer in ("", "../anna", "a\nb"):
         assert client.post("start", scorer=scorer).status == 400
 

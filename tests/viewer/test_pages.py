@@ -75,8 +75,9 @@ def test_channels_of_different_references_are_not_subtracted(tmp_path, viewing):
     client = Client(viewing(lake))
     assert labels(client.page(start=0)) == ["C3-M2", "C4-M1"]
     for asked in ({"reference": "average"}, {"montage": "chosen", "channels": ["C3-C4"]}):
-        refused = client.get("page", start=0, length=30, pixels=100, **asked)
-        assert "different references (M1, M2)" in refused.fields["error"]
+        page = client.page(start=0, **asked)
+        assert labels(page) == ["C3-M2", "C4-M1"]
+        assert "different references (M1, M2)" in page["unmet"][-1]
 
 
 def test_the_other_side_stands_in_for_a_bad_electrode(client):
@@ -112,8 +113,7 @@ def test_a_typed_derivation_outlasts_cleaning_against_the_mastoids(client, lake)
     assert labels(page) == ["C4-M1"]
     assert_rows(page, lake.cleaned("s01").sel(channel=["C4"]).values[:, PAGE])
     for asked in ({"montage": "chosen", "channels": ["C4-M2"]}, {"reference": "M2"}):
-        refusal = client.get("page", start=0, length=5, pixels=9, cleaned=True, **asked)
-        assert "The cleaned signal has no M2" in refusal.fields["error"]
+        assert "The cleaned signal has no M2" in client.page(cleaned=True, **asked)["unmet"][-1]
 
 
 def test_the_lake_of_the_release_is_shown_unchanged_and_can_be_scored(tmp_path, viewing):

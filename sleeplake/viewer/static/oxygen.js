@@ -3,6 +3,7 @@
 import { byId, fill, penOf, write } from "./dom.js";
 import { LEFT } from "./frame.js";
 import { maySee, SCORED_LAYER } from "./layers.js";
+import { LOW_SPO2 } from "./scales.js";
 import { ask } from "./server.js";
 import { shown } from "./state.js";
 import { stripOf } from "./strip.js";
@@ -13,7 +14,6 @@ const LANES = [
   { name: "hypopnoea", colour: "#b87400", isApnoea: false },
 ];
 const SPO2_COLOUR = "#0046aa";
-const LOW_SPO2 = 90;
 let oxygen = null;
 let breathing = null;
 

@@ -96,6 +96,10 @@ function imageOfMap() {
 }
 
 export function drawQuality() {
+  // An oximeter alone has no waves, and a value that stays the same is no fault there.
+  const { types } = shown.night;
+  const isOximeter = types.every((type) => ["spo2", "stim", "misc"].includes(type));
+  byId("quality").hidden = isOximeter && types.includes("spo2");
   const { pen, height } = penOf(byId("quality"));
   const strip = stripOf();
   if (map?.night !== shown.night) {

@@ -8,7 +8,7 @@ import { place } from "./state.js";
 const LINE = 11;
 const LONGEST_BAR = 130;
 const TEXT_ROOM = RIGHT - 12;
-const LOW_SPO2 = 90;
+export const LOW_SPO2 = 90;
 /** In pixels: the least room between two numbers on SpO2, and the most. */
 const [NUMBER_GAP, NUMBER_STEP] = [22, 90];
 
@@ -32,7 +32,7 @@ export function drawScales(pen, frame, page) {
     const height = frame.yOf(run.last) + frame.heightOf(run.last) / 2 - top;
     if (height < LINE - 2) continue;
     if (run.last > run.first) fill(pen, "#c4c9ce", x - 3, top + 1, 1, height - 2);
-    (run.axis ? drawAxis : drawBar)(pen, run, x, top + height / 2, height);
+    (run.axis && height >= 2 * LINE ? drawAxis : drawBar)(pen, run, x, top + height / 2, height);
   }
   if (page.rows.some(isVoltage)) write(pen, place.negativeUp ? "− up" : "+ up", x + 5, TOP / 2);
 }
@@ -52,7 +52,6 @@ function drawAxis(pen, { axis, scale, unit }, x, y, height) {
   const reach = Math.abs((axis[1] - axis[0]) * scale) / 2;
   const [low, high] = axis.map((value) => Number(value.toPrecision(5)));
   fill(pen, "#8a9299", x, y - reach, 1, 2 * reach);
-  if (height < 2 * LINE) return squeeze(pen, `${low}–${high} ${unit}`, x, y);
   const away = Math.min(reach, (height - LINE) / 2);
   squeeze(pen, `${high} ${unit}`, x, y - away);
   squeeze(pen, `${low} ${unit}`, x, y + away);
@@ -92,7 +91,7 @@ function plateausOf(frame, row) {
     const x = frame.xOf(row.first_s + i * row.step_s);
     const exact = point === GAP ? Number.NaN : point * row.gain + row.offset;
     const value = isValid(row, exact) ? Math.round(exact) : Number.NaN;
-    if (x < LEFT || x > LEFT + frame.width) continue;
+    if (x < LEFT || x >= LEFT + frame.width) continue;
     if (Object.is(plateaus.at(-1)?.value, value)) plateaus.at(-1).right = x;
     else plateaus.push({ value, left: x, right: x });
   }
@@ -107,7 +106,9 @@ function numbersOf(frame, row) {
     const isTrough = !around.some((other) => other < value);
     const isPeak = !around.some((other) => other > value);
     const rank = isTrough ? value : isPeak ? 300 - value : 400;
-    const count = Number.isNaN(value) ? 0 : Math.max(Math.floor((right - left) / NUMBER_STEP), 1);
+    const isOnSlope = !isTrough && !isPeak && right - left < NUMBER_GAP;
+    if (Number.isNaN(value) || isOnSlope) return [];
+    const count = Math.max(Math.floor((right - left) / NUMBER_STEP), 1);
     return Array.from({ length: count }, (_, n) => {
       const x = left + ((n + 0.5) * (right - left)) / count;
       return { value, rank, x: clamp(x, LEFT + 10, LEFT + frame.width - 10) };
