@@ -202,11 +202,11 @@ class _Merge:
         channels, spans = dict(self._channels), list(self._spans)
         for site, (marked, cause) in self._bad_sites.items():
             for name in self._wiring.spoiled(site):
-                channels[name] = cause._replace(reason=reason_on(cause.reason, marked, name))
+                channels[name] = cause._replace(reason=_reason(cause.reason, marked, name))
         channels |= dict(self._bad_sites.values())  # a channel's own mark is its best reason
         for site, stated in self._site_spans.items():
             spans += [
-                span._replace(channel=name, reason=reason_on(span.reason, span.channel, name))
+                span._replace(channel=name, reason=_reason(span.reason, span.channel, name))
                 for name in self._wiring.spoiled(site)
                 for span in stated
             ]
@@ -238,8 +238,7 @@ def clipped_marks(marks: Iterable[Mark], period: Period) -> list[Mark]:
     return kept
 
 
-def reason_on(reason: str, marked: str, channel: str) -> str:
-    """Word a reason for one channel, naming the `marked` one if that is another."""
+def _reason(reason: str, marked: str, channel: str) -> str:
     return reason if marked == channel else f"{reason} (on {marked})"
 
 

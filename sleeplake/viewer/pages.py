@@ -85,11 +85,7 @@ def page(study: Study, question: Question) -> Answer:
         "channels": [row.channel for row in every],
         "detected": {} if is_bare else _detected(view, placement),
         "damaged": [] if is_bare else view.night.detected.damaged,
-        "bad_spans": [
-            span._asdict() | {"rows": [number], "reason": reason}
-            for span in view.left_out.spans
-            for number, reason in placement.of_bad_span(span)
-        ],
+        "bad_spans": [s._asdict() | placement.of_fault(s.channel) for s in view.left_out.spans],
         "given_back": _placed(placement, [span._asdict() for span in view.left_out.given_back]),
         "annotations": _placed(
             placement, notes[["channel", "start_s", "end_s", "description"]].to_dict("records")

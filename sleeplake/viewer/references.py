@@ -80,13 +80,15 @@ def _against_mastoids(source: Recorded, reference: str, bad: frozenset[str]) -> 
     if not reach.reached:
         raise SleeplakeError(reach.why_unreached())
     for one in reach.reached:
-        rest = {names[row]: -weight for row, weight in one.weights.items() if row != one.row}
-        if one.weights.get(one.row) == 1:
-            # Where electrodes are simply subtracted, they are named, since they may be stand-ins.
-            is_plain = sum(rest.values()) == 1 and "-" not in "".join(rest)
-            label = f"{one.name}-{'+'.join(rest) if is_plain else one.reference}"
-            row = Row(label, names[one.row], tuple(rest), tuple(rest.values()))
-            rows |= dict.fromkeys(source.copies(row.channel), row)
+        channel = names[one.row]
+        rest = {names[row]: -weight for row, weight in one.weights.items()}
+        rest[channel] = rest.get(channel, 0) + 1
+        rest = {name: weight for name, weight in rest.items() if weight}
+        # Where electrodes are simply subtracted, they are named, since they may be stand-ins.
+        is_plain = sum(rest.values()) == 1 and "-" not in "".join(rest) and channel not in rest
+        label = f"{one.name}-{'+'.join(rest) if is_plain else one.reference}"
+        row = Row(label, channel, tuple(rest), tuple(rest.values()))
+        rows |= dict.fromkeys(source.copies(channel), row)
     return rows
 
 

@@ -4,9 +4,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
-from sleeplake.operations.masking import ALL, BadSpan
+from sleeplake.operations.masking import ALL
 from sleeplake.operations.psg_channels import Derivation
-from sleeplake.prepared.exclusions import reason_on
 from sleeplake.viewer.sources import Recorded
 
 EVERY_ROW = -1
@@ -33,7 +32,7 @@ class Row(NamedTuple):
     @property
     def references(self) -> tuple[str, ...]:
         """The other channels that it cannot do without. An average can do without any one."""
-        return () if self.is_average else self.minus
+        return () if self.is_average else tuple(one for one in self.minus if one != self.channel)
 
 
 def mark_target(source: Recorded, row: Row) -> str:
@@ -46,7 +45,7 @@ class Placement:
     """On which of a page's rows the things lie that the lake keeps by channel."""
 
     def __init__(self, source: Recorded, rows: Sequence[Row]) -> None:
-        self._source, self._rows = source, rows
+        self._source = source
         self._names = [
             list(dict.fromkeys([row.label, row.derivation, *source.aliases(row.channel)]))
             for row in rows
@@ -71,15 +70,10 @@ class Placement:
             name: [n for part in own for n in rows.get(part, ())] for name, own in parts.items()
         }
 
-    def of_bad_span(self, span: BadSpan) -> list[tuple[int, str]]:
-        """The rows whose samples a span spoils, each with the reason."""
-        if span.channel == ALL:
-            return [(EVERY_ROW, span.reason)]
-        return [
-            (number, reason_on(span.reason, span.channel, self._rows[number].channel))
-            for rows in (self._by_channel, self._by_reference)
-            for number in rows.get(span.channel, ())
-        ]
+    def of_fault(self, channel: str) -> dict[str, list[int]]:
+        """The rows that a channel's bad span spoils: its own, and those that subtract it."""
+        against = [] if channel == ALL else self._by_reference.get(channel, [])
+        return {"rows": self._by_channel.get(channel, []), "reference_of": against}
 
     def _parts(self, channel: str) -> list[str]:
         """An eye movement belongs to a pair, such as LOC/ROC."""

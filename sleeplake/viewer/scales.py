@@ -16,12 +16,14 @@ _WAVES = (*_IN_MICROVOLTS, "ecg", "resp")
 _WINDOWS, _WINDOW_S = 40, 20
 _CLEANED_WINDOWS = 6
 _OUTLYING_PCT = 0.5
+_LARGE_PCT = 85
+"""The breaths that end an apnoea are far larger than the median, and must fit too."""
 _HIGHEST_FLOOR_PCT, _FLOOR_STEP_PCT = 80, 10
 
 
 class Scale(NamedTuple):
     size: float | None = None
-    """Of a wave, from its usual trough to its usual peak."""
+    """Of a wave, from trough to peak where it is large."""
     axis: tuple[float, float] | None = None
     """Of a level, the values at the bottom and the top of its row."""
     valid: tuple[float, float] | None = None
@@ -105,7 +107,7 @@ def _scale(ranges: list[tuple[float, float]], *, is_wave: bool) -> Scale:
     lows, highs = np.array(ranges or [(0, 0)], float).T
     if is_wave:
         sizes = (highs - lows)[highs > lows]  # a sensor may be off for most of the night
-        return Scale(size=float(np.median(sizes)) if len(sizes) else 1)
+        return Scale(size=float(np.percentile(sizes, _LARGE_PCT)) if len(sizes) else 1)
     low, high = float(lows.min()), float(highs.max())
     step = 10.0 ** math.floor(math.log10((high - low) or abs(high) or 1))
     bottom = math.floor(low / step)

@@ -273,12 +273,13 @@ def test_a_bad_reference_is_shown_on_the_rows_that_use_it(lake, viewing, tab):
     client.mark(channel="M1", start_s=65, end_s=68, note="pop")
     client.mark(channel="M2", note="loose")
     reader.open("start=60&montage=chosen&channels=C4-M1,C3-M2,Cz")
-    reader.hovers_over(0, 66, "bad: pop (anna) (on M1)")
+    reader.hovers_over(0, 66, "M1 is bad: pop")
     reader.hovers_over(1, 75, "M2 is bad all night: loose")
     assert "M2 bad" in [text for text, *_ in drawing_of(reader)["texts"]]
     reader.hovers_over(2, 66, "Cz")
     assert "bad" not in reader.page.inner_text("#pointer")
-    assert not client.page(montage="central", reference="average")["bad_spans"]
+    (span,) = client.page(montage="central", reference="average")["bad_spans"]
+    assert span["rows"] == span["reference_of"] == []
 
 
 def test_a_mark_on_a_pair_reaches_the_channel_that_it_is_made_of(client, lake, viewing, tmp_path):

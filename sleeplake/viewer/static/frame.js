@@ -12,7 +12,7 @@ export const GAP = -32768;
 
 const SPO2_HEIGHT = 2.5;
 /** With more rows than this, SpO2 has no more room than the others. */
-const FEW_ROWS = 32;
+const FEW_ROWS = 20;
 
 export function frameOf(page = shown.page) {
   const canvas = byId("traces");

@@ -6,8 +6,8 @@ import { place } from "./state.js";
 const PIXELS_PER_MM = 96 / 25.4;
 const USUAL_ROW_UV = 150;
 const MUSCLE_BOOST = 2;
-/** The share of its row that a usual wave takes, and that an axis takes. */
-const [WAVE_SHARE, AXIS_SHARE] = [0.6, 0.86];
+/** The share of its row that a large wave takes, and that an axis takes. */
+const [WAVE_SHARE, AXIS_SHARE] = [0.65, 0.86];
 
 const microvolts = (key, name) => ({
   key,

@@ -25,7 +25,10 @@ export function layersOf(page) {
     .filter(maySee)
     .flatMap((event) => onRows(event, `${event.label} (${event.scorer})`));
   const notes = page.annotations.flatMap((note) => onRows(note, note.description));
-  const bad = page.bad_spans.flatMap((span) => onRows(span, `bad: ${span.reason}`));
+  const bad = page.bad_spans.flatMap((span) => [
+    ...onRows(span, `bad: ${span.reason}`),
+    ...onRows({ ...span, rows: span.reference_of }, `${span.channel} is bad: ${span.reason}`),
+  ]);
   const givenBack = page.given_back.flatMap((span) => onRows(span, "given back"));
   // Detectors search certain stages, and a file's annotations may name them.
   const telling = [...detected, { name: "annotations", colour: NOTE, isOpen: true, items: notes }];

@@ -76,8 +76,8 @@ export function drawSaturations(pen, frame, page) {
     for (const level of [...axis, LOW_SPO2]) {
       fill(pen, level === LOW_SPO2 ? "#b3261e40" : "#00000014", LEFT, yOf(level), frame.width, 1);
     }
-    for (const { x, value } of numbersOf(frame, row)) {
-      const y = yOf(value) + (yOf(value) > frame.yOf(index) ? -7 : 8);
+    for (const { x, value, exact } of numbersOf(frame, row)) {
+      const y = yOf(exact) + (yOf(exact) > frame.yOf(index) ? -7 : 8);
       const colour = value < LOW_SPO2 ? "#b3261e" : "#222";
       write(pen, String(value), x, y, { colour, align: "center" });
     }
@@ -93,7 +93,7 @@ function plateausOf(frame, row) {
     const value = isValid(row, exact) ? Math.round(exact) : Number.NaN;
     if (x < LEFT || x >= LEFT + frame.width) continue;
     if (Object.is(plateaus.at(-1)?.value, value)) plateaus.at(-1).right = x;
-    else plateaus.push({ value, left: x, right: x });
+    else plateaus.push({ value, exact, left: x, right: x });
   }
   return plateaus;
 }
@@ -101,7 +101,7 @@ function plateausOf(frame, row) {
 /** Troughs get their number first, the deepest before all, then peaks, and then what has room. */
 function numbersOf(frame, row) {
   const plateaus = plateausOf(frame, row);
-  const wanted = plateaus.flatMap(({ value, left, right }, i) => {
+  const wanted = plateaus.flatMap(({ value, exact, left, right }, i) => {
     const around = [plateaus[i - 1]?.value, plateaus[i + 1]?.value];
     const isTrough = !around.some((other) => other < value);
     const isPeak = !around.some((other) => other > value);
@@ -111,7 +111,7 @@ function numbersOf(frame, row) {
     const count = Math.max(Math.floor((right - left) / NUMBER_STEP), 1);
     return Array.from({ length: count }, (_, n) => {
       const x = left + ((n + 0.5) * (right - left)) / count;
-      return { value, rank, x: clamp(x, LEFT + 10, LEFT + frame.width - 10) };
+      return { value, exact, rank, x: clamp(x, LEFT + 10, LEFT + frame.width - 10) };
     });
   });
   const placed = [];

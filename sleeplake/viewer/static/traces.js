@@ -95,7 +95,7 @@ function drawGuides(pen, frame, page) {
 }
 
 function drawLabels(pen, frame, page) {
-  const every = Math.ceil((LINE - 1) / frame.rowHeight);
+  const every = Math.ceil((LINE - 3) / frame.rowHeight);
   const look = { align: "right", room: LEFT - 12 };
   for (const [index, row] of page.rows.entries()) {
     const y = frame.yOf(index);
