@@ -8,7 +8,7 @@ import { place } from "./state.js";
 const LINE = 11;
 const LONGEST_BAR = 130;
 const TEXT_ROOM = RIGHT - 12;
-const LOW_SPO2 = 90;
+export const LOW_SPO2 = 90;
 /** In pixels: the least room between two numbers on SpO2, and the most. */
 const [NUMBER_GAP, NUMBER_STEP] = [22, 90];
 
@@ -32,7 +32,7 @@ export function drawScales(pen, frame, page) {
     const height = frame.yOf(run.last) + frame.heightOf(run.last) / 2 - top;
     if (height < LINE - 2) continue;
     if (run.last > run.first) fill(pen, "#c4c9ce", x - 3, top + 1, 1, height - 2);
-    (run.axis ? drawAxis : drawBar)(pen, run, x, top + height / 2, height);
+    (run.axis && height >= 2 * LINE ? drawAxis : drawBar)(pen, run, x, top + height / 2, height);
   }
   if (page.rows.some(isVoltage)) write(pen, place.negativeUp ? "− up" : "+ up", x + 5, TOP / 2);
 }
@@ -52,7 +52,6 @@ function drawAxis(pen, { axis, scale, unit }, x, y, height) {
   const reach = Math.abs((axis[1] - axis[0]) * scale) / 2;
   const [low, high] = axis.map((value) => Number(value.toPrecision(5)));
   fill(pen, "#8a9299", x, y - reach, 1, 2 * reach);
-  if (height < 2 * LINE) return squeeze(pen, `${low}–${high} ${unit}`, x, y);
   const away = Math.min(reach, (height - LINE) / 2);
   squeeze(pen, `${high} ${unit}`, x, y - away);
   squeeze(pen, `${low} ${unit}`, x, y + away);
@@ -77,8 +76,8 @@ export function drawSaturations(pen, frame, page) {
     for (const level of [...axis, LOW_SPO2]) {
       fill(pen, level === LOW_SPO2 ? "#b3261e40" : "#00000014", LEFT, yOf(level), frame.width, 1);
     }
-    for (const { x, value } of numbersOf(frame, row)) {
-      const y = yOf(value) + (yOf(value) > frame.yOf(index) ? -7 : 8);
+    for (const { x, value, exact } of numbersOf(frame, row)) {
+      const y = yOf(exact) + (yOf(exact) > frame.yOf(index) ? -7 : 8);
       const colour = value < LOW_SPO2 ? "#b3261e" : "#222";
       write(pen, String(value), x, y, { colour, align: "center" });
     }
@@ -92,9 +91,9 @@ function plateausOf(frame, row) {
     const x = frame.xOf(row.first_s + i * row.step_s);
     const exact = point === GAP ? Number.NaN : point * row.gain + row.offset;
     const value = isValid(row, exact) ? Math.round(exact) : Number.NaN;
-    if (x < LEFT || x > LEFT + frame.width) continue;
+    if (x < LEFT || x >= LEFT + frame.width) continue;
     if (Object.is(plateaus.at(-1)?.value, value)) plateaus.at(-1).right = x;
-    else plateaus.push({ value, left: x, right: x });
+    else plateaus.push({ value, exact, left: x, right: x });
   }
   return plateaus;
 }
@@ -102,15 +101,17 @@ function plateausOf(frame, row) {
 /** Troughs get their number first, the deepest before all, then peaks, and then what has room. */
 function numbersOf(frame, row) {
   const plateaus = plateausOf(frame, row);
-  const wanted = plateaus.flatMap(({ value, left, right }, i) => {
+  const wanted = plateaus.flatMap(({ value, exact, left, right }, i) => {
     const around = [plateaus[i - 1]?.value, plateaus[i + 1]?.value];
     const isTrough = !around.some((other) => other < value);
     const isPeak = !around.some((other) => other > value);
     const rank = isTrough ? value : isPeak ? 300 - value : 400;
-    const count = Number.isNaN(value) ? 0 : Math.max(Math.floor((right - left) / NUMBER_STEP), 1);
+    const isOnSlope = !isTrough && !isPeak && right - left < NUMBER_GAP;
+    if (Number.isNaN(value) || isOnSlope) return [];
+    const count = Math.max(Math.floor((right - left) / NUMBER_STEP), 1);
     return Array.from({ length: count }, (_, n) => {
       const x = left + ((n + 0.5) * (right - left)) / count;
-      return { value, rank, x: clamp(x, LEFT + 10, LEFT + frame.width - 10) };
+      return { value, exact, rank, x: clamp(x, LEFT + 10, LEFT + frame.width - 10) };
     });
   });
   const placed = [];
