@@ -76,9 +76,10 @@ def _against_mastoids(source: Recorded, reference: str, bad: frozenset[str]) -> 
     names = list(source.channels)
     # Electrodes are surer than a pair: Nox's M1M2 is read as a difference, and is their mean.
     pairs = tuple(filter(source.is_pair, names))
-    reach, rows = Reach(Signal.of(source.flagged(bad)), reference, pairs), {}
+    reach = Reach(Signal.of(source.flagged(bad)), reference, pairs)
     if not reach.reached:
         raise SleeplakeError(reach.why_unreached())
+    rows: dict[str, Row] = {}
     for one in reach.reached:
         channel = names[one.row]
         rest = {names[row]: -weight for row, weight in one.weights.items()}

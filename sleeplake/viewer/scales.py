@@ -90,11 +90,12 @@ def _sampled_ranges(
     """The low and high end of each row in windows that are spread over the night."""
     ranges: dict[Row, list[tuple[float, float]]] = {row: [] for row in rows}
     last = max(source.duration - _WINDOW_S, 0)
-    starts = np.linspace(0, last, min(_WINDOWS, math.ceil(source.duration / _WINDOW_S)))
+    count = min(_WINDOWS, math.ceil(source.duration / _WINDOW_S))
+    starts = np.linspace(0, last, count).tolist()
     if is_cleaned:  # each window apart from the others would clean minutes of the night
-        starts = last / 2 + _WINDOW_S * np.arange(_CLEANED_WINDOWS)
+        starts = [min(last / 2 + _WINDOW_S * n, last) for n in range(_CLEANED_WINDOWS)]
     by_kind = sorted(rows, key=lambda row: source.kind(row.channel))
-    for start in starts[starts <= last] if rows else ():
+    for start in starts:
         for stretch in stretches(source, by_kind, start, start + _WINDOW_S, filters):
             for row, values in zip(stretch.rows, stretch.values, strict=True):
                 if len(known := values[np.isfinite(values)]):

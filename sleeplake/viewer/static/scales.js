@@ -44,7 +44,7 @@ function drawBar(pen, { first, last, scale, unit }, x, y, height) {
   const isLarge = unit === "µV" && size >= 1000;
   const parts = isLarge ? [rounded(size / 1000), "mV"] : [rounded(size), unit];
   const text = parts.join(" ").trim();
-  if (height < 2 * LINE || pen.measureText(text).width <= TEXT_ROOM) squeeze(pen, text, x, y);
+  if (height < 3 * LINE || pen.measureText(text).width <= TEXT_ROOM) squeeze(pen, text, x, y);
   else for (const [line, part] of parts.entries()) squeeze(pen, part, x, y + (line - 0.5) * LINE);
 }
 
