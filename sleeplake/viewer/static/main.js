@@ -1,16 +1,20 @@
 // The page's start: show what the address names.
 
-import { showCohort } from "./cohort.js";
+import { showCohort, showUnopened } from "./cohort.js";
 import "./controls.js";
 import { byId, notify } from "./dom.js";
-import { keepRefreshing } from "./edits.js";
+import { allSent, keepRefreshing } from "./edits.js";
 import { goToEpoch, grid } from "./epochs.js";
+import "./findings.js";
+import "./goto.js";
 import "./keys.js";
+import "./marks.js";
 import "./overview.js";
 import "./paging.js";
 import "./pointer.js";
 import { ask, persistently } from "./server.js";
 import { emit, move, place, readAddress, report, shown } from "./state.js";
+import "./using.js";
 
 async function followAddress() {
   readAddress();
@@ -25,10 +29,11 @@ async function followAddress() {
 }
 
 async function openNight(recording) {
+  await allSent();
   const [night, lake] = await persistently(() =>
     Promise.all([ask("night", { recording }), ask("state", { recording })]),
-  );
-  if (place.recording !== recording) return;
+  ).catch((error) => showUnopened(recording, error).then(() => []));
+  if (!night || place.recording !== recording) return;
   Object.assign(shown, { night, lake });
   byId("night").hidden = false;
   emit("night");
