@@ -1,6 +1,5 @@
 """Copying one recording, with its results, into another lake."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -27,6 +26,7 @@ from sleeplake.store.results import ArrayManifest, Results, StoredArray
 from sleeplake.store.scored_events import read_events, write_events
 from sleeplake.store.signals import GROUP, create_arrays
 from sleeplake.store.staleness import CurrentState, Provenance, staging_method
+from sleeplake.store.verdicts import read_verdicts, write_verdicts
 from sleeplake.store.writers import new_token
 
 
@@ -48,7 +48,7 @@ class Copy:
         manifest.signals = f"signals-{self.token()}"
         self.new = Recording(target.recordings / manifest.id, manifest)
 
-    def write(self, analyses: Iterable[Analysis]) -> None:
+    def write(self, analyses: list[Analysis]) -> None:
         """Write all of it, and the manifest last."""
         self._write_signals()
         self._write_hypnograms()
@@ -58,6 +58,7 @@ class Copy:
         (self.new.folder / "zarr.json").write(GROUP, durable=False)
         for analysis in analyses:
             self._write_results(*analysis)
+        write_verdicts(self.new, self.verdicts(analyses))
         (self.new.folder / MANIFEST).write_json(self.new.manifest.to_json())
         (self.new.folder / COMMITTED).write(b"", durable=False)
 
@@ -70,6 +71,9 @@ class Copy:
     def events(self) -> tuple[list[pd.DataFrame], EventIndex]:
         events = read_events(self.source).assign(recording=self.new.id)
         return [events] if len(events) else [], EventIndex.of(self.source)
+
+    def verdicts(self, analyses: list[Analysis]) -> pd.DataFrame:
+        return read_verdicts(self.source)
 
     def write_marks(self) -> None:
         if marks := self.source.marks_file:

@@ -15,7 +15,7 @@ import xarray as xr
 
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
-from sleeplake.handover.copying import Copy, copy_files, with_column
+from sleeplake.handover.copying import Analysis, Copy, copy_files, with_column
 from sleeplake.handover.disguise import NOT_SHARED, Disguise, without_date
 from sleeplake.handover.disguised_recipe import DisguisedRecipe, input_name
 from sleeplake.ingest.matching import SUBJECT
@@ -48,6 +48,7 @@ from sleeplake.store.staleness import (
     staging_method,
     why_stale,
 )
+from sleeplake.store.verdicts import Detection, read_verdicts
 
 WARNINGS_STAYED = "There were warnings, which were not shared. The original lake's report has them."
 
@@ -208,6 +209,22 @@ class DisguisedCopy(Copy):
             scorer(k): v if v in sources else None for k, v in self._index.made_with.items()
         }
         return [rows.to_pandas()] if len(rows) else [], EventIndex(made_with, stated=stated)
+
+    def verdicts(self, analyses: list[Analysis]) -> pd.DataFrame:
+        """Keep those on the events that were copied, whose fingerprint follows their channels."""
+        rows, renewed = read_verdicts(self.source), {}
+        for source, target, _ in analyses:
+            for name in rows.loc[rows["analysis"] == source.analysis, "events"].unique():
+                if (copied := target.file(name, self.new.id)).exists():
+                    old, new = map(Detection.read, (source.file(name, self.source.id), copied))
+                    renewed[source.analysis, name, old.fingerprint] = new.fingerprint
+        keys = zip(rows["analysis"], rows["events"], rows["detection"], strict=True)
+        rows = rows.assign(detection=[*map(renewed.get, keys)]).dropna(subset="detection")
+        rules = {"scorer": self._disguise.scorer}
+        rules |= dict.fromkeys(("among", "channel"), self._disguise.with_channels)
+        return rows.assign(
+            **{k: rows[k].map(rule, na_action="ignore") for k, rule in rules.items()}
+        )
 
     def write_marks(self) -> None:
         names = self._disguise.with_channels

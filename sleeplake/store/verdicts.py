@@ -94,13 +94,16 @@ def verdicts_version(recording: Recording) -> str:
 def revise_verdicts(recording: Recording, change: Callable[[pd.DataFrame], pd.DataFrame]) -> None:
     """Replace the verdicts by what `change` makes of them, while other writers wait."""
     with recording.locked():
-        rows, file = change(read_verdicts(recording)), recording.folder / VERDICTS
-        if rows.empty:
-            file.remove()
-            return
-        table = pa.Table.from_pandas(rows, _schema(), preserve_index=False)
-        about = {"content": fingerprint(table.to_pydict())}
-        write_parquet(file, table.replace_schema_metadata(), about)
+        write_verdicts(recording, change(read_verdicts(recording)))
+
+
+def write_verdicts(recording: Recording, rows: pd.DataFrame) -> None:
+    file = recording.folder / VERDICTS
+    if rows.empty:
+        file.remove()
+        return
+    table = pa.Table.from_pandas(rows, _schema(), preserve_index=False)
+    write_parquet(file, table, {"content": fingerprint(table.to_pydict())})
 
 
 def _schema() -> pa.Schema:

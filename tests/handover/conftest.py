@@ -13,6 +13,9 @@ import xarray as xr
 import sleeplake as sl
 from sleeplake.recipes.registry import own_steps
 from sleeplake.simulate import SimulatedNight
+from sleeplake.store.recording import load_recording
+from sleeplake.store.results import Results
+from sleeplake.store.verdicts import Detection, Review, revise_verdicts
 from tests.examples import SHORT_NIGHT
 
 # Each marker begins with zq, which no word of the product has.
@@ -96,6 +99,14 @@ def write_marked_night(path, seed):
     ).write(path)
 
 
+def add_verdicts(lake):
+    detection = Detection.read(Results(lake._layout, "main").file("spindles", IDS[1]))
+    events = detection.events.iloc[detection.order("EEG zqchannel", 1)[:2]]
+    review = Review("main", "zqjudge", "spindles", "EEG zqchannel", 1, detection.fingerprint)
+    rows = events.assign(**review._asdict(), place=[1, 2], accepted=[True, False], n_detected=9)
+    revise_verdicts(load_recording(lake._layout, IDS[1]), lambda _: rows.astype({"channel": str}))
+
+
 @pytest.fixture(scope="session")
 def marked_study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("zqfolder")
@@ -117,6 +128,7 @@ def marked_study(tmp_path_factory):
         for recipe in (RECIPE, STAGED):
             assert "failed" not in set(lake.run(recipe, workers=1).status)
         own_steps.clear()
+    add_verdicts(lake)
     lake.exclude(IDS[2], reason="zqreason")
     return lake
 

@@ -16,6 +16,7 @@ from tests.handover.helpers import stale_results
 pytestmark = pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
 TABLES = ["hypnograms", "scored_events", "annotations", "channels", "exclusions", "runs"]
 RESULTS = ["bandpower", "spindles", "bad_spans", "event_rates", "clinical_indices", "zqtable"]
+RESULTS += ["event_verdicts"]
 QUICK = {"name": "quick", "clean": {}, "psd": {}, "sleep_stats": {}}
 
 

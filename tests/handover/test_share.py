@@ -11,6 +11,7 @@ import xarray as xr
 import sleeplake as sl
 from sleeplake import catalog
 from sleeplake.cli import main
+from sleeplake.query.verdicts import VERDICT_TABLES
 from sleeplake.store.results import Results
 from tests.examples import snapshot
 from tests.handover.conftest import RECIPE
@@ -41,7 +42,7 @@ def test_the_markers_are_in_the_study_and_in_no_byte_of_a_shared_lake(marked_stu
         " ref resp unit lights kind annotation bad apnoea stated absent artefact tone unknown"
     )
     planted += " note loose bracket reason table option value column meaning docstring cell array"
-    planted += " axis tick attribute stager hint hinted"
+    planted += " axis tick attribute stager hint hinted judge"
     assert {f"zq{word}" for word in planted.split()} | {"2019-03-14"} <= markers_in(
         marked_study.path
     )
@@ -117,6 +118,7 @@ def test_measures_equal_the_originals_through_the_key(marked_study, shared):
         np.testing.assert_array_equal(theirs.sortby("recording"), ours)
     ours, theirs = (lake.psd(analysis="main") for lake in (marked_study, bare))
     np.testing.assert_array_equal(theirs.sortby("age"), ours)
+    assert bare.table("event_precision", analysis="main").precision.tolist() == [0.5]
     people = bare.table("recordings").set_index("age")["subject"]
     assert people[30] == people[31] == key_of(key, "subject")["zqperson0"] != people[32]
     assert set(bare.table("recordings").start_time.astype(str)) == {"1985-01-01 22:41:07"}
@@ -253,6 +255,7 @@ def test_every_column_of_text_in_the_catalog_has_a_rule():
     listed = catalog.sharing()["texts"]
     ruled = {"recording", "scorer", "label", "reason", *listed["plain"], *listed["with_channels"]}
     tables = set(catalog.names_in("tables")) - {
+        *VERDICT_TABLES,
         "recordings",
         "channels",
         "analysed_channels",
