@@ -24,11 +24,14 @@ def mark(study: Study, question: Question) -> Answer:
     recording = study.to_edit(question.text("recording"))
     wanted, seen = checked(_mark(question, recording), recording), question.text("version")
     is_undo, version = question.flag("undo"), seen
+    if not is_undo:
+        _refuse_if_idle(study, wanted, recording)
 
     def changed(marks: list[Mark]) -> list[Mark]:
         nonlocal version
         if is_undo:
-            marks = _without_last(marks, wanted)
+            is_second_try = fingerprint([*marks, wanted]) == seen
+            marks = marks if is_second_try else _without_last(marks, wanted)
         elif fingerprint(marks) == seen:
             marks = [*marks, wanted]
         elif not (marks[-1:] == [wanted] and fingerprint(marks[:-1]) == seen):  # a second try
@@ -45,11 +48,27 @@ def mark(study: Study, question: Question) -> Answer:
     return Answer.of({"marks_version": version, "notice": " ".join(idle)})
 
 
+def _refuse_if_idle(study: Study, mark: Mark, recording: Recording) -> None:
+    if mark.is_bad or mark.start_s is None or mark.end_s is None:
+        return
+    if mark.channel in study.night(recording.id).left_out(mark.start_s, mark.end_s).channels:
+        raise SleeplakeError(
+            f"{mark.channel} is bad all night, so no span of it can be given back. Click its name "
+            "and give the channel back, and then mark its bad parts."
+        )
+
+
 def _mark(question: Question, recording: Recording) -> Mark:
     scorer, note = safe_name("scorer", question.text("scorer")), question.text("note", "").strip()
     start, end = _span(question, recording) if question.has("start_s") else (None, None)
     note = f"{note} ({scorer})" if note else f"marked by {scorer}"
     return Mark(question.text("status"), question.text("channel", ""), start, end, note)
+
+
+def is_signed_by(mark: Mark, scorer: str) -> bool:
+    """Whether a mark's note ends as `_mark` ends those of this scorer."""
+    is_signed = mark.note == f"marked by {scorer}" or mark.note.endswith(f" ({scorer})")
+    return is_signed and bool(scorer) and mark.component is None
 
 
 def _span(question: Question, recording: Recording) -> tuple[float, float]:
@@ -71,15 +90,22 @@ def event(study: Study, question: Question) -> Answer:
     fields = [label, question.text("channel", ""), *_span(question, recording)]
     wanted = checked_events(pd.DataFrame([fields], columns=COLUMNS), recording)
 
+    replace_own_events(recording, scorer, wanted, wanted[:0] if question.flag("undo") else wanted)
+    return Answer.of({})
+
+
+def replace_own_events(
+    recording: Recording, scorer: str, dropped: pd.DataFrame, added: pd.DataFrame
+) -> None:
+    """Take some checked events from a scorer's and add others, if those were made here."""
+
     def changed(events: pd.DataFrame) -> pd.DataFrame:
         if event_sources(recording).get(scorer, IN_VIEWER) != IN_VIEWER:
             raise SleeplakeError(
                 f"The events by {scorer!r} were not made here, so they are not changed here. "
                 "Mark under another name."
             )
-        is_wanted = (events.fillna("") == wanted.fillna("").iloc[0]).all(axis=1)
-        others = events[~is_wanted]
-        return others if question.flag("undo") else pd.concat([others, wanted], ignore_index=True)
+        own, gone = (pd.MultiIndex.from_frame(one.fillna("")) for one in (events, dropped))
+        return pd.concat([events[~own.isin(gone)], added], ignore_index=True)
 
     revise_events(recording, scorer, changed, made_with=IN_VIEWER)
-    return Answer.of({})

@@ -1,7 +1,7 @@
 // The strip of channels by time: where the raw amplitude is unusual, and what is left out.
 
 import { byId, clamp, paste, penOf, write } from "./dom.js";
-import { LEFT, rounded } from "./frame.js";
+import { LEFT, rounded, unitOf } from "./frame.js";
 import { ask } from "./server.js";
 import { shown } from "./state.js";
 import { blend, quantile, stripOf } from "./strip.js";
@@ -96,6 +96,10 @@ function imageOfMap() {
 }
 
 export function drawQuality() {
+  // An oximeter alone has no waves, and a value that stays the same is no fault there.
+  const { types } = shown.night;
+  const isOximeter = types.every((type) => ["spo2", "stim", "misc"].includes(type));
+  byId("quality").hidden = isOximeter && types.includes("spo2");
   const { pen, height } = penOf(byId("quality"));
   const strip = stripOf();
   if (map?.night !== shown.night) {
@@ -121,7 +125,10 @@ export function cellAt(time, y) {
   const { row } = worstIn(band, column, bands);
   const [channel, cell] = [map.channels[row], row * map.columns + column];
   const [value, percent] = [map.values[cell], leftOut.percents[cell]];
-  const texts = [channel, Number.isNaN(value) ? "no signal" : `${rounded(value)} µV peak to peak`];
+  const texts = [
+    channel,
+    Number.isNaN(value) ? "no signal" : `${rounded(value)} ${unitOf(map)} peak to peak`,
+  ];
   if (Object.hasOwn(leftOut.channels, channel)) texts.push(`bad: ${leftOut.channels[channel]}`);
   else if (percent) texts.push(`${percent}% left out`);
   return { channel, texts };
