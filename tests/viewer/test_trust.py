@@ -38,20 +38,81 @@ def scorer(lake, viewing, tab):
     return opened
 
 
-def test_typing_on_a_selection_never_scores(scorer, lake):
-    labels = ["arousal", "bruxism", "Eye movement", "3 Hz"]
-    stop_clock(scorer)
+@pytest.mark.core
+def test_typing_on_a_selection_never_scores_or_marks(scorer, lake):
+    labels = ["arousal", "bruxism", "G", "Eye 2", "-ve wave"]
     for row, label in enumerate(labels):
         scorer.drag(row, 5 + row, 9 + row)
-        scorer.page.keyboard.type(label)
+        scorer.page.keyboard.type(label[0])
+        expect(scorer.page.locator("#label")).to_have_value(label[0])  # however long the pause
+        scorer.page.keyboard.type(label[1:])
         scorer.press("Enter")
-        scorer.saved()
     scorer.page.mouse.click(50, scorer.spot(3, 5)[1])
-    scorer.page.keyboard.type("wire")
+    scorer.page.keyboard.type("bad wire")
+    scorer.press("Control+b")
+    scorer.saved()
     assert stages(lake) == [UNSCORED] * 20
-    expect(scorer.page.locator("#note")).to_have_value("wire")
     assert set(lake.table("scored_events").query("scorer == 'anna'").label) == set(labels)
-    assert lake.mark("s01").empty
+    assert lake.mark("s01").note.tolist() == ["bad wire (anna)"]
+
+
+def test_a_label_scores_nothing_when_the_drag_goes_wrong(scorer, lake):
+    mouse, keyboard = scorer.page.mouse, scorer.page.keyboard
+    mouse.move(*scorer.spot(2, 5))
+    mouse.down()
+    mouse.move(*scorer.spot(2, 9))
+    keyboard.type("ar")  # before the button is up
+    mouse.up()
+    keyboard.type("ousal\n")
+    scorer.drag(2, 15, 15.02)  # so short that it is a click
+    keyboard.type("arousal")
+    scorer.shows("#notice", "That key was ignored")
+    scorer.press("Escape")
+
+    held = []
+    scorer.intercept(re.compile(r"/page\?.*start%22%3A570"), lambda route: held.append(route))
+    with scorer.page.expect_request(re.compile("start%22%3A570")):
+        keyboard.press("End")
+    scorer.drag(2, 20, 25)  # on the old page, which the new one takes away
+    keyboard.type("wi")
+    held[0].continue_()
+    expect(scorer.settled().page.locator("#inspector")).to_be_hidden()
+    scorer.press("x", "Backspace", "r", "e", "Home", "3")
+    scorer.saved()
+    assert stages(lake) == [3] + [UNSCORED] * 19
+    assert lake.table("scored_events").query("scorer == 'anna'").label.tolist() == ["arousal"]
+
+
+def test_the_box_of_a_selection_follows_the_window(scorer):
+    scorer.drag(4, 20, 25)
+    scorer.page.set_viewport_size({"width": 1100, "height": 560})
+    (left, y), (right, _) = scorer.spot(4, 20), scorer.spot(4, 25)
+    scorer.page.evaluate("new Promise(r => requestAnimationFrame(() => requestAnimationFrame(r)))")
+    box = scorer.page.locator("#selection").bounding_box()
+    drawn = (box["x"], box["x"] + box["width"], box["y"] + box["height"] / 2)
+    assert drawn == pytest.approx((left, right, y), abs=1.5)
+
+
+def test_panels_and_boxes_keep_their_keys_and_give_them_back(scorer, lake):
+    scorer.press("v")
+    expect(scorer.page.locator("#reviewed")).to_be_visible()
+    scorer.settled().press("a", "r")
+    scorer.shows("#notice", "K accepts and J rejects")
+    scorer.press("v", "t", "1", "2", "Enter", "t", "3", "Escape", "2")
+    scorer.page.select_option("#montage", "chosen")
+    scorer.page.keyboard.type("a2")
+    scorer.page.get_by_role("button", name="Done").click()
+    expect(scorer.page.locator("#choosing")).to_be_hidden()
+    scorer.settled().press("m", "3")
+    scorer.saved()
+    assert stages(lake) == [UNSCORED] * 11 + [2, 3] + [UNSCORED] * 7
+
+
+def test_a_reload_keeps_the_name_though_another_tab_has_signed(scorer, tab):
+    other = tab(scorer.url).open()
+    other.page.click("#sign")
+    sign_as(other, "ben", "empty")
+    scorer.open().shows("#sign", "Scoring as anna")
 
 
 def test_a_closed_drop_down_hands_the_keyboard_back(scorer, lake):
@@ -64,6 +125,7 @@ def test_a_closed_drop_down_hands_the_keyboard_back(scorer, lake):
     assert stages(lake)[:4] == [2, 1, -1, UNSCORED]
 
 
+@pytest.mark.core
 def test_undo_and_redo_are_of_the_last_action_of_this_scorer(scorer, lake):
     scorer.press("2", "3", "Home", "2", "z")
     scorer.saved()
@@ -144,8 +206,10 @@ def test_an_unfinished_scoring_in_use_is_said_and_can_be_taken_back(scorer, lake
     ):
         with pytest.warns(sl.SleeplakeWarning, match="'anna', in which only 2 of 20 epochs"):
             use()
+    scorer.shows("#findings", "only 2 of 20 epochs")
     scorer.press("z")
     scorer.saved()
+    expect(scorer.page.locator("#findings")).not_to_contain_text("only 2 of 20")
     assert lake.hypnogram("s01") == lake.hypnogram("s01", scorer="simulator")
     expect(scorer.page.locator("#unfinished")).to_be_hidden()
     scorer.open().page.select_option("#active", "model")
@@ -169,6 +233,7 @@ def test_a_busy_tab_names_what_another_has_changed(scorer):
     scorer.shows("#banners", "has changed epochs 8–9, 12.")
 
 
+@pytest.mark.core
 def test_every_refused_edit_stays_named_until_it_is_made_again(scorer):
     refusal = {"status": 400, "json": {"error": "The disk is full."}}
     scorer.intercept("**/score", lambda route: route.fulfill(**refusal))
@@ -183,11 +248,12 @@ def test_every_refused_edit_stays_named_until_it_is_made_again(scorer):
 
 
 def test_starting_a_scoring_reports_no_other_tab(lake, viewing, tab):
-    scorer, held = tab(viewing(lake)), []
+    scorer = tab(viewing(lake))
     scorer.page.add_init_script("localStorage.setItem('scorer', 'anna')")
-    scorer.open().intercept("**/start", lambda route: held.append((route, route.fetch())))
+    scorer.open().intercept("**/start", lambda route: None)
     scorer.page.click("#sign")
     scorer.page.get_by_role("button", name="Start", exact=True).click()
+    Client(scorer.url).edit("start", copy="", use=False)  # as the held request would
     scorer.shows("#sign", "Scoring as anna")  # the regular check came before the answer
     assert "Another tab" not in scorer.page.inner_text("#banners")
 
@@ -196,16 +262,16 @@ def test_the_first_mark_is_made_and_none_is_idle(lake, viewing, tab):
     lake.mark("s01", channels="C4")
     marker = tab(viewing(lake)).open()
     marker.drag(2, 5, 9)
-    marker.press("b")
+    marker.press("Control+b")
     sign_as(marker, "anna", "none")
     marker.saved()
     assert lake.mark("s01").channel.tolist() == ["C4", "F4"]
     marker.open("montage=chosen&channels=C4,Cz").drag(0, 5, 9)
-    marker.press("g")
+    marker.press("Control+g")
     marker.shows("#banners", "bad all night")
     assert len(lake.mark("s01")) == 2
     marker.drag(0, 5, 9)
-    marker.press("Shift+G")
+    marker.press("Control+Shift+G")
     marker.hovers_over(1, 7, "given back")
     marker.hovers_over(0, 7, "bad all night")
     assert "given back" not in marker.page.inner_text("#pointer")

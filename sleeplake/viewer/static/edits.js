@@ -15,7 +15,6 @@ const histories = new Map();
 let sending = Promise.resolve();
 let editsMade = 0;
 let hasEdited = false;
-let isExpecting = false;
 /** Whether the lake was read back since the last edit, and since the last break. */
 let isChecked = true;
 let [lastAsked, lastTaken] = [0, 0];
@@ -41,12 +40,6 @@ export function mayEdit(edit = { what: `an edit at ${clockAt(Math.max(place.star
 /** Say that an edit which the person asked for is not made. */
 export function drop(edit, reason) {
   unsaved.nameAsNotSaved(unsaved.placed(edit), reason);
-  showProgress();
-}
-
-/** While a key may yet turn out to be an edit, the page does not say "Saved". */
-export function expectEdit(isExpected) {
-  isExpecting = isExpected;
   showProgress();
 }
 
@@ -123,7 +116,7 @@ function progress() {
   if (missing.length) return ["failed", `${counted(missing)} not saved`];
   if (shown.lake?.why_read_only) return ["saved", "Read-only"];
   if (connection.isLost) return ["failed", "No connection"];
-  if (waiting.length || isExpecting || (hasEdited && !isChecked)) return ["saving", "Saving…"];
+  if (waiting.length || (hasEdited && !isChecked)) return ["saving", "Saving…"];
   return ["saved", hasEdited ? "Saved" : ""];
 }
 

@@ -13,6 +13,8 @@ const panel = byId("inspector");
 /** Its `kind`, its `row` on the page (-1 for all), and unless it is a channel its start and end. */
 let subject = null;
 let subjectsLayout = "";
+/** Whether the page took the subject away. The rest of a label may be on its way, and must not score. */
+let isLost = false;
 
 /** The subject is a row of the page, and does not outlast the page's rows or time. */
 const layout = () => JSON.stringify([shown.page?.start, shown.page?.rows.map((row) => row.label)]);
@@ -30,15 +32,27 @@ export function outline({ row, start_s: start, end_s: end }) {
 }
 
 export function closeInspector() {
-  subject = null;
+  [subject, isLost] = [null, false];
   panel.hidden = true;
   byId("selection").hidden = true;
   if (panel.contains(document.activeElement)) document.activeElement.blur();
 }
 
-/** Where typing goes: a field, null if the subject has none, or undefined if nothing is selected. */
+function loseSubject() {
+  if (!subject) return;
+  closeInspector();
+  isLost = true;
+}
+
+/** After a click, or a key that writes nothing, the person is no longer typing a label. */
+export function forgetLostSelection() {
+  isLost = false;
+}
+
+/** Where typing goes: a field, null if there is none for it, or undefined if nothing is selected. */
 export function selectionField() {
-  return { span: byId("label"), channel: byId("note"), event: null }[subject?.kind];
+  if (!subject) return isLost ? null : undefined;
+  return { span: byId("label"), channel: byId("note") }[subject.kind] ?? null;
 }
 
 export function inspect(chosen) {
@@ -139,11 +153,11 @@ function extentOf({ row, start_s, end_s }, isOnAll) {
 /** The edit, whose undo and redo also return to the page on which it was made. */
 function makeUndoable(name, fields, isRemoval = false) {
   const { start } = place;
-  const where = fields.start_s === undefined ? fields.channel : clockAt(fields.start_s);
+  const when = fields.start_s === undefined ? "" : ` at ${clockAt(fields.start_s)}`;
   let { marks } = shown.lake;
   const edit = (undo) => ({
     name,
-    what: `the ${name} at ${where}`,
+    what: `the ${name} on ${fields.channel || "all channels"}${when}`,
     fields: () => ({ ...fields, undo, version: marks.version }),
     begin() {
       marks = shown.lake.marks;
@@ -185,5 +199,7 @@ byId("label").addEventListener("keydown", (event) => {
   if (event.key === "Enter") addEvent(event.shiftKey || undefined);
 });
 byId("remove-event").addEventListener("click", removeEvent);
-on("night place", closeInspector);
-on("page", () => layout() === subjectsLayout || closeInspector());
+on("night", closeInspector);
+on("place", loseSubject);
+on("page", () => layout() === subjectsLayout || loseSubject());
+new ResizeObserver(() => subject && shown.page && outline(subject)).observe(byId("traces"));

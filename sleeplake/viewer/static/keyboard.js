@@ -1,69 +1,56 @@
-// What has the keyboard: a dialog, a field, the selection, or else the traces.
+// What has the keyboard: a dialog, a field, the selection, or else the traces. On a selection every
+// character is text, however slowly it is typed, so its commands are keys that write nothing.
 
 import { notify } from "./dom.js";
-import { expectEdit } from "./edits.js";
-import { selectionField } from "./inspector.js";
+import { forgetLostSelection, selectionField } from "./inspector.js";
+import { endDrag, isPressed } from "./pointer.js";
 import { shown } from "./state.js";
 
-/** These act on the selection, but also begin words such as "bruxism". A pause tells which. */
-const SELECTION_KEYS = ["b", "g", "e"];
-const PAUSE_MS = 700;
-const MODIFIERS = ["shift", "control", "alt", "meta", "capslock"];
-const OPENS_A_LIST = ["tab", "enter", " "];
+const MODIFIERS = ["shift", "control", "alt", "altgraph", "meta", "capslock"];
+const PRESSES_A_CONTROL = ["enter", " "];
 
-/** One of the SELECTION_KEYS, until it is known what it means. */
-let undecided = null;
-
-const isWriting = (event) =>
-  !event.ctrlKey && !event.metaKey && /^([\p{L}\p{N}]|Dead|Process)$/u.test(event.key);
+/** Ctrl with Alt is AltGr, which writes. */
+const isCommand = (event) => event.metaKey || (event.ctrlKey && !event.altKey);
+const isWriting = (event) => !isCommand(event) && /^(.|Dead|Process)$/u.test(event.key);
 
 const isOpenList = (target) => CSS.supports("selector(:open)") && target.matches("select:open");
 
 function holderOf(event, key) {
   const { target } = event;
   if (document.querySelector("dialog[open]")) return "dialog";
-  if (target.matches("input:not([type=checkbox]), textarea") && key !== "escape") return "field";
-  if (isOpenList(target) || (target.matches("select") && OPENS_A_LIST.includes(key)))
-    return "field";
-  return selectionField() !== undefined && isWriting(event) ? "selection" : "traces";
-}
-
-function decide({ isText = false } = {}) {
-  if (!undecided) return "";
-  const { letter, act, timer } = undecided;
-  undecided = null;
-  clearTimeout(timer);
-  if (!isText) act();
-  expectEdit(false);
-  return letter;
-}
-
-function typeOnSelection(event, key, act) {
-  const field = selectionField();
-  if (!field) return notify("The panel has the keyboard. Press Esc to close it.");
-  if (!undecided && SELECTION_KEYS.includes(key)) {
-    undecided = { letter: event.key, act, timer: setTimeout(decide, PAUSE_MS) };
-    return expectEdit(true);
+  if (target.matches("input:not([type=checkbox]), textarea")) {
+    const isMarking = ["ctrl+b", "ctrl+g"].includes(key) && target.closest("#inspector");
+    return key === "escape" || isMarking ? "traces" : "field";
   }
-  field.value = decide({ isText: true });
+  if (isOpenList(target) || (target.matches("select") && key === "tab")) return "field";
+  if (target.matches("select, button, a") && PRESSES_A_CONTROL.includes(key)) return "field";
+  if (target.matches("input") && key === " ") return "field";
+  const isSelecting = selectionField() !== undefined || isPressed();
+  return isSelecting && isWriting(event) ? "selection" : "traces";
+}
+
+function typeOnSelection() {
+  endDrag();
+  const field = selectionField();
+  if (!field) return notify("That key was ignored, since you had selected something. Press Esc.");
+  field.value = "";
   field.focus(); // and so the browser adds this key
 }
 
 /** Give each key to what has the keyboard. `actions` are those of the traces, by key. */
 export function listen(actions) {
-  addEventListener("pointerdown", () => decide(), { capture: true });
+  for (const kind of ["click", "change"]) addEventListener(kind, forgetLostSelection);
   addEventListener("keydown", (event) => {
-    const key = event.key?.toLowerCase();
-    if (!shown.lake || !key || MODIFIERS.includes(key) || (undecided && event.repeat)) return;
-    if (key === "z" || !isWriting(event)) decide();
-    const isForBrowser = event.altKey || ((event.ctrlKey || event.metaKey) && key !== "z");
+    const name = event.key?.toLowerCase();
+    if (!shown.lake || !name || MODIFIERS.includes(name)) return;
+    const key = isCommand(event) ? `ctrl+${name}` : name;
     const holder = holderOf(event, key);
-    if (isForBrowser || holder === "dialog" || holder === "field") return;
+    if (holder === "selection") return typeOnSelection();
+    if (holder !== "traces" || event.altKey || (isCommand(event) && !actions.has(key))) return;
     // A closed drop-down would take the key for a choice.
-    if (event.target.matches("select")) event.target.blur();
-    const act = () => actions.get(key)?.(event.shiftKey, event.repeat);
-    if (holder === "selection") return typeOnSelection(event, key, act);
     if (actions.has(key) || event.target.matches("select")) event.preventDefault();
-    act();
+    if (event.target.matches("select") || key === "escape") event.target.blur();
+    actions.get(key)?.(event.shiftKey, event.repeat);
+    if (key !== "backspace") forgetLostSelection();
   });
 }

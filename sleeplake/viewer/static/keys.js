@@ -12,7 +12,12 @@ import { seek } from "./seeking.js";
 import { toggleSide } from "./side.js";
 import { emit, move, person, place } from "./state.js";
 
-const scoring = (stage) => (_, isHeld) => score(stage, { isHeld });
+/** In a review, A and R are easily taken for "accept" and "reject". */
+const scoring = (stage) => (_, isHeld) =>
+  place.side === "events"
+    ? notify("In a review, K accepts and J rejects. To score by keys, close it with V.")
+    : score(stage, { isHeld });
+const retrace = (shift) => (shift ? redo() : undo());
 const scoringKeys = Object.fromEntries(
   [...STAGES].map(([stage, { key }]) => [key, scoring(stage)]),
 );
@@ -26,6 +31,11 @@ function toggleOverview() {
   emit("scoring");
 }
 
+function openGoTo() {
+  byId("go-to").focus();
+  byId("go-to").select();
+}
+
 function dismiss() {
   if (place.extra && byId("inspector").hidden) move({ extra: "" });
   closeInspector();
@@ -35,11 +45,7 @@ function dismiss() {
 const KEYS = [
   ["W 1 2 3 R A", "Score W, N1, N2, N3, REM or artefact, and advance", scoringKeys],
   ["X", "Make the epoch unscored, and advance", { x: scoring(UNSCORED) }],
-  [
-    "Z, Ctrl+Z",
-    "Undo your last action; with Shift, redo it",
-    { z: (shift) => (shift ? redo() : undo()) },
-  ],
+  ["Z, Ctrl+Z", "Undo your last action; with Shift, redo it", { z: retrace, "ctrl+z": retrace }],
   [
     "← →",
     "Turn the page; with Shift, go by one epoch",
@@ -81,21 +87,21 @@ const KEYS = [
     {},
   ],
   [
-    "B",
+    "Ctrl+B",
     "Mark the selection as bad; with Shift, on all channels",
-    { b: (shift) => mark("bad", shift || undefined) },
+    { "ctrl+b": (shift) => mark("bad", shift || undefined) },
   ],
   [
-    "G",
+    "Ctrl+G",
     "Give the selection back; with Shift, on all channels",
-    { g: (shift) => mark("good", shift || undefined) },
+    { "ctrl+g": (shift) => mark("good", shift || undefined) },
   ],
   [
-    "E",
-    "Save the span as an event; with Shift, on all channels",
-    { e: (shift) => addEvent(shift || undefined) },
+    "Enter",
+    "Save the span as an event, with the last label; with Shift, on all channels",
+    { enter: (shift) => addEvent(shift || undefined) },
   ],
-  ["T", "Go to a time or an epoch", { t: () => byId("go-to").select() }],
+  ["T", "Go to a time or an epoch", { t: openGoTo }],
   [
     "V M F",
     "Review detected events, list the marks, or see the findings",

@@ -60,8 +60,19 @@ canvas.addEventListener("pointermove", (event) => {
   if (!shown.page) return;
   const spot = spotOf(event);
   byId("pointer").textContent = describe(spot);
-  if (pressed && isDrag(spot)) outline(spanTo(spot));
+  if (!pressed) return;
+  pressed.span = isDrag(spot) && spanTo(spot);
+  if (pressed.span) outline(pressed.span);
 });
+
+export const isPressed = () => pressed !== null;
+
+/** A quick hand begins the label before the other has let go. */
+export function endDrag() {
+  if (!pressed?.span) return;
+  inspect(pressed.span);
+  pressed = null;
+}
 
 canvas.addEventListener("pointerup", (event) => {
   if (pressed && shown.page) {
@@ -69,6 +80,10 @@ canvas.addEventListener("pointerup", (event) => {
     if (isDrag(spot)) inspect(spanTo(spot));
     else click(pressed);
   }
+  pressed = null;
+});
+
+canvas.addEventListener("lostpointercapture", () => {
   pressed = null;
 });
 

@@ -49,9 +49,13 @@ export const shown = {
 
 /** Who is at this browser. It is not in the address, or a colleague would score in that name. */
 export const person = {
-  name: localStorage.getItem("scorer") ?? "",
+  name: sessionStorage.getItem("scorer") ?? localStorage.getItem("scorer") ?? "",
   isBlind: document.cookie.split("; ").includes("sleeplake-blind=true"),
 };
+
+// A reload keeps this tab's name, though another person has since signed in another tab.
+const keepName = () => person.name && sessionStorage.setItem("scorer", person.name);
+keepName();
 
 const bus = new EventTarget();
 export const emit = (topic) => bus.dispatchEvent(new Event(topic));
@@ -69,6 +73,7 @@ export function report(error) {
 export function setPerson(changes) {
   Object.assign(person, changes);
   localStorage.setItem("scorer", person.name);
+  keepName();
   // biome-ignore lint/suspicious/noDocumentCookie: only a cookie outlasts a change of port
   document.cookie = `sleeplake-blind=${person.isBlind}; path=/; max-age=31536000; samesite=strict`;
   byId("cohort-blind").checked = person.isBlind;
