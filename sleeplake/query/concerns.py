@@ -13,6 +13,7 @@ from sleeplake.store.layout import Layout, each
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording, survey
 from sleeplake.store.results import Results
+from sleeplake.store.unfinished import unfinished_scoring
 
 FAILED = 100
 _SCORING, _OTHER_WARNING, _SLIGHT = 75, 8, 5
@@ -77,6 +78,8 @@ def concerns_of(layout: Layout, analysis: str | None) -> dict[str, list[Concern]
             return [*found, Concern(FAILED, "damaged", str(cohort.faults[id]))]
         try:
             found += [Concern(_OTHER_WARNING, text, text) for text in recording.notes]
+            if unfinished := unfinished_scoring(recording):
+                found.append(Concern(_SCORING, "unfinished scoring", unfinished.warning))
             found += _of_results(results, recording) if results else ()
         except (SleeplakeError, OSError) as error:
             found.append(Concern(FAILED, "damaged", str(error)))

@@ -28,6 +28,7 @@ from sleeplake.store.recording import (
 )
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import PERIOD, Provenance, staging_method
+from sleeplake.store.unfinished import unfinished_scoring
 
 ALWAYS_USED = ("sleeplake", "numpy", "scipy")
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])(?:[A-Za-z]:[/\\]|~?/)(?:[^/\\'"<>:,\n]+[/\\])+""")
@@ -84,6 +85,9 @@ class Study:
             night.notices += [Notice("warning", note) for note in recording.notes]
             if unused := unused_columns_warning([recording]):
                 night.notices.append(Notice("warning", unused))
+            with self.attempt("The hypnogram", night.gaps):
+                if unfinished := unfinished_scoring(recording):
+                    night.notices.append(Notice("warning", unfinished.warning))
             night.scorer = recording.scorer(staging_method(self.results.parameters))
             self._read_steps(night, recording)
             if "clean" in night.steps:

@@ -26,7 +26,7 @@ def cohort(study: Study, _: Question) -> Answer:
     analysis = results.analysis if results else None
     rows = [
         _summary(study, one.id)
-        | {"findings": [{"text": c.text, "is_serious": c.is_serious} for c in one.concerns]}
+        | {"findings": [c._asdict() | {"is_serious": c.is_serious} for c in one.concerns]}
         for one in ranked_recordings(study.layout, analysis)
     ]
     return Answer.of({"lake": study.layout.root.name, "analysis": analysis, "recordings": rows})

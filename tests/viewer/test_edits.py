@@ -230,3 +230,17 @@ def test_the_methods_say_where_a_scoring_came_from(client, lake):
     client.edit("start", scorer="dan")
     assert "were scored by hand" in said("dan")
     assert said("simulator") == "Sleep stages came from the supplied hypnograms"
+
+
+def test_the_findings_and_the_report_tell_of_an_unfinished_scoring_in_use(client, lake):
+    def told():
+        (night,) = client.ask("cohort")["recordings"]
+        serious = [one["text"] for one in night["findings"] if one["is_serious"]]
+        lists = (serious, Study(lake, None).findings("s01").told("warning"))
+        return [sum("only 1 of 20 epochs have a stage" in text for text in one) for one in lists]
+
+    client.edit("start")
+    client.edit("score", epoch=3, was=UNSCORED, stage=4)
+    assert told() == [0, 0]
+    client.edit("use")
+    assert told() == [1, 1]

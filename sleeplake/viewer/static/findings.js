@@ -8,7 +8,7 @@ import { on, report, shown } from "./state.js";
 import { clockAt } from "./times.js";
 
 const button = byId("sides").querySelector("[data-side=findings]");
-let findings = null;
+let stored = null;
 let loadedFor = null;
 
 /** After the first page, which must not wait for it, and again after each run. */
@@ -19,11 +19,19 @@ async function load() {
   loadedFor = version;
   const { recordings } = await persistently(() => cohort({ isFresh }));
   if (shown.night !== night) return;
-  findings = recordings.find(({ id }) => id === night.id)?.findings ?? null;
+  stored = recordings.find(({ id }) => id === night.id)?.findings ?? null;
   showFindings();
 }
 
+/** How far a scoring has got changes with each key, so the cohort's word on it is out of date. */
+function currentFindings() {
+  const { unfinished } = shown.lake;
+  const own = unfinished ? [{ text: unfinished.warning, is_serious: true }] : [];
+  return stored && [...own, ...stored.filter(({ kind }) => kind !== "unfinished scoring")];
+}
+
 function showFindings() {
+  const findings = currentFindings();
   const { exclusion, period, why_read_only: whyReadOnly } = shown.lake;
   const count = findings?.length ? ` (${findings.length})` : "";
   button.textContent = exclusion ? `Excluded${count}` : `Findings${count}`;
@@ -69,7 +77,7 @@ function toggleExclusion() {
 byId("exclude").addEventListener("click", toggleExclusion);
 byId("reason").addEventListener("keydown", (event) => event.key === "Enter" && toggleExclusion());
 on("night", () => {
-  [findings, loadedFor] = [null, null];
+  [stored, loadedFor] = [null, null];
   byId("reason").value = "";
 });
 on("night lake scoring", showFindings);
