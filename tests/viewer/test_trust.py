@@ -154,6 +154,23 @@ def test_keys_score_no_epoch_that_is_not_on_the_screen(scorer, lake):
     assert stages(lake) == [UNSCORED] * 20
 
 
+def test_a_long_page_is_typed_ahead_and_a_key_that_slips_is_said(scorer, lake):
+    held, is_stalled = [], True
+    scorer.open("length=120").intercept(
+        re.compile(r"/page\?"),
+        lambda route: held.append(route) if is_stalled else route.continue_(),
+    )
+    scorer.page.keyboard.type("w12")  # the page shows epochs 1 and 2, and half of the third
+    scorer.shows("#banners", "Not saved: epoch 3.")
+    is_stalled = False
+    for route in held:
+        route.continue_()
+    scorer.settled().press("3")
+    scorer.saved()
+    assert stages(lake)[:4] == [0, 1, 3, UNSCORED]
+    scorer.shows("#notice", "too early for epoch 3")
+
+
 def test_the_last_epoch_is_not_overwritten(scorer, lake):
     scorer.press("End", "ArrowLeft", "2", "3", "w", "ArrowRight", "w")
     scorer.saved()

@@ -23,10 +23,15 @@ import { clockAt } from "./times.js";
 
 /** Whether a stage key found no further epoch to turn to. */
 let hasEnded = false;
+/** The epoch whose key came too early. The next key may have been meant for the one after. */
+let missed = null;
 
+/** A long page shows the next epochs too, and a scorer types those without waiting for it to turn. */
 function isOnScreen(epoch) {
-  const { page } = shown;
-  return Boolean(page) && epochAt(grid(), page.start + page.length / 2) === epoch;
+  if (!shown.page) return false;
+  const [{ start, length }, epochs] = [shown.page, grid()];
+  const isWhole = start <= startOf(epochs, epoch) && startOf(epochs, epoch + 1) <= start + length;
+  return isWhole || epochAt(epochs, start + length / 2) === epoch;
 }
 
 export function score(stage, { isHeld = false } = {}) {
@@ -37,9 +42,16 @@ export function score(stage, { isHeld = false } = {}) {
   if (was === undefined) return notify("There is no whole epoch in the middle of this page.");
   if (hasEnded) return notify("That was the last epoch. To score it again, press Z first.");
   if (!isOnScreen(epoch)) {
-    if (!isHeld) drop(ofEpoch(epoch), "The key came before the epoch was on the screen.");
-    return;
+    if (isHeld) return;
+    missed = epoch;
+    return drop(ofEpoch(epoch), "The key came before the epoch was on the screen.");
   }
+  if (missed === epoch) {
+    notify(
+      `A key came too early for epoch ${epoch + 1}, and the next scored it. Check from there.`,
+    );
+  }
+  missed = null;
   // A stage that is confirmed is sent too, since the lake may no longer hold it.
   const reverse = stageEdit(epoch, stage, was, goToEpoch);
   make({ ...stageEdit(epoch, was, stage, leave), reverse, settles: doubtsOn(epoch) });
@@ -138,7 +150,7 @@ byId("other").addEventListener("change", (event) => {
   emit("lake");
 });
 on("night signed", () => {
-  hasEnded = false;
+  [hasEnded, missed] = [false, null];
 });
 on("place", () => {
   hasEnded &&= currentEpoch() === grid().count - 1;
