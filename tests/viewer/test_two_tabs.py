@@ -1,7 +1,7 @@
 """Random keys, undos, redos, reloads and cuts in two tabs of one scorer.
 
-Whenever a tab has read the lake and says "Saved", the lake holds what it shows, and the tab has
-named every epoch that is not as the scorer last gave it or saw it.
+A tab says "Saved" only once it has read the lake after its last edit. The lake then holds what it
+shows, and the tab has named every epoch that is not as the scorer last gave it or saw it.
 """
 
 import os
@@ -16,14 +16,31 @@ N_SEEDS = int(os.environ.get("SLEEPLAKE_VIEWER_SEEDS", "3"))
 SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, N_SEEDS))]
 STEPS, CONTESTED_EPOCHS = 25, 5
 STAGE_OF = {"w": 0, "1": 1, "2": 2, "3": 3, "r": 4, "x": -2}
-KEYS = [*STAGE_OF, "2", "2", "z", "z", "Z", "ArrowLeft", "Home"]
+KEYS = [*STAGE_OF, "confirm", "confirm", "z", "z", "Z", "ArrowLeft", "Home"]
 # All in one turn of the page, so that no answer comes between the key and the two looks.
 PRESS = """async (key) => {
   const { mine, currentEpoch } = await import("./epochs.js");
   const [epoch, before] = [currentEpoch(), [...mine().stages]];
   const press = { key, shiftKey: key === "Z", bubbles: true };
   document.body.dispatchEvent(new KeyboardEvent("keydown", press));
-  return [epoch, before, [...mine().stages]];
+  return [epoch, before, [...mine().stages], saved.textContent];
+}"""
+# The test looks only at a tab at rest. This watches each moment between.
+TOO_EARLY = "Saved came too early"
+WATCH = """complaint => {
+  const plainFetch = fetch;
+  let [sent, answered, read] = [0, 0, 0];
+  const look = () => saved.textContent === "Saved" && read < sent && console.error(complaint);
+  new MutationObserver(look).observe(saved, { childList: true });
+  window.fetch = async (address, options) => {
+    if (address === "score") sent += 1;
+    look();
+    const [own, known] = [sent, answered];
+    const response = await plainFetch(address, options);
+    if (address === "score") answered = own;
+    if (address.startsWith("state?")) read = Math.max(read, known);
+    return response;
+  };
 }"""
 
 
@@ -32,6 +49,7 @@ class Player:
         self.tab, self.page, self.cut, self.has_sent = tab, tab.page, None, False
         self.open_requests, self.touched, self.named = set(), set(), set()
         self.believed = self.shown()
+        self.page.evaluate(WATCH, TOO_EARLY)
         self.page.on("dialog", lambda dialog: dialog.accept())
         self.page.on("request", self._note)
         for ending in ("requestfinished", "requestfailed"):
@@ -52,7 +70,11 @@ class Player:
         return self.page.evaluate("import('./epochs.js').then(m => m.mine().stages)")
 
     def press(self, key):
-        epoch, before, after = self.page.evaluate(PRESS, key)
+        if key == "confirm":
+            epoch = self.page.evaluate("import('./epochs.js').then(m => m.currentEpoch())")
+            key = {stage: key for key, stage in STAGE_OF.items()}[self.shown()[epoch]]
+        epoch, before, after, said = self.page.evaluate(PRESS, key)
+        assert said != "Saved" or (key not in STAGE_OF and after == before)
         meant = {i: stage for i, stage in enumerate(after) if stage != before[i]}
         for index, stage in (meant | ({epoch: STAGE_OF[key]} if key in STAGE_OF else {})).items():
             self.believed[index] = stage
@@ -65,6 +87,7 @@ class Player:
         self.cut = None
         self.page.reload()
         self.tab.settled()
+        self.page.evaluate(WATCH, TOO_EARLY)
         self.open_requests.clear()
         shown = enumerate(self.shown())
         self.believed = [self.believed[i] if i in self.touched else stage for i, stage in shown]
@@ -90,6 +113,7 @@ class Player:
         for button in self.page.locator("#banners button:visible").all()[::-1]:
             button.dispatch_event("click")
         expect(self.page.locator("#saved")).to_have_text(re.compile("^(Saved)?$"))
+        assert TOO_EARLY not in self.tab.errors
         assert self.shown() == held
         assert {i for i, stage in enumerate(held) if stage != self.believed[i]} <= self.named
         self.believed, self.touched, self.named = list(held), set(), set()
