@@ -116,6 +116,11 @@ def is_bipolar(name: str) -> bool:
     return bool(is_pair) and not is_common_reference(parsed.reference)
 
 
+def may_be_a_mean(label: str) -> bool:
+    """Whether a label reads as a difference and need not be one. Nox's M1M2 is the two's mean."""
+    return tidied(label).upper() == "M1M2"
+
+
 def is_beside_spo2(label: str, unit: str = "") -> bool:
     """Whether a channel that is named after SpO2 holds something else, as ``SpO2 Pulse`` does."""
     return unit.casefold() == "bpm" or re.search(_BESIDE_SPO2, _words(label)) is not None

@@ -13,6 +13,7 @@ import numpy as np
 
 from sleeplake.engine.signal import Signal
 from sleeplake.model.electrode import MASTOIDS
+from sleeplake.model.label import may_be_a_mean
 from sleeplake.model.wiring import LEFT, LINKED, RIGHT, Wiring
 
 # A path goes round a doubtful channel if it can, and round a bad one at any cost.
@@ -47,7 +48,8 @@ class ElectrodeGraph(Wiring):
         costs = 1 + _BAD_COST * view.along_channels("bad", False)
         costs += _DOUBTFUL_COST * np.isin(view.names, list(doubtful))
         self._edges: dict[str, list[tuple[str, Sum]]] = defaultdict(list)
-        for row in self.rows:
+        labels = view.along_channels("label", "")
+        for row in (row for row in self.rows if not may_be_a_mean(labels[row])):
             self._link(self.electrodes[row], self.references[row], Sum({row: 1}, costs[row]))
         self._link_the_mean()
 

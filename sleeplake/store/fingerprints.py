@@ -7,6 +7,7 @@ from functools import cached_property
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.event_labels import has_label, is_bad_annotation
+from sleeplake.model.label import may_be_a_mean
 from sleeplake.model.wiring import Wiring
 from sleeplake.store.event_index import UNKNOWN, EventIndex
 from sleeplake.store.layout import fingerprint
@@ -55,6 +56,15 @@ class Fingerprints:
             tags = [one.kind if one.is_known else UNKNOWN for one in meant]
             parts = [[*part, tag] for part, tag in zip(parts, tags, strict=True) if tag in kinds]
         return fingerprint(parts) if parts else None
+
+    def has_doubtful_pair(self) -> bool:
+        """Whether earlier releases may have made a reference from a channel that is a mean."""
+        try:
+            return any(
+                may_be_a_mean(one["label"]) for one in self.recording.contents.stored["channels"]
+            )
+        except DamagedError:  # whatever needs the signal reports that
+            return False
 
     def has_bad_spans_beside_eeg(self) -> bool:
         """Whether the file calls a span of a channel bad, other than of the EEG."""

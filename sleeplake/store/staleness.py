@@ -146,6 +146,7 @@ def why_stale(provenance: Provenance, now: CurrentState) -> str | None:
         _why_changed(provenance, now)
         or _why_corrected(provenance)
         or _why_own_step_corrected(provenance, now)
+        or _why_reference_corrected(provenance, now)
         or _why_parents_differ(provenance, now)
     )
 
@@ -183,6 +184,16 @@ def _why_own_step_corrected(provenance: Provenance, now: CurrentState) -> str | 
     is_old_reader = is_own and provenance.parents is None and "signal" in provenance.inputs
     if is_old_reader and now.inputs.has_bad_spans_beside_eeg():
         return "the file's BAD spans now count on every type of channel"
+    return None
+
+
+def _why_reference_corrected(provenance: Provenance, now: CurrentState) -> str | None:
+    """Stand in for a correction of every step with a reference, which few recordings need."""
+    if provenance.parents is not None:  # it is of a later release
+        return None
+    options = provenance.parameters.get(provenance.step) or {}
+    if (CODE in options or options.get("reference")) and now.inputs.has_doubtful_pair():
+        return "the channel M1M2 is no longer taken for a difference"
     return None
 
 

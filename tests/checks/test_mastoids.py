@@ -1,5 +1,7 @@
 """Every layout is made from the same potentials, so the right answer is a plain subtraction."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -8,6 +10,8 @@ import sleeplake as sl
 from sleeplake.engine.signal import make_signal
 from sleeplake.model.channel import Channel
 from sleeplake.model.montage import interpret
+from sleeplake.store.recording import load_recording
+from sleeplake.store.results import Results
 
 NAMES = ["Fp1", "F3", "F4", "C3", "C4", "Cz", "O1", "M1", "M2", "TP9", "TP10", "FCz"]
 AT = dict(zip(NAMES, np.random.default_rng(0).normal(0, 30, (len(NAMES), 300)), strict=True))
@@ -128,3 +132,22 @@ def test_a_clinical_file_gives_its_own_derivations_from_its_raw_electrodes(data,
     theirs = lake.open("s", channels=["C3-M2", "C4-M1"])
     for mine, other in zip(ours.values, theirs.values, strict=True):
         assert np.corrcoef(np.diff(mine), np.diff(other))[0, 1] > 0.99
+
+
+@pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
+def test_the_mean_of_the_mastoids_in_a_nox_file_is_not_taken_for_their_difference(data, tmp_path):
+    file, lake = data / "formats/rsleep/subject1.edf", sl.Lake(tmp_path / "lake")
+    lake.ingest(file, id="s01")
+    raw = mne.io.read_raw_edf(file, include=["C4", "M1", "M2"], verbose="error")
+    c4, m1, m2 = raw.get_data(["C4", "M1", "M2"], units="uV")
+    linked = sl.rereference(lake.open("s01"), "linked_mastoids")
+    # The file's own C4-M1 is a constant 3 µV above its C4 less its M1.
+    assert np.ptp(linked.loc["C4"].values - (c4 - (m1 + m2) / 2)) < 0.01
+    with pytest.raises(sl.SleeplakeError, match="cannot be made"):
+        sl.rereference(lake.open("s01", channels=["C3-M2", "C4-M1", "M1M2"]), "linked_mastoids")
+
+    lake.run({"psd": {"reference": "linked_mastoids"}})
+    results, recording = Results(lake._layout, "default"), load_recording(lake._layout, "s01")
+    made = results.provenance("psd", "s01")
+    assert results.why_stale(made, recording) is None
+    assert "M1M2" in results.why_stale(replace(made, parents=None), recording)
