@@ -138,7 +138,7 @@ def test_every_view_keeps_names_as_text(analysed, viewing, tab):
     looker.shows("#measures", "µV peak to peak")
     page.mouse.click(*looker.spot(3, 61))
     page.wait_for_function("() => document.querySelector('#head').naturalWidth > 0")
-    looker.press("c", "-", "?")
+    looker.press("Escape", "c", "-", "?")
     looker.shows("#keys", "artefact")
     page.wait_for_url("**length=60*signal=cleaned*")
     colleague = tab(looker.url)
