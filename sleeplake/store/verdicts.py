@@ -4,6 +4,7 @@ They are kept apart from scored events, so that no analysis can take a sample fo
 """
 
 import hashlib
+import zlib
 from collections.abc import Callable, Collection
 from typing import NamedTuple
 
@@ -61,20 +62,24 @@ class Detection(NamedTuple):
         events = events.dropna(subset=_EVENT[1:]).astype(dict.fromkeys(_EVENT[1:], float))
         codes, names = pd.factorize(events["channel"].astype("string").fillna(""), sort=True)
         times = events[_EVENT[1:]].to_numpy()
-        order = np.lexsort([times[:, 1], codes, times[:, 0]])
+        order = np.lexsort([times[:, 1], times[:, 0]])
         content = times[order].astype("<f8").tobytes() + codes[order].astype("<i8").tobytes()
         events = events.assign(channel=pd.Categorical.from_codes(codes, names)).iloc[order]
         return cls(events, fingerprint([list(names), hashlib.sha256(content).hexdigest()]))
 
     def order(self, among: str | None, seed: int | None) -> NDArray[np.intp]:
-        """Give the positions of one channel's events or of all, shuffled if there is a `seed`."""
+        """Give the positions of one channel's events or of all, shuffled if there is a `seed`.
+
+        It does not depend on the channels' names, which a shared lake changes.
+        """
         positions = np.arange(len(self.events))
         if among is not None:
             positions = positions[self.events["channel"] == among]
         if seed is None:
             return positions
+        night = zlib.crc32(self.events["start_s"].to_numpy("<f8").tobytes())
         # Only this older generator promises the same numbers in every version of NumPy.
-        return np.random.RandomState([seed, int(self.fingerprint[:8], 16)]).permutation(positions)
+        return np.random.RandomState([seed, night]).permutation(positions)
 
 
 def read_verdicts(recording: Recording) -> pd.DataFrame:
