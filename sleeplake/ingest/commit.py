@@ -18,7 +18,7 @@ from sleeplake.store.layout import COMMITTED, HALF_REMOVED, MANIFEST, MERGING, u
 from sleeplake.store.location import DamagedError, Location, UnreachableError
 from sleeplake.store.manifest import Manifest
 from sleeplake.store.marks import Mark, read_marks, write_marks
-from sleeplake.store.recording import MARKS, SCORED_EVENTS, Recording
+from sleeplake.store.recording import MARKS, SCORED_EVENTS, VERDICTS, Recording
 from sleeplake.store.scored_events import read_events, rename_event_channels, store_waiting_events
 from sleeplake.store.signals import GROUP
 
@@ -189,6 +189,11 @@ def _warn_of_other_signal(old: Recording, *, has_lost_scoring: bool) -> None:
         warn(
             "The signal has changed, and its scored events still apply. Check them, or add others "
             "with Lake.add_events(..., replace=True)."
+        )
+    if (old.folder / VERDICTS).exists():
+        warn(
+            "The signal has changed, and the verdicts on its detected events were given on the old "
+            "one. Run the recipe again, and review the new events."
         )
 
 

@@ -168,7 +168,7 @@ class Ingesting(Opening):
         return {r.id: revise_flips(r, add=c) for r, c in zip(stored, chosen, strict=True)}
 
     def remove(self, recordings: str | Iterable[str]) -> None:
-        """Delete recordings, with their hypnograms, marks and results, even if they are damaged.
+        """Delete recordings, with their results and all that people added, even if damaged.
 
         Their rows of the table ``runs`` go too, and a run in progress stores nothing more for
         them. If anything of them is left in the lake, an error names it.

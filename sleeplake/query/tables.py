@@ -79,7 +79,7 @@ def table_source(
     if name == ANALYSED_CHANNELS and not results.is_own(name):
         return _analysed_channels(results, recordings)
     if name in VERDICT_TABLES and not results.is_own(name):
-        return verdict_table(results, name, recordings)
+        return _checked_verdicts(results, name, recordings)
     if not results.is_table(name):
         raise missing_result(name, results.analysis)
     files = list(checked_footers(results, name, recordings).values())
@@ -107,6 +107,16 @@ def last_failures(layout: Layout) -> pd.DataFrame:
         connection.register("runs", runs)
         connection.register("recordings", ids)
         return connection.execute(f"{catalog.view('failures').query} order by started, step").df()
+
+
+def _checked_verdicts(results: Results, name: str, recordings: list[Recording]) -> pa.Table:
+    """One of the `VERDICT_TABLES`, after warning if the events that were judged are stale."""
+    table = verdict_table(results, name, recordings)
+    for events, ids in table.to_pandas().groupby("events")["recording"].agg(set).items():
+        judged = [r for r in recordings if r.id in ids and results.file(str(events), r.id).exists()]
+        if judged:
+            checked_results(results, str(events), judged)
+    return table
 
 
 def _lake_files(layout: Layout, name: str, recordings: list[Recording]) -> list[Location]:

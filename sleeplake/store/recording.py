@@ -317,7 +317,7 @@ def find_recording(layout: Layout, id: str) -> Recording | None:
     if names & {HALF_REMOVED, MERGING}:
         return None
     # These only follow a manifest. A sync may skip the hidden one.
-    if not (names & {COMMITTED, MARKS, SCORED_EVENTS} or _has_results(layout, id)):
+    if not (names & {COMMITTED, MARKS, SCORED_EVENTS, VERDICTS} or _has_results(layout, id)):
         return None
     if recording := Recording.find(folder):  # it was committed only just now
         return recording

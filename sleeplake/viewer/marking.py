@@ -105,7 +105,11 @@ def replace_own_events(
                 f"The events by {scorer!r} were not made here, so they are not changed here. "
                 "Mark under another name."
             )
-        own, gone = (pd.MultiIndex.from_frame(one.fillna("")) for one in (events, dropped))
-        return pd.concat([events[~own.isin(gone)], added], ignore_index=True)
+        return pd.concat([without_events(events, dropped), added], ignore_index=True)
 
     revise_events(recording, scorer, changed, made_with=IN_VIEWER)
+
+
+def without_events(events: pd.DataFrame, dropped: pd.DataFrame) -> pd.DataFrame:
+    own, gone = (pd.MultiIndex.from_frame(one[COLUMNS].fillna("")) for one in (events, dropped))
+    return events[~own.isin(gone)]

@@ -12,9 +12,9 @@ from sleeplake.errors import SleeplakeError, unknown
 from sleeplake.query.verdicts import Precision
 from sleeplake.store.layout import safe_name
 from sleeplake.store.results import Results
-from sleeplake.store.scored_events import checked_events
+from sleeplake.store.scored_events import checked_events, read_events
 from sleeplake.store.verdicts import Detection, Review, read_verdicts, revise_verdicts
-from sleeplake.viewer.marking import replace_own_events
+from sleeplake.viewer.marking import replace_own_events, without_events
 from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
 from sleeplake.viewer.pages import rows_with
 from sleeplake.viewer.study import OpenNight, Study
@@ -151,8 +151,27 @@ def adopt(study: Study, question: Question) -> Answer:
     events = walk.detection.events.iloc[walk.order].assign(label=walk.review.events)
     kept = events[[not is_undo and accepted[place + 1] for place in range(len(events))]]
     dropped, added = (checked_events(_on_recorded(one, walk), recording) for one in (events, kept))
-    replace_own_events(recording, walk.review.scorer, dropped, added.drop_duplicates())
-    return Answer.of({})
+    earlier = read_events(recording)
+    earlier = earlier[earlier["scorer"] == walk.review.scorer]
+    is_known = _overlaps(added, without_events(earlier, dropped))
+    replace_own_events(recording, walk.review.scorer, dropped, added[~is_known].drop_duplicates())
+    notice = (
+        f"Your events already cover {is_known.sum()} of the {len(added)} accepted. Those were not "
+        "added, as they would count twice."
+    )
+    return Answer.of({"notice": notice} if is_known.any() else {})
+
+
+def _overlaps(events: pd.DataFrame, others: pd.DataFrame) -> NDArray[np.bool_]:
+    """Tell which events overlap another with their label, on their channel or on all."""
+    others = others[others["label"].isin(events["label"])]
+    ours, theirs = (one["channel"].fillna("").to_numpy(str) for one in (events, others))
+    starts, ends = others["start_s"].to_numpy(), others["end_s"].to_numpy()
+    found = (
+        ((starts < end) & (ends > start) & ((theirs == name) | (theirs == "") | (name == ""))).any()
+        for name, start, end in zip(ours, events["start_s"], events["end_s"], strict=True)
+    )
+    return np.fromiter(found, bool)
 
 
 def _on_recorded(events: pd.DataFrame, walk: _Walk) -> pd.DataFrame:

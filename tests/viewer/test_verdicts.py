@@ -1,11 +1,15 @@
 """Verdicts on detected events, from the viewer's server to the tables."""
 
+from pathlib import Path
+
+import mne
 import numpy as np
 import pytest
 from scipy.stats import binomtest, kstest
 
 import sleeplake as sl
-from sleeplake.errors import SleeplakeWarning
+from sleeplake.errors import SleeplakeWarning, collected_notes
+from sleeplake.recipes.registry import own_steps
 from tests.viewer.helpers import RECIPE, Client
 
 KEYS = ["channel", "start_s", "end_s"]
@@ -90,6 +94,61 @@ def test_verdicts_reach_no_analysis_and_count_only_for_the_events_that_were_draw
         assert lake.table("event_precision").empty
     lake.run(RECIPE, workers=1)
     assert lake.table("event_precision").precision.item() == 0.5
+
+
+def test_verdicts_on_a_replaced_signal_are_not_silent_and_go_with_the_recording(lake, client):
+    Review(client, seed=1).judge(1, True)
+    noise = np.random.default_rng(0).normal(0, 2e-5, (1, 6000))
+    raw = mne.io.RawArray(noise, mne.create_info(["Cz"], 100, "eeg"), verbose="error")
+    with collected_notes() as notes:
+        lake.ingest(raw, id="s01", replace=True)
+    assert any("verdicts on its detected events" in note for note in notes)
+    with pytest.warns(SleeplakeWarning, match="'slow_waves' .* is stale for s01"):
+        lake.table("event_precision")
+    file = Path(lake.path, "recordings/s01/verdicts.parquet")
+    file.write_bytes(file.read_bytes()[:-9])
+    assert "review the events again" in lake.verify().to_string()
+    lake.remove("s01")
+    assert not file.parent.exists()
+
+
+def test_a_shared_lake_has_each_verdict_on_the_event_that_was_judged(tmp_path, viewing):
+    @sl.step
+    def pauses(night):
+        starts = np.repeat(np.arange(20.0), 2)
+        return {"channel": ["Fz", "Ann's"] * 20, "start_s": starts, "end_s": starts + 1}
+
+    noise = np.random.default_rng(0).normal(0, 2e-5, (2, 6000))
+    raw = mne.io.RawArray(noise, mne.create_info(["Fz", "Ann's"], 100, "eeg"), verbose="error")
+    lake = sl.Lake(tmp_path / "lake")
+    with collected_notes():
+        lake.ingest(raw, id="s01")
+        lake.run({"pauses": {}}, workers=1)
+        review = Review(Client(viewing(lake)), events="pauses", seed=1)
+        for place in range(1, 11):
+            review.judge(place, True)
+        lake.share(tmp_path / "out", key=tmp_path / "key.csv", signals=True, steps=["pauses"])
+    own_steps.clear()
+    shared = sl.Lake(tmp_path / "out")
+    stored = shared.table("event_verdicts")
+    assert "Ann's" not in set(stored.channel)
+    review = Review(Client(viewing(shared)), events="pauses", seed=1, recording=stored.recording[0])
+    assert review.first(10) == list(stored[KEYS].itertuples(index=False, name=None))
+
+
+def test_an_event_is_saved_once_though_a_later_run_finds_it_at_another_time(lake, client):
+    @sl.step
+    def pauses(night, starts=(10.0, 50.0)):
+        return {"channel": "Pz", "start_s": starts, "end_s": np.add(starts, 2)}
+
+    for starts in ([10.0, 50.0], [10.5, 50.0, 90.0]):
+        lake.run(RECIPE | {"pauses": {"starts": starts}}, workers=1)
+        review = Review(client, events="pauses")
+        for place in range(len(starts)):
+            review.judge(place + 1, True)
+        answer = client.edit("adopt", **review.fields)
+    assert lake.sql("from scored_events where scorer = 'anna'").start_s.tolist() == [10, 50, 90]
+    assert "already cover 1 of the 3" in answer["notice"]
 
 
 def test_a_table_without_channels_can_be_reviewed_and_is_kept_by_analysis(lake, viewing):
