@@ -58,14 +58,18 @@ class Ranked(NamedTuple):
     """The one that counts most comes first."""
 
 
-def ranked_recordings(layout: Layout, analysis: str | None) -> list[Ranked]:
-    """All recordings, the most worrying first. With no `analysis`, by their ingest alone."""
-    return ranked(concerns_of(layout, analysis))
+def ranked_recordings(
+    layout: Layout, analysis: str | None, only: str | None = None
+) -> list[Ranked]:
+    """The recordings, the most worrying first. With no `analysis`, by their ingest alone."""
+    return ranked(concerns_of(layout, analysis, only))
 
 
-def concerns_of(layout: Layout, analysis: str | None) -> dict[str, list[Concern]]:
-    """By recording. What cannot be read is a concern too, and no error."""
-    cohort, failures = survey(layout), _failures(layout, analysis)
+def concerns_of(
+    layout: Layout, analysis: str | None, only: str | None = None
+) -> dict[str, list[Concern]]:
+    """By recording: of all, or `only` of one. What cannot be read is a concern, and no error."""
+    cohort, failures = survey(layout, None if only is None else [only]), _failures(layout, analysis)
     cohort.warn_of_copies()
     loaded = {recording.id: recording for recording in cohort.recordings}
     ids = sorted([*loaded, *cohort.faults])

@@ -21,13 +21,14 @@ _FEWEST_FOR_A_HEAD = 8
 _MOST_LABELS = 30
 
 
-def cohort(study: Study, _: Question) -> Answer:
-    results = study.results
+def cohort(study: Study, question: Question) -> Answer:
+    """Each recording with its findings, or ``only`` one."""
+    results, only = study.results, question.text("only", "") or None
     analysis = results.analysis if results else None
     rows = [
         _summary(study, one.id)
         | {"findings": [{"text": c.text, "is_serious": c.is_serious} for c in one.concerns]}
-        for one in ranked_recordings(study.layout, analysis)
+        for one in ranked_recordings(study.layout, analysis, only)
     ]
     return Answer.of({"lake": study.layout.root.name, "analysis": analysis, "recordings": rows})
 

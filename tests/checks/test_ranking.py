@@ -39,6 +39,9 @@ def test_a_lake_is_ranked_by_its_stored_results(tmp_path):
     assert [row.id for row in order] == ["damaged", "shifted", "lossy", "line", "fine"]
     assert [one.text for one in order[3].concerns] == ["Fz, Cz: A line."]
     assert not any(row.concerns for row in ranked_recordings(lake._layout, None))
+    (alone,) = ranked_recordings(lake._layout, "default", only=order[0].id)
+    assert alone.id == order[0].id
+    assert sorted(alone.concerns) == sorted(order[0].concerns)
 
 
 def test_the_report_names_the_night_to_open_and_no_routine_skip(tmp_path, monkeypatch):

@@ -118,7 +118,7 @@ def test_a_whole_review_becomes_scored_events_and_names_another_tabs_verdict(lak
 
 
 def test_the_box_goes_to_an_epoch_a_clock_time_or_a_time_from_the_start(tmp_path, viewing, tab):
-    noise = np.random.default_rng(0).normal(0, 2e-5, (1, 60_000))
+    noise = np.random.default_rng(0).normal(0, 2e-5, (1, 61_500))
     raw = mne.io.RawArray(noise, mne.create_info(["Cz"], 100, "eeg"), verbose="error")
     raw.set_meas_date(datetime.datetime(2020, 1, 1, 23, 55, tzinfo=datetime.UTC))
     lake = sl.Lake(tmp_path / "lake")
@@ -134,12 +134,14 @@ def test_the_box_goes_to_an_epoch_a_clock_time_or_a_time_from_the_start(tmp_path
     for text, epoch in epochs.items():
         go_to(text)
         reader.shows("#epoch", f"Epoch {epoch} of 20")
-    faults = {"21": "from 1 to 20", "23:50": "23:55:00 to 00:05:00", "1.5": "is no time"}
+    faults = {"21": "from 1 to 20", "23:50": "23:55:00 to 00:05:15", "1.5": "is no time"}
     for text, message in faults.items():
         go_to(text)
         reader.shows("#notice", message)
         reader.shows("#epoch", "Epoch 13 of 20")
         reader.page.locator("#go-to").blur()
+    go_to("0:05:10")  # after the last whole epoch
+    assert reader.page.evaluate("import('./state.js').then(m => m.place.start)") == 595
     reader.assert_clean()
 
 
@@ -172,6 +174,7 @@ def test_a_night_repeats_its_findings_and_is_excluded_with_a_reason(lake, viewin
     anna.shows("#sides", "Findings (")
     anna.press("f")
     anna.shows("#findings", "of the channels are bad.")
+    assert all("only" in url for url in anna.requests if "/cohort?" in url)  # not a thousand nights
     anna.shows("#period", "00:01:00–00:09:00")
     anna.page.click("#exclude")
     anna.shows("#notice", "must say why")

@@ -6,16 +6,9 @@ import { place } from "./state.js";
 import { lengthText } from "./times.js";
 
 const OPEN_FINDINGS = 3;
-let latest = null;
-
-/** It takes a look at every recording, so a night that is opened from the list reuses it. */
-export async function cohort({ isFresh }) {
-  if (isFresh || !latest) latest = await ask("cohort");
-  return latest;
-}
 
 export async function showCohort() {
-  const { lake, analysis, recordings } = await cohort({ isFresh: true });
+  const { lake, analysis, recordings } = await ask("cohort");
   const results = analysis ? `the analysis “${analysis}”` : "no results yet";
   const count = `${recordings.length} ${recordings.length === 1 ? "recording" : "recordings"}`;
   const excluded = recordings.filter((one) => one.exclusion).length;
@@ -25,9 +18,8 @@ export async function showCohort() {
 
 /** In place of a night that has no signal, is damaged or is unknown. */
 export async function showUnopened(id, error) {
-  const { recordings } = await cohort({ isFresh: true });
-  const own = recordings.filter((one) => one.id === id);
-  if (place.recording === id) show(id, error.message, own);
+  const { recordings } = await ask("cohort", { only: id }).catch(() => ({ recordings: [] }));
+  if (place.recording === id) show(id, error.message, recordings);
 }
 
 function show(title, sentence, recordings) {

@@ -1,9 +1,9 @@
 // What is wrong with the night, which part of it is analysed, and whether it counts.
 
-import { cohort, lineOf } from "./cohort.js";
+import { lineOf } from "./cohort.js";
 import { byId, notify } from "./dom.js";
 import { make, mayEdit } from "./edits.js";
-import { persistently } from "./server.js";
+import { ask, persistently } from "./server.js";
 import { on, report, shown } from "./state.js";
 import { clockAt } from "./times.js";
 
@@ -15,11 +15,10 @@ let loadedFor = null;
 async function load() {
   const [{ night }, version] = [shown, shown.lake.results_version];
   if (loadedFor === version) return;
-  const isFresh = loadedFor !== null;
   loadedFor = version;
-  const { recordings } = await persistently(() => cohort({ isFresh }));
+  const { recordings } = await persistently(() => ask("cohort", { only: night.id }));
   if (shown.night !== night) return;
-  findings = recordings.find(({ id }) => id === night.id)?.findings ?? null;
+  findings = recordings[0].findings;
   showFindings();
 }
 

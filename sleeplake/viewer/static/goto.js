@@ -2,7 +2,7 @@
 
 import { byId, notify } from "./dom.js";
 import { goToEpoch, goToTime, grid } from "./epochs.js";
-import { place, shown } from "./state.js";
+import { move, place, shown } from "./state.js";
 import { clockAt, lengthText } from "./times.js";
 
 const DAY_S = 86400;
@@ -22,6 +22,10 @@ function goTo(text) {
     throw new Error(`${text} is not in this recording, which runs from ${extent}.`);
   }
   goToTime(Math.min(time, duration - 1e-3));
+  // Before the first whole epoch, or after the last.
+  if (time < place.start || time > place.start + place.length) {
+    move({ start: time - place.length / 2 });
+  }
 }
 
 function timeOf(text) {
