@@ -1,5 +1,6 @@
 """The dashboard's spectrogram after cleaning: how much of it is blank, and what the rest shows."""
 
+import mne
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -55,6 +56,19 @@ def test_a_broken_window_has_the_power_of_its_other_samples():
     for band, expected in (((0.5, 4), 100**2 / 2), ((12, 14), 10**2 / 2), ((20, 40), 20 / 50)):
         found = power[1].sel(frequency=slice(*band)).integrate("frequency")
         assert found == pytest.approx(expected, rel=0.1)
+
+
+def test_the_time_outside_a_period_is_no_loss(tmp_path):
+    noise = np.random.default_rng(0).normal(0, 2e-5, (1, 60_000))
+    raw = mne.io.RawArray(noise, mne.create_info(["Cz"], 100, "eeg"), verbose="error")
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(raw, id="s", hypnogram=sl.Hypnogram([2] * 20))
+    lake.mark("s", spans=[(100, 115)])
+    lake.run({"period": {"from_s": 60, "to_s": 360}, "clean": {}, "overview": {}}, workers=1)
+    titles = [ax.get_title() for ax in sl.plot.dashboard(lake, "s").axes]
+    assert [one for one in titles if "left out" in one] == [
+        "Cz after cleaning, 5.0% of the period left out"
+    ]
 
 
 @pytest.mark.slow

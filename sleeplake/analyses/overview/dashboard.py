@@ -199,9 +199,22 @@ def _draw_overview(
             )
         for ax in axes:
             titled(ax, f"{maps['channel'].item()} {when} cleaning")
-        if "lost_share" in maps.coords and (lost := maps["lost_share"].sel(cleaning=when)).any():
-            share = f"{mean:.1%}" if (mean := float(lost.mean())) >= 0.001 else "under 0.1%"
-            titled(axes[0], f"{maps['channel'].item()} {when} cleaning", f"{share} left out")
+        if loss := _loss(maps.sel(cleaning=when), night.period):
+            titled(axes[0], f"{maps['channel'].item()} {when} cleaning", loss)
+
+
+def _loss(power: xr.DataArray, period: tuple[float, float] | None) -> str:
+    """Say how much is blank, if any is. The time outside a `period` is blank too, but no loss."""
+    if "lost_share" not in power.coords:
+        return ""
+    lost, middles = power["lost_share"].to_numpy(), power["time"].to_numpy()
+    if period:
+        half = middles[0]  # of a window, as the first begins with the recording
+        lost = lost[(middles - half >= period[0] - 1e-3) & (middles + half <= period[1] + 1e-3)]
+    if not lost.any():
+        return ""
+    share = f"{lost.mean():.1%}" if lost.mean() >= 0.001 else "under 0.1%"
+    return f"{share} of the period left out" if period else f"{share} left out"
 
 
 def _draw_spectra(ax: Axes, power: xr.DataArray, quality: pd.Series | None) -> None:

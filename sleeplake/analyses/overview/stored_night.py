@@ -58,8 +58,12 @@ class StoredNight:
     """Which steps failed, and why results are stale."""
     was_run: bool
     """False for a recording that has only been ingested."""
-    period_s: float | None = None
-    """The length of the ``[period]``, if the results are limited to one."""
+    period: tuple[float, float] | None = None
+    """The start and end of the ``[period]``, if the results are limited to one."""
+
+    @property
+    def period_s(self) -> float | None:
+        return self.period and self.period[1] - self.period[0]
 
     @classmethod
     def read(cls, lake: LakeLike, recording: str, analysis: str | None) -> "StoredNight":
@@ -98,7 +102,7 @@ class StoredNight:
             made["quality"]["parameters"]["clean"] if "quality" in made else {},
             problems,
             bool(made) or not lake.table("runs", recordings=recording).empty,
-            60 * table(_PERIOD)["duration_min"].item() if has_period else None,
+            tuple(table(_PERIOD)[["start_s", "end_s"]].iloc[0]) if has_period else None,
         )
 
 
