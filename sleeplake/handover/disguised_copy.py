@@ -220,7 +220,7 @@ class DisguisedCopy(Copy):
                     renewed[source.analysis, name, old.fingerprint] = new.fingerprint
         keys = zip(rows["analysis"], rows["events"], rows["detection"], strict=True)
         rows = rows.assign(detection=[*map(renewed.get, keys)]).dropna(subset="detection")
-        rules = {"scorer": self._disguise.scorer}
+        rules: dict[str, Rule] = {"scorer": self._disguise.scorer}
         rules |= dict.fromkeys(("among", "channel"), self._disguise.with_channels)
         return rows.assign(
             **{k: rows[k].map(rule, na_action="ignore") for k, rule in rules.items()}

@@ -199,7 +199,7 @@ def _draw_overview(
             )
         for ax in axes:
             titled(ax, f"{maps['channel'].item()} {when} cleaning")
-        if loss := _loss(maps.sel(cleaning=when), night.period):
+        if loss := _loss(maps.sel(cleaning=when), night.limits):
             titled(axes[0], f"{maps['channel'].item()} {when} cleaning", loss)
 
 

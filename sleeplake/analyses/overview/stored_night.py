@@ -62,8 +62,10 @@ class StoredNight:
     """The start and end of the ``[period]``, if the results are limited to one."""
 
     @property
-    def period_s(self) -> float | None:
-        return self.period and self.period[1] - self.period[0]
+    def limits(self) -> tuple[float, float] | None:
+        """The `period`, unless that is the whole recording."""
+        is_part = self.period and self.period[1] - self.period[0] < self.facts["duration_s"] - 1
+        return self.period if is_part else None
 
     @classmethod
     def read(cls, lake: LakeLike, recording: str, analysis: str | None) -> "StoredNight":

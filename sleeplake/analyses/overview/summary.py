@@ -20,8 +20,8 @@ def summary(night: StoredNight) -> dict[str, list[str]]:
     for option in ("bad_channels", "bad_spans"):
         if night.clean_options.get(option) in (None, False, "file"):
             left_out.append(f"No search for {option.replace('_', ' ')} was made")
-    if night.period_s is not None and night.period_s < night.facts["duration_s"] - 1:
-        left_out.insert(0, f"In the {_duration(night.period_s)} that are analysed")
+    if limits := night.limits:
+        left_out.insert(0, f"In the {_duration(limits[1] - limits[0])} that are analysed")
     return columns | {"Cleaning": _cleaning(night.quality), "Bad data": left_out}
 
 

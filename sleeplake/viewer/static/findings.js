@@ -35,7 +35,7 @@ function showFindings() {
   byId("excluding").hidden = Boolean(whyReadOnly);
   byId("reason").hidden = Boolean(exclusion);
   byId("exclude").textContent = exclusion ? "Count it again" : "Exclude";
-  byId("period").hidden = !period;
+  byId("period").hidden = !period || period[1] - period[0] > shown.night.duration - 1;
   const [start, end] = (period ?? []).map((time) => clockAt(time));
   byId("period").textContent = `[period] limits the analysis to ${start}–${end}.`;
 }
