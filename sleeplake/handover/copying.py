@@ -25,7 +25,7 @@ from sleeplake.store.recording import ANNOTATIONS, CONTENTS, MARKS, SCORED_EVENT
 from sleeplake.store.results import ArrayManifest, Results, StoredArray
 from sleeplake.store.scored_events import read_events, write_events
 from sleeplake.store.signals import GROUP, create_arrays
-from sleeplake.store.staleness import CurrentState, Provenance, staging_method
+from sleeplake.store.staleness import CurrentState, Parameters, Provenance, staging_method
 from sleeplake.store.verdicts import read_verdicts, write_verdicts
 from sleeplake.store.writers import new_token
 
@@ -87,6 +87,10 @@ class Copy:
         """Give a result's provenance, with the inputs' old fingerprints. None leaves it behind."""
         return made
 
+    def parameters(self, analysis: Results) -> Parameters:
+        """Give the options of the source's analysis. The target's may choose another hypnogram."""
+        return analysis.parameters
+
     def input_name(self, name: str) -> str:
         return name
 
@@ -117,7 +121,7 @@ class Copy:
 
     def _write_results(self, source: Results, target: Results, names: list[str]) -> None:
         now = source.current_state(self.source)
-        inputs = Fingerprints(self.new, staging_method(target.parameters))
+        inputs = Fingerprints(self.new, staging_method(self.parameters(source)))
 
         def restamped(made: Provenance) -> Provenance | None:
             """An input that was up to date gets the copy's fingerprint. Any other stays stale."""

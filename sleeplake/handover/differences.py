@@ -3,10 +3,11 @@
 import json
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import chain
 
 import pandas as pd
 
-from sleeplake.store.event_index import LakeKinds
+from sleeplake.store.event_index import EventIndex
 from sleeplake.store.layout import Layout
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
@@ -27,11 +28,10 @@ def differences(
     target: Layout, ours: list[Recording], source: Layout, theirs: list[Recording]
 ) -> pd.DataFrame:
     """List what differs, with its values ``here`` and ``there``."""
-    rows: list[Row] = []
+    rows = [*_recipes(target, source)] if ours or target.analyses() else []
     if ours and theirs:
         here, there = _traits(target, ours), _traits(source, theirs)
         unlike = (what for what in here if what in there and here[what] != there[what])
-        rows = [*_recipes(target, source)]
         rows += [(w, ", ".join(sorted(here[w])), ", ".join(sorted(there[w]))) for w in unlike]
     return pd.DataFrame(rows, columns=["what", "here", "there"], dtype=str)
 
@@ -62,15 +62,12 @@ def _presence(is_there: bool) -> str:
 def _traits(layout: Layout, recordings: list[Recording]) -> dict[str, set[str]]:
     """Gather the values that each trait has among these recordings."""
     traits = defaultdict(set)
-    for label, kind in (LakeKinds(layout.root).read() or {}).items():
-        traits[f"kind of the events labelled {label!r}"].add(kind)
     analyses = [(one, one.names()) for one in (Results(layout, name) for name in layout.analyses())]
     for recording in recordings:
-        for what, value in _as_recorded(Recording(recording.folder, recording.manifest)):
+        night = Recording(recording.folder, recording.manifest)  # whose caches are soon dropped
+        analysed = (_as_analysed(results, names, night.id) for results, names in analyses)
+        for what, value in chain(_as_recorded(night), _as_scored(night), *analysed):
             traits[what].add(_spelled(value))
-        for results, names in analyses:
-            for what, value in _as_analysed(results, names, recording.id):
-                traits[f"{results.analysis}: {what}"].add(_spelled(value))
     return dict(traits)
 
 
@@ -84,16 +81,28 @@ def _as_recorded(recording: Recording) -> Iterator[tuple[str, object]]:
         yield "recorded low-pass of the EEG, in Hz", lowpass or "not stated"
 
 
+def _as_scored(recording: Recording) -> Iterator[tuple[str, object]]:
+    scorer = recording.scorer()
+    yield "stages by", scorer and (recording.model_of(scorer) or "a person")
+    if scorer:
+        yield "length of an epoch, in s", recording.manifest.hypnograms[scorer].epoch
+    for (_, label), meant in EventIndex.of(recording).meanings.items():
+        yield f"kind of the events labelled {label!r}", meant.kind
+
+
 def _as_analysed(results: Results, names: list[str], id: str) -> Iterator[tuple[str, object]]:
     for name in names:
         if (made := results.provenance(name, id)) is None or made.skipped:
             continue
         yield from ((f"version of {library}", one) for library, one in made.versions.items())
+        # The step's version rises with a correction, even where sleeplake's does not.
+        yield f"{results.analysis}: version of [{made.step}]", made.step_versions.get(made.step, 1)
         if name == "quality":
             for row in results.read_table(name, id).to_dict("records"):
-                yield from ((what, row.get(column)) for column, what in _OF_CLEANING.items())
+                for column, what in _OF_CLEANING.items():
+                    yield f"{results.analysis}: {what}", row.get(column)
         elif reference := made.remarks.get("reference"):
-            yield f"reference of [{made.step}]", reference
+            yield f"{results.analysis}: reference of [{made.step}]", reference
 
 
 def _spelled(value: object) -> str:

@@ -38,12 +38,13 @@ from sleeplake.store.manifest import (
 from sleeplake.store.marks import held_marks, write_marks
 from sleeplake.store.plain_arrays import write_file, write_texts
 from sleeplake.store.recording import NO_SIGNAL, Recording
-from sleeplake.store.results import CHANNEL_REFERENCES, StoredArray
+from sleeplake.store.results import CHANNEL_REFERENCES, Results, StoredArray
 from sleeplake.store.scored_events import read_events
 from sleeplake.store.staleness import (
     CODE,
     NO_EEG,
     CurrentState,
+    Parameters,
     Provenance,
     staging_method,
     why_stale,
@@ -269,6 +270,9 @@ class DisguisedCopy(Copy):
             outputs=made.outputs,
         )
         return Provenance.from_json(new.to_json() | {"digest": hashed(made.digest)})
+
+    def parameters(self, analysis: Results) -> Parameters:
+        return Results(self.target, analysis.analysis).parameters
 
     def input_name(self, name: str) -> str:
         return input_name(name, self._disguise)

@@ -8,24 +8,32 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sleeplake.errors import SleeplakeError, counted, listed, tell, warn
+from sleeplake.errors import SleeplakeError, counted, tell, warn
 from sleeplake.execution.progress import Bar
+from sleeplake.handover.clashes import (
+    NOTHING,
+    origin,
+    refuse_same_ids,
+    refuse_same_nights,
+    spelled_in,
+    subjects_here,
+    tell_of_people,
+    value_in,
+    warn_of_like_nights,
+)
 from sleeplake.handover.copying import Analysis, Copy, with_column
 from sleeplake.handover.differences import differences
 from sleeplake.ingest.matching import SUBJECT
 from sleeplake.ingest.requests import Request, warn_of_unlike_meta
-from sleeplake.readers.cohort_columns import as_text
 from sleeplake.store.layout import (
-    HALF_REMOVED,
     MANIFEST,
     MERGING,
     Layout,
     composed,
-    fingerprint,
     refuse_other_case,
     safe_name,
 )
-from sleeplake.store.manifest import Fact, Manifest
+from sleeplake.store.manifest import Manifest
 from sleeplake.store.parquet import read_parquet, write_parquet
 from sleeplake.store.recording import Cohort, Recording, survey
 from sleeplake.store.results import REMOVED, Results
@@ -33,7 +41,6 @@ from sleeplake.store.scored_events import set_kinds
 from sleeplake.store.table_columns import align_columns
 
 SITE = "site"
-_NOTHING = "Nothing was merged."
 
 
 def merge(
@@ -50,15 +57,15 @@ def merge(
     ours = _all_sound(survey(target)) if target.exists() else []
     ids = {one.id: safe_name("id", composed(prefix + one.id)) for one in theirs}
     present = {one.id: one.manifest.merged_from for one in ours}
-    new = [one for one in theirs if present.get(ids[one.id]) != _origin(one)]
+    new = [one for one in theirs if present.get(ids[one.id]) != origin(one)]
     done = {ids[one.id] for one in theirs} - {ids[one.id] for one in new}
     others = [one for one in ours if one.id not in done]
     site = _site(site, source, target, others, theirs)
-    manifests = [_manifest(one, ids[one.id], site, "" if same_people else prefix) for one in new]
-    _refuse_same_ids(target, manifests, list(present))
-    _refuse_same_nights(new, others)
-    if not same_people:
-        _refuse_same_people(manifests, others)
+    refuse_same_ids(target, [ids[one.id] for one in new], list(present))
+    refuse_same_nights(new, others)
+    earlier = [one for one in ours if one.id in done]
+    people = subjects_here(theirs if same_people else new, others, earlier, prefix, same_people)
+    manifests = [_manifest(one, ids[one.id], site, people) for one in new]
     analyses = [_analysis(source, target, name) for name in source.analyses()]
     found = differences(target, others, source, theirs)
     warn_of_unlike_meta(target, [Request(one.id, None, meta=one.meta) for one in manifests])
@@ -79,29 +86,16 @@ def merge(
         align_columns(one.target, one.names, set(ids.values()))
     _copy_run_logs(source, target, ids)
     _tell(found, len(new), len(done))
+    tell_of_people(manifests, others, same_people)
+    warn_of_like_nights([Recording(target.recordings / one.id, one) for one in manifests], others)
     return found
 
 
 def _all_sound(cohort: Cohort) -> list[Recording]:
     for id, error in cohort.faults.items():
-        raise SleeplakeError(f"{_NOTHING} {id!r} cannot be read: {error}")
+        raise SleeplakeError(f"{NOTHING} {id!r} cannot be read: {error}")
     cohort.warn_of_copies()
     return cohort.recordings
-
-
-def _origin(recording: Recording) -> str:
-    stored = recording.manifest
-    return fingerprint([stored.id, stored.signal_fingerprint, stored.ingested])
-
-
-def _spelled(meta: Mapping[str, Fact], column: str) -> str:
-    """SQL ignores the case of a column's name."""
-    return {name.casefold(): name for name in meta}.get(column, column)
-
-
-def _value(meta: Mapping[str, Fact], column: str) -> str:
-    value = meta.get(_spelled(meta, column))
-    return "" if value is None else as_text(value)
 
 
 def _site(
@@ -116,31 +110,31 @@ def _site(
         if not isinstance(given, str) or not given.strip():
             raise SleeplakeError(f"site is {given!r}. Give a name, such as 'Lyon'.")
         return given
-    taken = {_value(one.meta, SITE) or target.root.name for one in ours}
-    if source.root.name in taken and not all(_value(one.meta, SITE) for one in theirs):
+    taken = {value_in(one.meta, SITE) or target.root.name for one in ours}
+    if source.root.name in taken and not all(value_in(one.meta, SITE) for one in theirs):
         raise SleeplakeError(
-            f"{_NOTHING} Its site would be named after its folder, {source.root.name!r}, as that "
+            f"{NOTHING} Its site would be named after its folder, {source.root.name!r}, as that "
             "of other nights here is. Name it with site=."
         )
     return source.root.name
 
 
-def _manifest(recording: Recording, id: str, site: str, prefix: str) -> Manifest:
-    manifest = replace(deepcopy(recording.manifest), id=id, merged_from=_origin(recording))
-    if prefix and (person := _value(manifest.meta, SUBJECT)):
-        manifest.meta[_spelled(manifest.meta, SUBJECT)] = prefix + person
+def _manifest(recording: Recording, id: str, site: str, people: Mapping[str, str]) -> Manifest:
+    manifest = replace(deepcopy(recording.manifest), id=id, merged_from=origin(recording))
+    if person := people.get(value_in(manifest.meta, SUBJECT)):
+        manifest.meta[spelled_in(manifest.meta, SUBJECT)] = person
     _fill_in_site(manifest, site)
     return manifest
 
 
 def _fill_in_site(manifest: Manifest, site: str) -> None:
-    if not _value(manifest.meta, SITE):
-        manifest.meta[_spelled(manifest.meta, SITE)] = site
+    if not value_in(manifest.meta, SITE):
+        manifest.meta[spelled_in(manifest.meta, SITE)] = site
 
 
 def _name_own_site(target: Layout, ours: list[Recording]) -> None:
     """A test that adjusts for the site would leave out the nights that have none."""
-    if lacking := [one for one in ours if not _value(one.meta, SITE)]:
+    if lacking := [one for one in ours if not value_in(one.meta, SITE)]:
         for recording in lacking:
             with recording.editing() as current:
                 _fill_in_site(current.manifest, target.root.name)
@@ -150,54 +144,15 @@ def _name_own_site(target: Layout, ours: list[Recording]) -> None:
         )
 
 
-def _refuse_same_ids(target: Layout, arriving: list[Manifest], present: list[str]) -> None:
-    taken = {composed(id).casefold() for id in present}
-    clashes = [
-        one.id
-        for one in arriving
-        if one.id.casefold() in taken or (target.recordings / one.id / HALF_REMOVED).exists()
-    ]
-    if clashes:
-        raise SleeplakeError(
-            f"{_NOTHING} Both lakes have the ids {listed(clashes)}. If these are other nights, "
-            "give a prefix= such as 'b-'. To take a newer copy of them, remove them here first."
-        )
-
-
-def _refuse_same_nights(theirs: list[Recording], ours: list[Recording]) -> None:
-    def identity(one: Recording) -> str:
-        """A night that has only its scoring has no samples to be known by."""
-        stored = one.manifest
-        return (
-            stored.signal_fingerprint if stored.n_channels else stored.merged_from or _origin(one)
-        )
-
-    known = {identity(one): one.id for one in ours}
-    if twins := [f"{one.id} ({known[identity(one)]})" for one in theirs if identity(one) in known]:
-        raise SleeplakeError(
-            f"{_NOTHING} These nights are here already, under the ids in brackets, and would count "
-            f"twice: {listed(twins)}. Choose the others with recordings=."
-        )
-
-
-def _refuse_same_people(arriving: list[Manifest], ours: list[Recording]) -> None:
-    people = {_value(one.meta, SUBJECT).casefold() for one in ours} - {""}
-    theirs = dict.fromkeys(_value(one.meta, SUBJECT) for one in arriving)
-    if clashes := [person for person in theirs if person.casefold() in people]:
-        raise SleeplakeError(
-            f"{_NOTHING} Both lakes have the subjects {listed(clashes)}. If these are other "
-            "people, give a prefix= such as 'b-'. If they are the same, give same_people=True."
-        )
-
-
 def _analysis(source: Layout, target: Layout, name: str) -> Analysis:
     refuse_other_case("analysis", name, target.analyses())
     theirs, ours = Results(source, name), Results(target, name)
     for result in set(theirs.names()) & set(ours.names()):
         forms = {(one.is_own(result), one.is_table(result)) for one in (theirs, ours)}
-        if len(forms) > 1:
+        own = [one.own_results[result] for one in (theirs, ours) if one.is_own(result)]
+        if len(forms) > 1 or (own and own[0].clashes_with(own[1])):
             raise SleeplakeError(
-                f"{_NOTHING} In the analysis {name!r}, the result {result!r} comes from different "
+                f"{NOTHING} In the analysis {name!r}, the result {result!r} comes from different "
                 "steps in the two lakes. Give one of them another name, and run it again."
             )
     return Analysis(theirs, ours, theirs.names())
@@ -220,23 +175,28 @@ def _add(copy: Copy, analyses: list[Analysis]) -> None:
 
 
 def _copy_run_logs(source: Layout, target: Layout, ids: Mapping[str, str]) -> None:
-    """Bring the table ``runs`` along, for its failures. A repeat writes the same files."""
+    """Bring the table ``runs`` along, for its failures. No row comes twice."""
     old, new = pa.array(list(ids), pa.string()), pa.array(list(ids.values()), pa.string())
     for file in source.run_logs():
         rows = read_parquet(file)
         rows = with_column(rows, "recording", new.take(pc.index_in(rows["recording"], old)))
-        rows = rows.filter(rows["recording"].is_valid())
-        ending = fingerprint([file.name, sorted(set(rows["recording"].to_pylist()))])[:8]
-        if len(rows):
-            write_parquet(target.runs / f"{file.name.partition('-')[0]}-{ending}.parquet", rows)
+        rows, place = rows.filter(rows["recording"].is_valid()), target.runs / file.name
+        with target.root.locked():
+            if place.exists():  # other nights of the same run
+                ours = read_parquet(place)
+                rows = rows.filter(pc.invert(pc.is_in(rows["recording"], ours["recording"])))
+                rows = pa.concat_tables([ours, rows]) if len(rows) else rows
+            if len(rows):
+                write_parquet(place, rows)
 
 
 def _tell(found: pd.DataFrame, n_new: int, n_done: int) -> None:
     earlier = f" {n_done:,} had been merged before, and stay as they are." if n_done else ""
     tell(f"Merged {counted(n_new, 'recording')}.{earlier}")
     if len(found):
+        alike = found.groupby(["here", "there"], sort=False)["what"].agg("; ".join).reset_index()
         lines = (
-            f"{what}: {here} here, and {there} there" for what, here, there in found.to_numpy()
+            f"{what}: {here} here, and {there} there" for here, there, what in alike.to_numpy()
         )
         head = (
             "The lakes differ, so a difference between the sites may not be one of sleep. Results "

@@ -72,12 +72,12 @@ class Sharing(Opening):
         """Add the recordings and results of another lake, with whatever signals it has.
 
         `prefix` goes before its ids and subjects. If both lakes have an id, a subject or a night,
-        nothing is written; with `same_people`, subjects of one name are one person, and get no
-        prefix. Nights without the column ``site`` get `site`, or the name of their lake's folder.
-        After a stop, repeat it.
+        nothing is written; with `same_people`, subjects of one name are one person, and get the
+        prefix only if an earlier merge gave it to them. Nights without the column ``site`` get
+        `site`, or the name of their lake's folder. After a stop, repeat it.
 
-        Returns, and warns of, ``what`` differs in recipes, versions, references and filters, with
-        its values ``here`` and ``there``.
+        Returns, and warns of, ``what`` differs in recipes, versions, references, filters and
+        scoring, with its values ``here`` and ``there``.
 
         >>> pooled = sl.Lake("pooled")
         >>> pooled.merge(lake, prefix="a-", site="Lyon").empty

@@ -21,6 +21,10 @@ def may_name_a_person(column: str) -> bool:
     return bool(_MAY_NAME_A_PERSON.match(column))
 
 
+def names_a_person(column: str) -> bool:
+    return bool(_NAMES_A_PERSON.fullmatch(column))
+
+
 def column_of(recordings: pd.DataFrame, name: str) -> pd.Series:
     """As in SQL, the case of a column's name is free. Empty text is a missing value."""
     by_folded = {one.casefold(): one for one in recordings.columns}
@@ -74,7 +78,7 @@ def warn_of_shared_people(recordings: pd.DataFrame, remedy: str) -> None:
     if _has_no_column(recordings, None):
         return
     subjects = column_of(recordings, _SUBJECT)
-    for name in filter(_NAMES_A_PERSON.fullmatch, recordings.columns):
+    for name in filter(names_a_person, recordings.columns):
         joined = subjects.groupby(column_of(recordings, name)).nunique()
         if len(joined) > 1 and (joined > 1).any():
             warn(

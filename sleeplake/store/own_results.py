@@ -55,6 +55,11 @@ class OwnResult:
             "Return the same for every recording, with NaN where there is no value."
         )
 
+    def clashes_with(self, other: "OwnResult") -> bool:
+        """Whether a column has types that no one table can hold."""
+        types = {column.name: column.type for column in other.columns if other.is_table}
+        return not all(_common_type(c.type, types.get(c.name, c.type)) for c in self.columns)
+
     def _form(self) -> str:
         parts = listed(f"{column.name} ({column.type})" for column in self.columns)
         return f"the columns {parts}" if self.is_table else f"the array {parts}"

@@ -7,7 +7,10 @@ import pytest
 import xarray as xr
 
 import sleeplake as sl
+from sleeplake import catalog
 from sleeplake.cli import main
+from sleeplake.errors import collected_notes
+from sleeplake.recipes.registry import own_steps
 from sleeplake.store.location import Location
 from tests.examples import SHORT_NIGHT, snapshot, write_night
 from tests.handover.conftest import IDS
@@ -40,7 +43,8 @@ def small_site(folder, seed, recipe=QUICK, subject="p1", **night):
 
 def test_two_halves_merged_equal_the_whole(study, halves):
     pooled = sl.Lake("pooled")
-    assert all(pooled.merge(half).empty for half in halves)
+    found = [pooled.merge(half).values.tolist() for half in halves]
+    assert found == [[], [["stages by", "a person, zqmodel", "a person"]]]
     for name in (*TABLES, *RESULTS):
         choice = {"analysis": "main", "include_excluded": True} if name in RESULTS else {}
         ours, theirs = (lake.table(name, **choice) for lake in (study, pooled))
@@ -104,6 +108,109 @@ def test_differences_are_named_and_other_options_show_as_stale(tmp_path):
     assert not any(id == "s01" or name == "sleep_stats" for _, name, id in stale_results(here))
     here.run(QUICK)
     assert not stale_results(here)
+
+
+def scored_site(folder, **nights):
+    """Make a lake of nights without signals, each with its own stages and these columns."""
+    lake = sl.Lake(folder)
+    for id, meta in nights.items():
+        stages = ["W"] * (1 + int(id[1:])) + SHORT_NIGHT
+        lake.ingest(None, id=id, hypnogram=sl.Hypnogram(stages), meta=meta)
+    return lake
+
+
+def merged(lake, other, **choice):
+    """Merge, and return its messages as one text."""
+    with collected_notes() as notes:
+        lake.merge(other, **choice)
+    return "\n".join(notes)
+
+
+def test_a_sites_later_nights_join_the_people_that_it_brought(tmp_path):
+    here = scored_site(tmp_path / "a", n1={"subject": "p1"})
+    there = scored_site(tmp_path / "b", n2={"subject": "p1"}, n3={"subject": "p1"})
+    there.run({"sleep_stats": {}})
+    choice = {"prefix": "b-", "site": "b"}
+    here.merge(there, recordings="n2", **choice)
+    with pytest.raises(sl.SleeplakeError, match=r"subjects b-p1.*same_people=True"):
+        here.merge(there, recordings="n3", **choice)
+    assert "1 subject, b-p1" in merged(here, there, recordings="n3", same_people=True, **choice)
+    assert here.table("recordings").subject.tolist() == ["b-p1", "b-p1", "p1"]
+    here.merge(there, **choice)
+    assert sorted(here.table("runs").recording) == ["b-n2", "b-n3"]
+
+
+def test_people_are_joined_as_they_are_spelled_here_or_else_there_is_a_warning(tmp_path):
+    here = scored_site(tmp_path / "a", n1={"subject": "p1", "patient_id": 7})
+    here.merge(scored_site(tmp_path / "b", n2={"Subject": "P1"}), same_people=True)
+    assert here.table("recordings").subject.tolist() == ["p1", "p1"]
+    stranger = scored_site(tmp_path / "c", n3={"subject": "c-p1"})
+    assert "all count as new people" in merged(here, stranger, same_people=True)
+    numbered = scored_site(tmp_path / "d", n4={"patient_id": 7.0})
+    assert "Both lakes have 7 in the column 'patient_id'" in merged(here, numbered, prefix="d-")
+
+
+def test_a_night_that_comes_back_from_a_shared_lake_is_named(study):
+    study.share("sent", key="key.csv", recordings=IDS[1])
+    [copy] = sl.Lake("sent").recordings()
+    assert f"time of day as those in brackets: b-{copy} (" in merged(study, "sent", prefix="b-")
+
+
+def test_scoring_and_corrected_methods_are_among_the_differences(tmp_path, monkeypatch):
+    here, there = (scored_site(tmp_path / id, **{id: {}}) for id in ("n1", "n2"))
+    there.add_hypnogram("n2", sl.Hypnogram(SHORT_NIGHT, 20), scorer="auto", model="U-Sleep")
+    there.use_scorer("n2", "auto")
+    for lake, id in [(here, "n1"), (there, "n2")]:
+        lake.add_events(id, pd.DataFrame({"start_s": [90], "end_s": 99, "label": "type 2"}))
+    here.set_event_kinds({"type 2": "hypopnoea"})
+    there.run({"sleep_stats": {}})
+    version = catalog.corrections().get("sleep_stats", 1)
+    monkeypatch.setitem(catalog.corrections(), "sleep_stats", version + 1)
+    here.run({"sleep_stats": {}})
+    assert here.merge(there).values.tolist() == [
+        ["stages by", "a person", "U-Sleep"],
+        ["length of an epoch, in s", "30", "20"],
+        ["kind of the events labelled 'type 2'", "hypopnoea", "none"],
+        ["default: version of [sleep_stats]", str(version + 1), str(version)],
+    ]
+
+
+def test_a_result_is_stale_where_the_analysis_takes_another_hypnogram(tmp_path):
+    def awake(night):
+        return sl.Hypnogram(["W"] * len(SHORT_NIGHT))
+
+    def asleep(night):
+        return sl.Hypnogram(["N2"] * len(SHORT_NIGHT))
+
+    here, there = scored_site(tmp_path / "a", n1={}), sl.Lake(tmp_path / "b")
+    here.run({"sleep_stats": {}})
+    there.ingest(write_night(tmp_path, "night", 1)[0], id="n2")
+    try:
+        for name, stager in [("first", awake), ("default", asleep)]:
+            sl.step(supplies="hypnogram")(stager)
+            there.run({"name": name, stager.__name__: {}, "sleep_stats": {}})
+    finally:
+        own_steps.clear()
+    here.merge(there)
+    assert "hypnogram" in stale_results(here)["default", "sleep_stats", "n2"]
+    here.run({"sleep_stats": {}})
+    asleep_min = [lake.table("sleep_stats", analysis="default").tst_min for lake in (there, here)]
+    assert [one.iloc[-1] for one in asleep_min] == [len(SHORT_NIGHT) / 2, 0]
+
+
+def test_own_tables_that_could_not_be_read_together_are_refused(tmp_path):
+    def score(night, *, given):
+        return given
+
+    sl.step(wide=True)(score)
+    lakes = [scored_site(tmp_path / id, **{id: {}}) for id in ("n1", "n2", "n3")]
+    for lake, given in zip(lakes, [{"a": 1}, {"a": "high"}, {"a": 2.5, "b": 3}], strict=True):
+        lake.run({"score": {"given": given}})
+    own_steps.clear()
+    with pytest.raises(sl.SleeplakeError, match="'score' comes from different steps"):
+        lakes[0].merge(lakes[1])
+    lakes[0].merge(lakes[2])
+    assert lakes[0].table("score").a.tolist() == lakes[0].table("wide").score_a.tolist() == [1, 2.5]
 
 
 def test_a_stale_result_stays_stale(tmp_path):
