@@ -27,6 +27,7 @@ from sleeplake.query.caveats import warn_of_caveats
 from sleeplake.query.footers import Footer
 from sleeplake.query.lake_tables import recordings_table
 from sleeplake.query.tables import warn_of_results
+from sleeplake.readers.cohort_columns import as_text
 from sleeplake.recipes.plan import installed_versions
 from sleeplake.recipes.stored import stored_recipe
 from sleeplake.stats.subjects import subjects_of
@@ -56,6 +57,9 @@ each table gives the meaning and unit of its columns.
 onset and duration are seconds of the raw data, from its first sample. Other times, such as
 start_s and peak_s, are elapsed seconds from that sample. The two differ only after a pause for
 which the raw file stores no samples. sourcedata/recordings.tsv says which nights have any.
+
+A result's JSON file gives any Reference that it was measured against, which need not be that of
+the raw data. Channels under Flipped had their sign reversed before they were analysed.
 """
 
 
@@ -108,7 +112,7 @@ def _identities(recordings: list[Recording]) -> list[Identity]:
     people = subjects_of(recordings_table(recordings).to_pandas().set_index("recording"))
     nights = []
     for one in recordings:
-        meta = {k.casefold(): str(v) for k, v in one.meta.items() if pd.notna(v) and v != ""}
+        meta = {k.casefold(): as_text(v) for k, v in one.meta.items() if pd.notna(v) and v != ""}
         columns = {name: meta[name] for name in _NIGHT_COLUMNS if name in meta}
         nights.append(Identity(one.id, people[one.id], columns))
     return nights
@@ -193,7 +197,7 @@ class _Dataset:
                 if read := self._read(results, name, recording, now):
                     definition = results.definition(name)
                     table = night.result(definition, read[0], is_own=results.is_own(name))
-                    yield label, table, read[2]
+                    yield label, table, read[2] | night.signal_of(read[1])
             channels, spans = (self._read(results, name, recording, now) for name in _OF_CLEANING)
             if channels and spans:
                 cleaning = Cleaning(spans[1].parameters[CLEAN], channels[0], spans[0])

@@ -20,6 +20,7 @@ from sleeplake.prepared.exclusions import AUTO, Exclusions, Statements
 from sleeplake.store.hypnograms import hypnogram_frame, load_hypnogram
 from sleeplake.store.recording import Recording
 from sleeplake.store.scored_events import read_events
+from sleeplake.store.staleness import Provenance
 
 EVENT_TYPES = {
     "spindles": "spindle",
@@ -35,14 +36,14 @@ EVENT_TYPES = {
 }
 """The usual tables of events, each with its ``trial_type``."""
 
-_ONSETS = ("start_s", "onset_s", "time_s", "peak_s", "spindle_peak_s")
+_STARTS = ("start_s", "onset_s")
+_ONSETS = (*_STARTS, "time_s", "peak_s", "spindle_peak_s")
 _FREE_TEXT = ("labels", "unknown_labels", "failure")
 _RESERVED = ("onset", "duration", "trial_type", "value", "sample", "response_time", "stim_file")
 _CHANNEL_TYPES = {"spo2": "MISC", "stim": "TRIG"}
 _STAND_INS = {"manual": "marked", "file": "source_file", "scored": "scored_event"}
 """By source, what is written for a reason, which may be anyone's note."""
 
-_ONSET = Column("onset", "float64", "Start, from the first sample of the raw data", "s")
 _DURATION = Column("duration", "float64", "Duration in the raw data; n/a if it has none", "s")
 _CHANNEL = Column(
     "channel", "string", "The label in the raw data; n/a for all channels, or a derived one"
@@ -120,12 +121,22 @@ class BidsNight:
             Column(renamed.get(one.name, one.name), one.type, one.meaning, one.unit)
             for one in table.columns
         )
-        if not any(name in rows for name in _ONSETS):
+        is_summary = table.wide is not None and not is_own  # which may say when each cycle began
+        if is_summary or not any(name in rows for name in _ONSETS):
             return self._table("beh", table.meaning, rows, columns)
         if not is_own and "kind" in rows:
             return self._events(table.meaning, rows, columns, "kind")
         rows = rows.assign(trial_type=EVENT_TYPES.get(table.name, table.name))
         return self._events(table.meaning, rows, columns, "trial_type")
+
+    def signal_of(self, made: Provenance) -> dict[str, object]:
+        """Say how a result's signal differs from the raw channels whose labels its rows have."""
+        flipped = self.recording.flipped if "signal" in made.inputs else []
+        about = {
+            "Reference": made.remarks.get("reference"),
+            "Flipped": [self._raw_labels[name] for name in flipped],
+        }
+        return {key: value for key, value in about.items() if value}
 
     def exclusions(self, cleaning: Cleaning | None) -> dict[str, BidsTable]:
         """Give the channels with their status, and the bad spans, by their tables' names.
@@ -211,14 +222,19 @@ class BidsNight:
         self, meaning: str, rows: pd.DataFrame, columns: Iterable[Column], kind: str
     ) -> BidsTable:
         """Put BIDS's three columns first. The column `kind` becomes ``trial_type``."""
-        start = rows[next(name for name in _ONSETS if name in rows)].astype(float)
-        end = rows["end_s"] if "end_s" in rows else start + rows.get("duration_s", np.nan)
+        timed_by = next(name for name in _ONSETS if name in rows)
+        start = rows[timed_by].astype(float)
+        if timed_by in _STARTS:
+            end = rows["end_s"] if "end_s" in rows else start + rows.get("duration_s", np.nan)
+        else:  # a duration would seem to begin at the peak
+            end = start * np.nan
         onset = self._in_raw_data(start)
         leading = {"onset": onset, "duration": self._in_raw_data(end) - onset}
         times = pd.DataFrame(leading).round(9).assign(trial_type=rows[kind].to_numpy())
         rest = rows.drop(columns=kind).reset_index(drop=True)
         said = {one.name: one.meaning for one in columns}.get(kind, "The kind of event")
-        described = (*columns, _ONSET, _DURATION, Column("trial_type", "string", said))
+        when = Column("onset", "float64", f"{timed_by}, from the first sample of the raw data", "s")
+        described = (*columns, when, _DURATION, Column("trial_type", "string", said))
         joined = times.join(rest).sort_values("onset", kind="stable")
         return self._table("events", meaning, joined, described)
 

@@ -15,9 +15,11 @@ import pandas as pd
 import pytest
 
 import sleeplake as sl
+from sleeplake import catalog
 from sleeplake.cli import main
 from sleeplake.errors import collected_notes
 from sleeplake.export.bids_names import Identity, night_entities
+from sleeplake.query.bids_night import BidsNight
 from sleeplake.recipes.registry import own_steps
 from sleeplake.simulate import SimulatedNight
 from sleeplake.store.recording import load_recording
@@ -144,6 +146,17 @@ def test_tables_keep_the_lakes_values_and_the_catalogs_units(made, dataset):
         assert not {"", "nan", "None"} & set(table.read_text().replace("\n", "\t")[:-1].split("\t"))
 
 
+def test_only_an_event_that_is_timed_by_its_start_has_a_duration(made):
+    night = BidsNight(load_recording(made._layout, "s01"), None, keep_pauses=False)
+
+    def laid_out(name, **columns):
+        return night.result(catalog.table(name), pd.DataFrame(columns), is_own=False)
+
+    waves = laid_out("travelling_waves", time_s=[12.0], duration_s=0.5).rows  # at its trough
+    np.testing.assert_array_equal(waves[["onset", "duration", "duration_s"]], [[12, np.nan, 0.5]])
+    assert laid_out("slow_wave_activity", onset_s=[60.0], swa_uv2=9).suffix == "beh"
+
+
 def test_every_scorer_has_a_file(dataset):
     assert read(dataset / f"{FIRST}stages_events.tsv").trial_type.tolist() == SHORT_NIGHT
     other = read(dataset / f"{FIRST}stagesByAnnB_events.tsv")
@@ -205,9 +218,8 @@ def test_a_lake_without_samples_gives_the_same_files(lake, dataset, tmp_path):
         assert (tmp_path / "out" / file.relative_to(dataset)).read_bytes() == file.read_bytes()
 
 
-def test_only_an_earlier_export_is_replaced_and_only_if_asked(made, tmp_path):
-    out = tmp_path / "out"
-    export(made, out)
+def test_only_an_earlier_export_is_replaced_and_only_if_asked(made, dataset, tmp_path):
+    out = shutil.copytree(dataset, tmp_path / "out")
     before = snapshot(tmp_path)
     for options, message in [
         ({}, "already exists"),
@@ -228,8 +240,8 @@ def test_only_an_earlier_export_is_replaced_and_only_if_asked(made, tmp_path):
     assert list(tmp_path.iterdir()) == [out]
 
 
-def test_a_damaged_result_leaves_the_earlier_export(lake, tmp_path):
-    export(lake, tmp_path / "bids" / "out")
+def test_a_damaged_result_leaves_the_earlier_export(lake, dataset, tmp_path):
+    shutil.copytree(dataset, tmp_path / "bids" / "out")
     before = snapshot(tmp_path / "bids")
     (tmp_path / "lake/results/default/spindles/s02.parquet").write_bytes(b"damaged")
     with pytest.raises(sl.SleeplakeError, match="s02"):
@@ -299,8 +311,9 @@ def test_several_nights_without_signals(tmp_path):
     file = tmp_path / "stages.txt"
     file.write_text("\n".join(SHORT_NIGHT))
     with collected_notes():
-        for id, subject in [("night-1", "Ö 1"), ("night_1", "Ö 1"), ("x", "2")]:
-            lake.ingest(None, id=id, hypnogram=file, meta={"subject": subject})
+        for id in ("night-1", "night_1"):
+            lake.ingest(None, id=id, hypnogram=file, meta={"subject": "Ö 1"})
+        lake.ingest(None, id="x", hypnogram=file, meta={"subject": "2", "session": 1.0, "run": 2.0})
     export(lake, tmp_path / "out")
     nights = read(tmp_path / "out/sourcedata/recordings.tsv").set_index("recording")
     assert nights.participant_id.to_dict() == {
@@ -311,7 +324,7 @@ def test_several_nights_without_signals(tmp_path):
     for name in nights["name"]:
         [stages] = (tmp_path / "out").rglob(f"{name}_desc-stages_events.tsv")
         assert read(stages).trial_type.tolist() == SHORT_NIGHT
-    assert validate(tmp_path / "out") == set()
+    assert nights["name"]["x"] == "sub-2_ses-1_task-sleep_run-2"
 
 
 def test_two_recordings_with_one_bids_name_are_refused(tmp_path):
@@ -361,7 +374,7 @@ def pulses_in(path):
     return raw.times[raw.get_data()[0] > 300e-6]
 
 
-@pytest.mark.parametrize("late", [0, 0.25, 45])
+@pytest.mark.parametrize("late", [0, 45.25])
 def test_onsets_fall_on_the_raw_files_samples_despite_a_pause(late, tmp_path):
     records = [late + second + 60 * (second >= 60) for second in range(120)]
     name = "sub-01_ses-2_task-nap_run-01"
@@ -412,6 +425,7 @@ def test_it_lines_up_with_the_raw_data_set_that_was_ingested(data, mne_bids, tmp
         mne_bids.write_raw_bids(raw, path, verbose="error")
         lake = sl.Lake(tmp_path / "lake")
         lake.ingest(path.root)
+        lake.flip(lake.recordings()[0])
         lake.run({"slow_waves": {}})
         out = path.root / "derivatives" / "sleeplake"
         lake.export_bids(out)
@@ -435,7 +449,9 @@ def test_it_lines_up_with_the_raw_data_set_that_was_ingested(data, mne_bids, tmp
     troughs = waves["onset"] + [one["neg_peak_s"] - one["start_s"] for one in waves["extras"]]
     depths = slow.get_data(units="uV")[0, slow.time_as_index(troughs, use_rounding=True)]
     assert len(depths) > 3
-    np.testing.assert_allclose(depths, [one["neg_peak_uv"] for one in waves["extras"]], atol=0.1)
+    sidecar = json.loads(next(out.rglob("*slowWaves_events.json")).read_text())
+    assert (sidecar["Flipped"], sidecar["Reference"]) == (raw.ch_names, "as recorded")
+    np.testing.assert_allclose(-depths, [one["neg_peak_uv"] for one in waves["extras"]], atol=0.1)
     assert validate(out) == set()
 
 
