@@ -21,6 +21,7 @@ def staged(path: Path) -> Iterator[Path]:
 
     Any further files beside it, such as the parts of a long FIF, are moved first.
     """
+    path = path.expanduser()
     # On Windows, a file from one of tempfile's private folders would stay closed to colleagues.
     folder = path.parent / f".writing-{uuid.uuid4().hex[:8]}"
     try:
@@ -53,7 +54,7 @@ def refuse_to_overwrite(path: str | os.PathLike[str], replace: bool) -> None:
     """An export has the same suffix as the original recording or cohort sheet, and may lose it."""
     if not isinstance(path, str | os.PathLike):
         raise SleeplakeError(f"path is {path!r}. Give the name of the file to write.")
-    if Path(path).exists() and not replace:
+    if Path(path).expanduser().exists() and not replace:
         raise SleeplakeError(
             f"{path} already exists. Choose another name, or pass --replace (replace=True)."
         )

@@ -18,7 +18,7 @@ from sleeplake.recipes.reopening import first_results
 from sleeplake.store.location import DamagedError
 from sleeplake.store.recording import Recording
 from sleeplake.store.results import Results
-from sleeplake.store.staleness import CODE, SUPPLIES, UNTRACKED, Parameters
+from sleeplake.store.staleness import CODE, SUPPLIES, UNTRACKED, Parameters, staging_method
 
 _STEPS, _OWN_STEPS = "steps", "own_steps"
 _STATES = "states"
@@ -52,10 +52,11 @@ class StoredRecipe(dict[str, object]):
             draft.write_text(_HEADING + "\n".join(parts), "utf-8")
 
 
-def stored_recipe(results: Results, recordings: Iterable[Recording]) -> StoredRecipe:
+def stored_recipe(results: Results, recordings: list[Recording]) -> StoredRecipe:
     """Give the options that count as up to date, and warn of results that they would not give."""
     sections = _sections(results)
     versions = _versions_of_results(results, sections, recordings)
+    _warn_of_other_staging(results, recordings)
     if own := {name: options[CODE] for name, options in sections.items() if CODE in options}:
         versions[_OWN_STEPS] = own
     unwanted = {
@@ -89,6 +90,21 @@ def _sections(results: Results) -> dict[str, Parameters]:
         if name in borrowed and stored.isdisjoint(steps[name].outputs):
             del sections[name]
     return sections
+
+
+def _warn_of_other_staging(results: Results, recordings: list[Recording]) -> None:
+    """A hypnogram that another recipe made is in no file, so a repeat would lack it."""
+    method, others = staging_method(results.parameters), {}
+    for one in recordings:
+        scorer = one.scorer(method)
+        if scorer and one.manifest.hypnograms[scorer].made_with not in (None, method):
+            others[one.id] = scorer
+    if others:
+        warn(
+            f"{listed(others)}: the stages are by {listed(dict.fromkeys(others.values()))}, from "
+            "another recipe or an earlier run, and this recipe does not make them. To repeat the "
+            "study from its files, add that staging to the recipe."
+        )
 
 
 def _versions_of_results(

@@ -18,7 +18,7 @@ from sleeplake.recipes.registry import own_steps
 from sleeplake.recipes.stored import StoredRecipe
 from sleeplake.store.results import Results
 from sleeplake.store.staleness import is_same
-from tests.examples import small_lake
+from tests.examples import SHORT_NIGHT, small_lake, write_night
 from tests.released.make_second_lake import define_step
 
 TESTS = Path(__file__).parents[1]
@@ -66,8 +66,9 @@ def test_a_built_in_recipe_is_repeated(name, lake, tmp_path):
 
 
 def test_none_is_kept_where_the_default_is_something_else(lake):
+    lake.remove("s02")
     with collected_notes():
-        lake.run({"atonia": {"notch": None}, "psd": {"fmax": 20}})
+        lake.run({"atonia": {"notch": None}})
     assert lake.recipe()["atonia"]["notch"] is None
     as_read = tomllib.loads(saved(lake).read_text())
     assert Recipe.load(as_read).sections["atonia"]["notch"] is None
@@ -99,12 +100,16 @@ def test_steps_that_were_not_run_stay_out(lake):
     assert not to_do(lake, saved(lake))
 
 
-def test_runs_of_different_sections_make_one_recipe(lake):
+def test_runs_of_different_sections_make_one_recipe(lake, tmp_path, monkeypatch):
     lake.run({"psd": {"window": 2}})
     lake.run({"sleep_stats": {}})
     assert lake.recipe()["psd"]["window"] == 2
-    assert set(lake.run(saved(lake)).step) == {"psd", "sleep_stats"}
-    assert not to_do(lake, saved(lake))
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(tmp_path))
+    assert not main(["export", lake.path, "--recipe", "--output", "~/r.toml"])
+    assert lake.run(tmp_path / "r.toml")[["step", "reason"]].drop_duplicates().values.tolist() == [
+        *(["psd", "up to date"], ["sleep_stats", "up to date"])
+    ]
 
 
 def test_it_says_which_results_it_does_not_give(lake):
@@ -113,6 +118,19 @@ def test_it_says_which_results_it_does_not_give(lake):
     with pytest.warns(sl.SleeplakeWarning, match=r"s01, s02: \[psd\] would run again"):
         recipe = lake.recipe()
     assert to_do(lake, recipe) == {("s01", "psd"), ("s02", "psd")}
+
+
+def test_stages_that_another_recipe_made_are_named(lake, tmp_path):
+    def stager(night):
+        return sl.Hypnogram(SHORT_NIGHT)
+
+    lake.ingest(write_night(tmp_path, "unscored", 3)[0], id="s03")
+    sl.step(supplies="hypnogram")(stager)
+    lake.run({"name": "staged", "stager": {}})
+    lake.run({"sleep_stats": {}})
+    assert "stager" in lake.recipe("staged")
+    with pytest.warns(sl.SleeplakeWarning, match="^s03: the stages are by stager, from another"):
+        lake.recipe("default")
 
 
 def test_a_recording_that_was_not_run_is_named(lake):
@@ -194,12 +212,6 @@ def test_a_released_lake_redoes_only_what_was_corrected(folder, analysis, lake, 
     if analysis == "recommended":
         assert is_same(recipe.sections, Recipe.load("recommended-1").sections)
         assert any("[clean] was" in note for note in notes)
-
-
-def test_the_command(lake, tmp_path):
-    lake.run({"psd": {"window": 2}})
-    assert not main(["export", lake.path, "--recipe", "--output", str(tmp_path / "r.toml")])
-    assert (tmp_path / "r.toml").read_text() == saved(lake).read_text()
 
 
 @pytest.mark.parametrize("versions", [3, {"steps": 3}])
