@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sleeplake.analyses.muscles.channels import UnsuitableError, find_chin, find_legs
+from sleeplake.analyses.oximetry.saturation import first_usable
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError
 from sleeplake.model.electrode import is_ear
@@ -18,6 +19,7 @@ from sleeplake.stats.regions import region_members
 from sleeplake.viewer.messages import Question
 from sleeplake.viewer.references import check_subtractions, referenced, refuse_if_dropped
 from sleeplake.viewer.rows import Row
+from sleeplake.viewer.scales import oxygen_of
 from sleeplake.viewer.sources import Recorded
 
 _FEW_CHANNELS = 8
@@ -163,8 +165,17 @@ def _of_the_body(source: Recorded, bad: frozenset[str]) -> list[Derivation]:
     legs = [Derivation(one.name) for one in muscles if muscle_of(one.label).startswith("Leg")]
     with suppress(UnsuitableError):
         legs = find_legs(Signal.of(source.outline), None).derivations
-    rest = [*_breathing(good_first("resp")), *good_first("spo2")[:1]]
+    rest = [*_breathing(good_first("resp")), *_oximeter(source, bad)]
     return [*map(Derivation, good_first("ecg")[:1]), *legs, *map(Derivation, rest)]
+
+
+def _oximeter(source: Recorded, bad: frozenset[str]) -> list[str]:
+    """The SpO2, if there is one. Of several, a probe that was mostly off is passed over."""
+    names = source.of_type("spo2")
+    if len(names := [name for name in names if name not in bad] or names) > 1:
+        counts = [np.isfinite(oxygen_of(source, name).seconds).sum() for name in names]
+        return [names[first_usable(counts)]]
+    return names
 
 
 def _breathing(names: list[str]) -> list[str]:

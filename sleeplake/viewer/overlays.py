@@ -22,6 +22,7 @@ IN_VIEWER = "the viewer"
 """Where scored events come from that were made here."""
 
 _EVENT_COLUMNS = ["channel", "start_s", "end_s"]
+_DESATURATIONS = "desaturations"
 _STRETCHES, _CLEAN_TIME = ("bad_spans", "cycles", "analysed_period"), "_clean_time"
 
 
@@ -57,18 +58,29 @@ class Detected(NamedTuple):
 
 
 def detected_events(results: Results, id: str) -> Detected:
-    """Every table of events in the analysis that has a channel, a start and an end."""
+    """Every table of events in the analysis that has a start, an end and a known channel."""
     found = Detected({}, [])
     for name in _possible_tables(results, id):
         file = results.file(name, id)
         try:
             if set(_EVENT_COLUMNS) <= set(columns_in(file)):
                 found.tables[name] = _timeline_in(file)
+            elif channel := implied_channel(results, id, name):
+                times = read_parquet(file, ["start_s", "end_s"]).to_pandas()
+                found.tables[name] = Timeline.of(times.assign(channel=channel)[_EVENT_COLUMNS])
         except DamagedError:
             found.damaged.append(name)
         # Arrow would keep the room that a file took, which is many times that of its times.
         pa.default_memory_pool().release_unused()
     return found
+
+
+def implied_channel(results: Results, id: str, table: str) -> str:
+    """Name the channel of a table without that column: desaturations are of oximetry's SpO2."""
+    if table == _DESATURATIONS and not results.is_own(table):
+        with suppress(DamagedError):
+            return "".join(results.read_table("oximetry", id)["spo2_channel"].dropna())
+    return ""
 
 
 def event_tables(results: Results, id: str) -> list[str]:

@@ -16,6 +16,7 @@ from sleeplake.store.scored_events import checked_events
 from sleeplake.store.verdicts import Detection, Review, read_verdicts, revise_verdicts
 from sleeplake.viewer.marking import replace_own_events
 from sleeplake.viewer.messages import Answer, ConflictError, Question, or_none
+from sleeplake.viewer.overlays import implied_channel
 from sleeplake.viewer.pages import rows_with
 from sleeplake.viewer.study import OpenNight, Study
 
@@ -101,7 +102,8 @@ def detected(study: Study, question: Question) -> Answer:
     ]
     # A small screen has room for a few, and the times of landmarks say least.
     measures.sort(key=lambda one: one.get("unit") == "s" and one["name"] != "duration_s")
-    shown = rows_with(study, question, walk.channels, event.channel) if event.channel else {}
+    channel = event.channel or implied_channel(walk.results, walk.night.recording.id, name)
+    shown = rows_with(study, question, [*walk.channels, channel], channel) if channel else {}
     return Answer.of(event.to_dict() | shown | {"measures": measures})
 
 

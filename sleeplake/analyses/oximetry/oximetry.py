@@ -20,6 +20,7 @@ from sleeplake.analyses.oximetry.saturation import (
     Floats,
     by_second,
     denoised,
+    first_usable,
     whole_seconds,
     without_artefacts,
 )
@@ -165,8 +166,7 @@ def _trace(
 def _tables(
     method: Method, events: pd.DataFrame | None, *traces: Trace
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    most = max(len(one.valid) for one in traces)
-    trace = next(one for one in traces if 2 * len(one.valid) >= most)
+    trace = traces[first_usable([len(one.valid) for one in traces])]
     searched, found = trace.searched, trace.desaturations(method.rule)
     desaturations = _desaturation_table(trace, found, searched)
     with collected_notes() as notes:

@@ -1,6 +1,7 @@
 """From an oximeter's channel to one valid value a second, in percent."""
 
 import math
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -110,6 +111,11 @@ def percent_factor(values: Floats) -> float:
     scaled = (np.round(values * scale, 1) for scale in _SCALES)
     counts = np.array([np.sum((one > LOWEST_PCT) & (one < HIGHEST_PCT)) for one in scaled])
     return _SCALES[int(np.argmax(10 * counts >= counts.max()))]
+
+
+def first_usable(valid_s: Sequence[int]) -> int:
+    """Choose the first of some channels that has half as much valid time as the best."""
+    return next(place for place, seconds in enumerate(valid_s) if 2 * seconds >= max(valid_s))
 
 
 def _after_falls(values: Floats, is_bad: NDArray[np.bool_], jump: float) -> NDArray[np.bool_]:
