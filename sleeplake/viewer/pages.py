@@ -13,7 +13,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.viewer.messages import Answer, Question
 from sleeplake.viewer.montages import rows_of, typed_name
 from sleeplake.viewer.references import average_of
-from sleeplake.viewer.rows import Placement, Row, mark_target
+from sleeplake.viewer.rows import Placement, Row, event_target, mark_target
 from sleeplake.viewer.scales import Scale, scales_of, unit_of
 from sleeplake.viewer.sources import Recorded
 from sleeplake.viewer.study import LeftOut, OpenNight, Study
@@ -106,6 +106,7 @@ def _row(view: _View, row: Row, points: dict[str, Any], scale: Scale) -> dict[st
         | {
             "label": row.label,
             "channel": mark_target(source, row),
+            "recorded": event_target(source, row),
             "derivation": typed_name(row.derivation),
             "type": source.types[row.channel],
             "unit": unit,

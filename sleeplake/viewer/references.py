@@ -8,7 +8,7 @@ from itertools import groupby
 from sleeplake.engine.signal import Signal
 from sleeplake.errors import SleeplakeError, listed, unknown
 from sleeplake.operations.mastoids import BOTH, OPPOSITE, Reach
-from sleeplake.viewer.rows import Row
+from sleeplake.viewer.rows import Row, difference
 from sleeplake.viewer.sources import Recorded
 
 
@@ -68,7 +68,7 @@ def _copy_against(source: Recorded, name: str, reference: str) -> str:
 def _against(source: Recorded, minus: tuple[str, ...], suffix: str) -> dict[str, Row]:
     shared = source.channels[minus[0]].reference
     copies = {name: _copy_against(source, name, shared) for name in _single_eeg(source)}
-    return {name: Row(f"{copy}-{suffix}", copy, minus) for name, copy in copies.items()}
+    return {name: Row(difference(copy, suffix), copy, minus) for name, copy in copies.items()}
 
 
 @lru_cache(maxsize=4)
@@ -111,6 +111,11 @@ def check_subtractions(source: Recorded, rows: Sequence[Row]) -> None:
             raise SleeplakeError(
                 f"{listed(names)} cannot be subtracted: they differ in rate, or only some of them "
                 "are cleaned. Choose another reference."
+            )
+        if len(units := sorted({source.channels[name].unit or "none" for name in names})) > 1:
+            raise SleeplakeError(
+                f"{listed(names)} cannot be subtracted: their units differ ({listed(units)}). "
+                "Choose another reference."
             )
         recorded = sorted({source.channels[name].reference for name in names} - {""})
         if len(recorded) > 1 and not weights:

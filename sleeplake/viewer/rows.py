@@ -22,12 +22,13 @@ class Row(NamedTuple):
 
     @classmethod
     def of(cls, derivation: Derivation) -> "Row":
-        return cls(str(derivation), derivation.channel, derivation.channels[1:])
+        return cls(difference(*derivation.channels), derivation.channel, derivation.channels[1:])
 
     @property
     def derivation(self) -> str:
         """What a person would type for it."""
-        return f"{self.channel}-{self.minus[0]}" if len(self.minus) == 1 else self.channel
+        is_plain = len(self.minus) == 1 and self.weights in ((), (1,))
+        return f"{self.channel}-{self.minus[0]}" if is_plain else self.channel
 
     @property
     def references(self) -> tuple[str, ...]:
@@ -35,8 +36,18 @@ class Row(NamedTuple):
         return () if self.is_average else tuple(one for one in self.minus if one != self.channel)
 
 
+def difference(channel: str, *minus: str) -> str:
+    """The label of a channel less another. Without brackets, C3-C4-M1 would have a wrong sign."""
+    return "-".join([channel, *(f"({name})" if "-" in name else name for name in minus)])
+
+
+def event_target(source: Recorded, row: Row) -> str:
+    """The recorded channel of an event that is made on a row, such as F4-C4 for a cleaned F4."""
+    return row.channel if row.channel in source.wiring.names else source.origins[row.channel]
+
+
 def mark_target(source: Recorded, row: Row) -> str:
-    """The name under which the lake takes a mark or an event that is made on a row."""
+    """The name under which the lake takes a mark that is made on a row."""
     name = source.wiring.full_name(row.channel)
     return name if source.wiring.site(name) else source.wiring.full_name(source.origins[name])
 

@@ -131,8 +131,9 @@ function isReadyToSave(kinds, again) {
   return Boolean(person.name);
 }
 
-function extentOf({ row, start_s, end_s }, isOnAll) {
-  const channel = isOnAll && start_s !== undefined ? "" : shown.page.rows[row].channel;
+/** A mark is on the row's `channel`, which may be an electrode, and an event on a `recorded` one. */
+function extentOf({ row, start_s, end_s }, isOnAll, target = "channel") {
+  const channel = isOnAll && start_s !== undefined ? "" : shown.page.rows[row][target];
   return { scorer: person.name, channel, start_s, end_s };
 }
 
@@ -167,7 +168,7 @@ export function addEvent(isOnAll = byId("on-all").checked) {
   if (!isReadyToSave(["span"], () => addEvent(isOnAll))) return;
   const label = byId("label").value.trim();
   byId("on-all").checked = isOnAll;
-  if (label) makeUndoable("event", { ...extentOf(subject, isOnAll), label });
+  if (label) makeUndoable("event", { ...extentOf(subject, isOnAll, "recorded"), label });
   else byId("label").focus();
 }
 
