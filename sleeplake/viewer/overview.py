@@ -12,6 +12,7 @@ from sleeplake.errors import SleeplakeError
 from sleeplake.model.channel import CHANNEL_TYPES
 from sleeplake.model.event_kinds import APNOEAS, BREATHING
 from sleeplake.operations.reference import rereference
+from sleeplake.prepared.exclusions import SCORED, Statements
 from sleeplake.store.opening import open_signal
 from sleeplake.store.scored_events import read_events
 from sleeplake.viewer.messages import Answer, Question
@@ -116,7 +117,8 @@ def left_out(study: Study, question: Question) -> Answer:
     night = study.night(question.text("recording"))
     names, duration = mapped_channels(night.recorded), night.recording.duration
     found = night.left_out(0, duration)
-    removed = removal_map(names, duration, found.channels, found.spans, _cell_seconds(duration))
+    spans = [span for span in found.spans if span.source != SCORED or not question.flag("blind")]
+    removed = removal_map(names, duration, found.channels, spans, _cell_seconds(duration))
     percents = np.ceil(100 * removed["share"].to_numpy().astype(float).round(4)).astype(np.uint8)
     return Answer.with_numbers({"channels": found.channels}, percents.tobytes())
 
@@ -130,8 +132,11 @@ def oxygen(study: Study, question: Question) -> Answer:
     if not names:
         raise SleeplakeError("This night has no SpO2.")
     found, cell_s = oxygen_of(source, names[0]), _cell_seconds(source.duration)
-    firsts = np.arange(0, len(found.seconds), cell_s)
-    cells = np.column_stack([edge.reduceat(found.seconds, firsts) for edge in (np.fmin, np.fmax)])
+    seconds = found.seconds.copy()
+    for span in Statements.of(night.recording.reloaded()).merged(names[:1]).as_spans():
+        seconds[math.floor(span.start_s) : math.ceil(span.end_s)] = np.nan
+    firsts = np.arange(0, len(seconds), cell_s)
+    cells = np.column_stack([edge.reduceat(seconds, firsts) for edge in (np.fmin, np.fmax)])
     fields = {"label": names[0], "cell_s": cell_s, "axis": found.axis}
     return Answer.with_numbers(fields, cells.astype("<f4").tobytes())
 

@@ -25,7 +25,9 @@ export function layersOf(page) {
     .filter(maySee)
     .flatMap((event) => onRows(event, `${event.label} (${event.scorer})`));
   const notes = page.annotations.flatMap((note) => onRows(note, note.description));
-  const bad = page.bad_spans.flatMap((span) => [
+  // A recipe can leave out scored events, and their spans would give those away.
+  const spans = page.bad_spans.filter((span) => !person.isBlind || span.source !== "scored");
+  const bad = spans.flatMap((span) => [
     ...onRows(span, `bad: ${span.reason}`),
     ...onRows({ ...span, rows: span.reference_of }, `${span.channel} is bad: ${span.reason}`),
   ]);

@@ -76,7 +76,8 @@ overview.addEventListener("pointerleave", () => byId("pointer").replaceChildren(
 
 on("night", drawAll);
 on("lake scoring", drawHypnogram);
-on("lake", () => persistently(loadLeftOut).catch(report));
+on("lake scoring", () => persistently(loadLeftOut).catch(report));
+on("lake", () => loadedFor === shown.night && persistently(loadOxygen).catch(report));
 on("lake", () => persistently(loadBreathing).catch(report));
 on("scoring", drawOxygen);
 on("place", placeCursor);

@@ -20,11 +20,13 @@ let breathing = null;
 const hasSpo2 = () => shown.night.types.includes("spo2");
 
 export async function loadOxygen() {
-  const { night } = shown;
+  const { night, lake } = shown;
   if (!night || !hasSpo2()) return;
+  const { version } = lake.marks;
+  if (oxygen?.night === night && oxygen.version === version) return;
   const answer = await ask("oxygen", { recording: night.id });
   if (night !== shown.night) return;
-  oxygen = { ...answer, night, cells: new Float32Array(answer.numbers) };
+  oxygen = { ...answer, night, version, cells: new Float32Array(answer.numbers) };
   drawOxygen();
 }
 

@@ -3,7 +3,7 @@
 import { byId, clamp, paste, penOf, write } from "./dom.js";
 import { LEFT, rounded, unitOf } from "./frame.js";
 import { ask } from "./server.js";
-import { shown } from "./state.js";
+import { person, shown } from "./state.js";
 import { blend, quantile, stripOf } from "./strip.js";
 
 const USUAL = [243, 245, 247];
@@ -53,10 +53,12 @@ export async function loadAmplitude() {
 export async function loadLeftOut() {
   const { night, lake } = shown;
   if (!night) return;
-  const version = `${night.id} ${lake.results_version} ${lake.marks.version}`;
+  const blind = person.isBlind;
+  const version = `${night.id} ${lake.results_version} ${lake.marks.version} ${blind}`;
   if (leftOut?.version === version) return;
-  const found = await ask("left-out", { recording: night.id });
+  const found = await ask("left-out", { recording: night.id, blind });
   if (night !== shown.night) return;
+  if (blind !== person.isBlind) return loadLeftOut();
   leftOut = { channels: found.channels, percents: new Uint8Array(found.numbers), version };
   drawQuality();
 }
@@ -82,11 +84,13 @@ function worstIn(band, column, bands) {
   return worst;
 }
 
-function imageOfMap() {
-  const image = new ImageData(map.columns, bandCount());
-  const { width, height } = image;
+/** At its full height, since stretching would blur one channel into the next. */
+function imageOfMap(height) {
+  const [width, bands] = [map.columns, bandCount()];
+  const image = new ImageData(width, height);
   for (let pixel = 0; pixel < width * height; pixel += 1) {
-    const { oddness, percent } = worstIn(Math.floor(pixel / width), pixel % width, height);
+    const band = Math.floor((Math.floor(pixel / width) * bands) / height);
+    const { oddness, percent } = worstIn(band, pixel % width, bands);
     if (pixel % width >= map.filled) continue;
     const colour = Number.isNaN(oddness) ? NO_SIGNAL : blend(FLAT_TO_LARGE, (oddness + 1) / 2);
     // By the root, so that a few seconds show in a cell of half a minute.
@@ -108,7 +112,7 @@ export function drawQuality() {
   }
   if (map?.night !== shown.night || !height) return;
   const whole = (map.columns * map.cell_s * strip.width) / shown.night.duration;
-  paste(pen, imageOfMap(), LEFT, 0, whole, height);
+  paste(pen, imageOfMap(height), LEFT, 0, whole, height);
   pen.clearRect(LEFT + strip.width, 0, whole, height);
   const title = map.channels.length > 1 ? `${map.channels.length} channels` : "amplitude";
   write(pen, title, LEFT - 8, height / 2, { align: "right" });
