@@ -2,9 +2,8 @@
 
 import { byId, element } from "./dom.js";
 import { GAINS } from "./gains.js";
-import { move, on, place, shown } from "./state.js";
+import { move, on, place, recalled, remember, shown } from "./state.js";
 
-const KEPT = "channels";
 const [dialog, search, typed] = ["choosing", "channel-search", "channels"].map(byId);
 
 /** Commas divide the list, so the server takes a semicolon for one in a name. */
@@ -17,7 +16,8 @@ const chosen = () =>
 const folded = (text) => text.normalize("NFD").replace(/\p{M}/gu, "").toLowerCase();
 
 export function setMontage(montage, channels = place.channels) {
-  localStorage.setItem(KEPT, JSON.stringify({ montage, channels }));
+  remember("montage", montage);
+  remember("channels", channels);
   move({ montage, channels, first: 0, extra: "" });
 }
 
@@ -56,8 +56,7 @@ function choose(names) {
 /** An address that names a montage or a time is somebody's view, and is shown as it is. */
 function restore() {
   if (/[#&](montage|start)=/.test(location.hash)) return;
-  const { montage, channels } = JSON.parse(localStorage.getItem(KEPT)) ?? place;
-  Object.assign(place, { montage, channels });
+  for (const name of ["montage", "channels"]) place[name] = recalled(name) || place[name];
 }
 
 function showUnmet() {

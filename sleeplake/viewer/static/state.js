@@ -47,10 +47,22 @@ export const shown = {
   hiddenLayers: new Set(),
 };
 
+/** Only a cookie outlasts a change of port. */
+export function remember(name, text) {
+  // One of over 4 kB is refused, and the old one would then stay.
+  for (const value of ["", encodeURIComponent(text)]) {
+    // biome-ignore lint/suspicious/noDocumentCookie: older browsers have no cookieStore
+    document.cookie = `sleeplake-${name}=${value}; path=/; max-age=31536000; samesite=strict`;
+  }
+}
+
+export const recalled = (name) =>
+  new URLSearchParams(document.cookie.replaceAll("; ", "&")).get(`sleeplake-${name}`);
+
 /** Who is at this browser. It is not in the address, or a colleague would score in that name. */
 export const person = {
   name: localStorage.getItem("scorer") ?? "",
-  isBlind: document.cookie.split("; ").includes("sleeplake-blind=true"),
+  isBlind: recalled("blind") === "true",
 };
 
 const bus = new EventTarget();
@@ -69,8 +81,7 @@ export function report(error) {
 export function setPerson(changes) {
   Object.assign(person, changes);
   localStorage.setItem("scorer", person.name);
-  // biome-ignore lint/suspicious/noDocumentCookie: only a cookie outlasts a change of port
-  document.cookie = `sleeplake-blind=${person.isBlind}; path=/; max-age=31536000; samesite=strict`;
+  remember("blind", person.isBlind);
   byId("cohort-blind").checked = person.isBlind;
   emit("scoring");
 }
