@@ -35,14 +35,20 @@ export function penOf(canvas) {
   return { pen, width, height };
 }
 
-export function write(pen, text, x, y, { colour = "#555", align = "left", room } = {}) {
+export function write(
+  pen,
+  text,
+  x,
+  y,
+  { colour = "#555", align = "left", room, squeeze = 1 } = {},
+) {
   pen.fillStyle = colour;
   pen.textAlign = align;
   let shown = text;
-  while (room !== undefined && shown.length > 1 && pen.measureText(shown).width > room) {
+  while (room !== undefined && shown.length > 1 && pen.measureText(shown).width > squeeze * room) {
     shown = `${shown.slice(0, -2)}…`;
   }
-  pen.fillText(shown, x, y);
+  pen.fillText(shown, x, y, room);
 }
 
 export function fill(pen, colour, x, y, width, height) {

@@ -1,6 +1,6 @@
 // Drawing a page: its epochs, grid, labels and scales around the lines and their events.
 
-import { byId, fill, penOf, write } from "./dom.js";
+import { byId, clamp, fill, penOf, write } from "./dom.js";
 import {
   epochAt,
   grid,
@@ -22,6 +22,9 @@ import { clockAt, multiples, tickStep } from "./times.js";
 
 const GUIDE_UV = 75;
 const LINE = 12;
+const LOWEST_NAMED_ROW = 7;
+/** A label ends in its reference or side, so it is drawn this much narrower before it is cut. */
+const LABEL_SQUEEZE = 1.4;
 const BAD = "#b3261e";
 
 export function drawTraces() {
@@ -95,8 +98,10 @@ function drawGuides(pen, frame, page) {
 }
 
 function drawLabels(pen, frame, page) {
-  const every = Math.ceil((LINE - 3) / frame.rowHeight);
-  const look = { align: "right", room: LEFT - 12 };
+  const every = Math.ceil(LOWEST_NAMED_ROW / frame.rowHeight);
+  const look = { align: "right", room: LEFT - 10, squeeze: LABEL_SQUEEZE };
+  pen.save();
+  pen.font = `${clamp(Math.round(every * frame.rowHeight), 8, 11)}px system-ui, sans-serif`;
   for (const [index, row] of page.rows.entries()) {
     const y = frame.yOf(index);
     const height = frame.heightOf(index);
@@ -110,6 +115,7 @@ function drawLabels(pen, frame, page) {
       write(pen, text, LEFT - 8, top + (line + 1) * LINE, { ...look, colour: "#767d84" });
     }
   }
+  pen.restore();
   const { first, rows, channels } = page;
   if (rows.length < channels.length) {
     write(
