@@ -107,6 +107,7 @@ def heights_of(tab, row):
     return np.array(drawing_of(tab)["lines"][row])[:, 1]
 
 
+@pytest.mark.core
 def test_an_apnoea_is_as_flat_as_in_the_file_and_the_bar_measures_it(clinic, data, viewing, tab):
     reader, drawn, bars = tab(viewing(clinic)), {}, set()
     for start in (BREATHING_S, APNOEA_S):
@@ -197,6 +198,81 @@ def test_the_clinical_montage_has_right_bars_and_a_gain_for_each_type(clinic, da
     reader.assert_clean()
 
 
+def test_every_row_has_its_whole_label_on_a_small_screen(clinic, viewing, tab):
+    reader = tab(viewing(clinic))
+    reader.page.set_viewport_size({"width": 1280, "height": 600})
+    names = rows_on(reader.open("montage=all&first=40"))
+    assert len(names) == 32
+    assert [text for text, x, _ in drawing_of(reader)["texts"] if x < 104][:32] == names
+
+
+def test_desaturations_lie_on_the_working_spo2_and_marks_leave_the_strip(tmp_path, viewing):
+    spo2 = np.where(abs(np.arange(600) % 120 - 60) < 15, 91.0, 96.0)
+    signals = {"Flow": np.sin(np.arange(600)), "SpO2": 0 * spo2, "SaO2": spo2}
+    edfio.Edf(
+        [edfio.EdfSignal(x, 1, label=name, physical_range=(-1, 100)) for name, x in signals.items()]
+    ).write(tmp_path / "s01.edf")
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(tmp_path / "s01.edf")
+    lake.run({"oximetry": {}})
+    client, found = Client(viewing(lake)), lake.table("desaturations")
+    page = client.page(start=0, length=300, montage="clinical")
+    assert labels(page) == ["Flow", "SaO2"]
+    assert found["start_s"].tolist() == [45, 165, 285, 405, 525]
+    assert page["detected"]["desaturations"] == [
+        [1, one.start_s, one.end_s] for one in found[:3].itertuples()
+    ]
+    asked = {"events": "desaturations", "montage": "chosen", "channels": ["Flow"]}
+    asked["detection"] = client.ask("review", **asked)["detection"]
+    event = client.ask("detected", place=1, start=0, length=0, **asked)
+    assert (event["rows"], event["extra"]) == ([1], "SaO2")
+
+    client.mark(channel="SaO2", start_s=40, end_s=80)
+    lowest = np.frombuffer(client.ask("oxygen")["numbers"], "<f4")[::2]
+    expected = np.where((np.arange(600) >= 40) & (np.arange(600) < 80), np.nan, spo2)
+    np.testing.assert_allclose(lowest, expected.reshape(-1, 2).min(axis=1), atol=0.01)
+
+
+def test_blind_hides_the_scored_events_that_a_recipe_leaves_out(lake, viewing, tab):
+    arousal = pd.DataFrame({"label": ["arousal"], "start_s": [64], "end_s": [74]})
+    lake.add_events("s01", arousal, scorer="bea")
+    lake.run({"clean": {"leave_out": ["arousal"]}})
+    reader = tab(viewing(lake)).open("start=60")
+    reader.hovers_over(3, 70, "bad: arousal")
+
+    def map_says(is_left_out):
+        says = "import('./quality.js').then(m => m.cellAt(70, 5)?.texts.join() ?? '')"
+        for _ in range(200):
+            text = reader.page.evaluate(says)
+            if text and ("left out" in text) == is_left_out:
+                return True
+            reader.page.wait_for_timeout(100)
+        return False
+
+    assert map_says(True)
+    reader.page.check("#blind")
+    assert map_says(False)
+    assert not [text for text, *_ in drawing_of(reader)["texts"] if "arousal" in text]
+
+
+def test_an_event_is_saved_on_a_cleaned_electrode_that_is_made_of_pairs(tmp_path, viewing, tab):
+    noise = 20 * np.random.default_rng(0).standard_normal((2, 9000))
+    signals = {"F4-C4": (noise[0], 100), "C4-M1": (noise[1], 100)}
+    lake = sl.Lake(tmp_path / "lake")
+    lake.ingest(write_edf(tmp_path / "s01.edf", signals))
+    lake.run({"clean": {"reference": "mastoids"}})
+    reader = tab(viewing(lake)).open("start=30&montage=eeg&signal=cleaned")
+    assert rows_on(reader) == ["F4-M1", "C4-M1"]
+    reader.sign()
+    reader.drag(0, 40, 44)
+    reader.page.fill("#label", "arousal")
+    reader.page.click("#add-event")
+    reader.hovers_over(0, 42, "arousal (anna)")
+    assert lake.table("scored_events")["channel"].tolist() == ["F4-C4"]
+    # The row is F4-C4 plus C4, so a choice of channels must not start from their difference.
+    assert Client(reader.url).page(reference="mastoids")["rows"][0]["derivation"] == "F4-C4"
+
+
 def test_channels_are_searched_and_kept_and_an_unknown_one_is_named(clinic, viewing, tab):
     reader = tab(viewing(clinic)).open()
     page = reader.page
@@ -214,6 +290,10 @@ def test_channels_are_searched_and_kept_and_an_unknown_one_is_named(clinic, view
     page.get_by_role("link", name="Cohort").click()
     page.get_by_role("link", name="domino", exact=True).click()
     reader.shows("#unmet", "no channel called 'Nasal Pressure'")
+    assert rows_on(reader) == ["Thorax"]
+    reader.assert_clean()
+    reader = tab(viewing(clinic))  # on another port
+    reader.page.goto(f"{reader.url}#recording=domino")
     assert rows_on(reader) == ["Thorax"]
     go(reader, "domino", "montage=chosen&channels=Fz&reference=M2")
     reader.shows("#unmet", "the usual ones are shown")
@@ -242,6 +322,13 @@ def test_references_where_the_file_has_electrodes_and_derivations(clinic, data, 
         # The file's own derivations lie 3 µV beside the differences of its electrodes.
         assert np.ptp(row["values"] - (eeg["C4"] - subtracted)) < 0.1
     assert client.get("head", start=61, length=0).status == 200
+    page = client.page(montage="chosen", channels=["M2"], reference="C4-M1", band="none")
+    assert labels(page) == ["M2-(C4-M1)"]
+    assert np.ptp(page["rows"][0]["values"] - (eeg["M2"] - eeg["C4"] + eeg["M1"])) < 0.1
+    for asked in ({"reference": "Airflow"}, {"montage": "chosen", "channels": ["C4-Airflow"]}):
+        page = client.page(**asked)
+        assert "units differ (cmH2O, uV)" in page["unmet"][-1]
+        assert labels(page) == CLINICAL[:6]
 
 
 def test_a_row_has_its_events_however_it_was_asked_for(clinic, viewing, tab, tmp_path):
