@@ -15,6 +15,7 @@ _IN_MICROVOLTS = ("eeg", "eog", "emg")
 _WAVES = (*_IN_MICROVOLTS, "ecg", "resp")
 _WINDOWS, _WINDOW_S = 40, 20
 _CLEANED_WINDOWS = 6
+_SLOW_HZ = 32
 _OUTLYING_PCT = 0.5
 _LARGE_PCT = 85
 """The breaths that end an apnoea are far larger than the median, and must fit too."""
@@ -65,6 +66,12 @@ def scales_of(source: Recorded, rows: list[Row], filters: Filters) -> list[Scale
         if keys[row] not in known:
             axis = oxygen_of(source, row.channel).axis
             known[keys[row]] = Scale(axis=axis, valid=saturation.VALID_PCT)
+    for row in [row for row in keys if keys[row] not in known and _is_slow_level(source, row)]:
+        values = next(stretches(source, [row], 0, source.duration, filters)).values
+        values = values[np.isfinite(values)]
+        known[keys[row]] = _scale(
+            [(values.min(), values.max())] if len(values) else [], is_wave=False
+        )
     for is_cleaned in (False, True):
         new = [row for row in keys if keys[row] not in known]
         new = [row for row in new if (row.channel in source.cleaned_names) == is_cleaned]
@@ -76,6 +83,11 @@ def scales_of(source: Recorded, rows: list[Row], filters: Filters) -> list[Scale
 def _needs_one(source: Recorded, row: Row) -> bool:
     name = row.channel
     return source.types[name] not in _IN_MICROVOLTS or source.channels[name].unit != "uV"
+
+
+def _is_slow_level(source: Recorded, row: Row) -> bool:
+    """All of a pulse or a position is quick to read, and samples of it would miss a rare value."""
+    return source.types[row.channel] not in _WAVES and source.rates[row.channel] <= _SLOW_HZ
 
 
 @lru_cache(maxsize=4)

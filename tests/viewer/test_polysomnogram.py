@@ -386,6 +386,14 @@ def test_a_mark_on_a_pair_reaches_the_channel_that_it_is_made_of(client, lake, v
     assert [bool(row["bad"]) for row in client.page(montage="eeg")["rows"]] == [False, True]
 
 
+def test_the_pulse_s_axis_holds_the_whole_night(data, tmp_path, viewing):
+    file, lake = data / "psg/ucd_spo2/ucd020.edf", sl.Lake(tmp_path / "lake")
+    lake.ingest(file, id="s01")
+    low, high = Client(viewing(lake)).page(montage="all")["rows"][1]["axis"]
+    pulse = in_file(file, "Pulse")
+    assert pulse.min() - 10 < low <= pulse.min() < pulse.max() <= high < pulse.max() + 10
+
+
 def test_a_fraction_is_shown_in_percent_and_a_name_may_have_a_comma(tmp_path, viewing):
     spo2 = np.where(np.arange(600) % 100 < 20, 0.91, 0.96)
     signals = [
