@@ -93,6 +93,8 @@ def tidied(label: str) -> str:
 def parse_label(label: str) -> Label:
     """What a label, or a name made from one, says by itself. `montage.interpret` adds the rest."""
     text = tidied(label)
+    if may_be_a_mean(text):
+        return Label("misc", (text,))
     first, reference = _derivation(_without_prefix(text))
     kind, name = _kind(text)
     # Clinical systems put EEG before every input, the eyes included.

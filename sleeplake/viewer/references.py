@@ -74,7 +74,7 @@ def _against(source: Recorded, minus: tuple[str, ...], suffix: str) -> dict[str,
 @lru_cache(maxsize=4)
 def _against_mastoids(source: Recorded, reference: str, bad: frozenset[str]) -> dict[str, Row]:
     names = list(source.channels)
-    # Electrodes are surer than a pair: Nox's M1M2 is read as a difference, and is their mean.
+    # Electrodes come before pairs, so that a row's label can name what it subtracts.
     pairs = tuple(filter(source.is_pair, names))
     reach = Reach(Signal.of(source.flagged(bad)), reference, pairs)
     if not reach.reached:

@@ -178,5 +178,9 @@ def _overlaps(events: pd.DataFrame, others: pd.DataFrame) -> NDArray[np.bool_]:
 
 def _on_recorded(events: pd.DataFrame, walk: _Walk) -> pd.DataFrame:
     """A scored event has one recorded channel or none, and so not a pair such as LOC/ROC."""
-    channels = events["channel"].astype(str)
-    return events.assign(channel=channels.where(channels.isin(walk.night.recorded.channels), ""))
+    night = walk.night
+    names = {
+        **(night.cleaned.origins if night.is_cleaned and night.recorded.of_type("eeg") else {})
+    }
+    names |= {name: name for name in night.recorded.channels}
+    return events.assign(channel=[names.get(name, "") for name in events["channel"].astype(str)])

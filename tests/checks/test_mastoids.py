@@ -137,7 +137,10 @@ def test_a_clinical_file_gives_its_own_derivations_from_its_raw_electrodes(data,
 @pytest.mark.filterwarnings("ignore::sleeplake.errors.SleeplakeWarning")
 def test_the_mean_of_the_mastoids_in_a_nox_file_is_not_taken_for_their_difference(data, tmp_path):
     file, lake = data / "formats/rsleep/subject1.edf", sl.Lake(tmp_path / "lake")
-    lake.ingest(file, id="s01")
+    lake.ingest(file, id="new")
+    assert lake.table("channels").query("label == 'M1M2'").type.item() == "misc"
+    lake.ingest(file, id="s01", names={"M1M2": "M1-M2"})  # as earlier releases read it
+    assert "M1-M2" in lake.open("s01").channel
     raw = mne.io.read_raw_edf(file, include=["C4", "M1", "M2"], verbose="error")
     c4, m1, m2 = raw.get_data(["C4", "M1", "M2"], units="uV")
     linked = sl.rereference(lake.open("s01"), "linked_mastoids")
@@ -146,7 +149,7 @@ def test_the_mean_of_the_mastoids_in_a_nox_file_is_not_taken_for_their_differenc
     with pytest.raises(sl.SleeplakeError, match="cannot be made"):
         sl.rereference(lake.open("s01", channels=["C3-M2", "C4-M1", "M1M2"]), "linked_mastoids")
 
-    lake.run({"psd": {"reference": "linked_mastoids"}})
+    lake.run({"psd": {"reference": "linked_mastoids"}}, recordings="s01")
     results, recording = Results(lake._layout, "default"), load_recording(lake._layout, "s01")
     made = results.provenance("psd", "s01")
     assert results.why_stale(made, recording) is None
