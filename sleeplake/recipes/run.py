@@ -20,6 +20,7 @@ from sleeplake.recipes.recipe import RECOMMENDED, Recipe, earlier_forms
 from sleeplake.recipes.registry import all_steps
 from sleeplake.recipes.reporting import spelled
 from sleeplake.recipes.run_job import Outcome, RunJob, failed, validate
+from sleeplake.recipes.without_signals import refuse_to_outdate
 from sleeplake.store.layout import Layout, each, refuse_other_case, utc_now
 from sleeplake.store.lights import unused_columns_warning
 from sleeplake.store.location import DamagedError
@@ -88,6 +89,7 @@ def run_recipe(
     warn_of_unfinished(recordings)
     plan, unreadable = Plan(recipe, Results(layout, recipe.name)), unreadable or {}
     _refuse_shared_names(recipe, plan.results)
+    refuse_to_outdate(plan, recordings)
     log = RunLog(layout, recipe.name, [*(recording.id for recording in recordings), *unreadable])
     outcomes = {id: failed(plan, Outcome(), reason) for id, reason in unreadable.items()}
     for id, outcome in outcomes.items():

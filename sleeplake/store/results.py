@@ -116,6 +116,10 @@ class Results:
         known = self._declared_now().get("parameters", {})
         return is_same(known, self._after(known, parameters))
 
+    def declared_after(self, parameters: Parameters) -> Parameters:
+        """Give what `parameters` would be after `declare`."""
+        return self._after(self._declared_now().get("parameters", {}), parameters)
+
     @staticmethod
     def _after(known: Parameters, parameters: Parameters) -> Parameters:
         """Add to the `known` parameters. An earlier period or supplier of hypnograms ends now."""
