@@ -20,7 +20,7 @@ from sleeplake.model.channel import Channel
 from sleeplake.model.electrode import standard_electrode, standard_reference
 from sleeplake.model.event_choice import IN_RECORDING
 from sleeplake.model.event_kinds import Meaning, is_only_a_name, kinds_named
-from sleeplake.model.event_labels import has_label, is_bad_annotation
+from sleeplake.model.event_labels import has_label, is_artefact, is_bad_annotation
 from sleeplake.readers.hypnograms.labels import lights_of
 from sleeplake.readers.recordings.edf_header import UNKNOWN_DATE
 from sleeplake.readers.recordings.timeline import SKIP
@@ -33,6 +33,7 @@ CAVEAT = (
 )
 
 _WORD = re.compile(r"[^\W_]+")
+_NUMBERS = re.compile(r"\d+(?:[./_ -]\d+){2,}")  # as in a date, or a record's number
 _PIECE = re.compile(r"\d+|[^\W\d_]+")
 _MOST_DIGITS = 3
 _USUAL_SCORER = re.compile(
@@ -49,6 +50,8 @@ class Disguise:
         self._words: dict[str, str] = {}
         self._salt = secrets.token_hex()
         self._unused = set(self._named)
+        self.passed: set[str] = set()
+        """The labels, names and notes that the user's `labels` fit."""
         self.patterns: set[str] = set()
         """Those by which the recipes choose events. They must choose the same ones in the copy."""
 
@@ -56,6 +59,8 @@ class Disguise:
         """Whether the user has allowed this text."""
         fits = {label for label, one in self._named.items() if fnmatchcase(_folded(text), one)}
         self._unused -= fits
+        if fits and text:
+            self.passed.add(text)
         return bool(fits)
 
     def warn_of_unused_labels(self) -> None:
@@ -78,14 +83,29 @@ class Disguise:
         """Find the words in these channels' descriptions that may not pass."""
         for one in channels:
             texts = [] if self.is_named(one.name) else [one.name, one.label]
-            for text in (*texts, one.reference):
-                for word in () if self.is_named(text) else _unknown_words(text):
-                    self._words[word.casefold()] = self.key.shared("channel", word.casefold())
+            self.learn_names([*texts, one.reference])
+
+    def learn_names(self, names: object) -> None:
+        """Do the same for a channel's name, or for any in an option of a recipe."""
+        if isinstance(names, Mapping | list | tuple):
+            for one in names.values() if isinstance(names, Mapping) else names:
+                self.learn_names(one)
+        elif isinstance(names, str) and not self.is_named(names):
+            for word in map(str.casefold, _unknown_words(names)):
+                self._words[word] = self.key.shared("channel", word)
+
+    @property
+    def words(self) -> list[str]:
+        """Those of channels that get random ones."""
+        return sorted(self._words)
 
     def with_channels(self, text: str) -> str:
         """Put random words in the place of those that `learn_channels` has found."""
         if not self._words:
             return text
+        if _NUMBERS.search(text):
+            for numbers in sorted(filter(_NUMBERS.fullmatch, self._words), key=len, reverse=True):
+                text = text.replace(numbers, f"({self._words[numbers]})")
         return _WORD.sub(lambda word: self._words.get(word[0].casefold(), word[0]), text)
 
     def channel(self, one: Channel) -> Channel:
@@ -116,7 +136,8 @@ class Disguise:
         """Give an event's label. None if such events stay behind."""
         chosen_by = sorted(one for one in self.patterns if has_label(text, [one], meant))
         is_in_recipe = _folded(text) in map(_folded, chosen_by)
-        if self.is_named(text) or is_in_recipe or (meant.kind and is_only_a_name(text)):
+        is_plain = is_only_a_name(text) if meant.kind else is_artefact(text)
+        if self.is_named(text) or is_in_recipe or is_plain:
             return text
         if not (meant.kind or chosen_by):
             return None
@@ -152,20 +173,27 @@ class Disguise:
         return ", ".join(dict.fromkeys(parts)) + place
 
 
+def message(text: str) -> str | None:
+    """Cut a note, or the reason for a skip, down to its listed opening. None if it has none."""
+    openings = (one for one in catalog.sharing()["openings"] if text.startswith(one))
+    return next((f"{one}." for one in openings), None)
+
+
 def without_date(moment: datetime | None) -> datetime | None:
     """Keep the time of day, on the date that EDF gives to an unknown one."""
     return moment and datetime.combine(UNKNOWN_DATE, moment.time())
 
 
 def _unknown_words(text: str, allowed: Iterable[str] = ()) -> list[str]:
-    return [word for word in _WORD.findall(text) if not _is_known(word) and word not in allowed]
+    words = [*_NUMBERS.findall(text), *_WORD.findall(_NUMBERS.sub(" ", text)), *_WORD.findall(text)]
+    return [word for word in words if not _is_known(word) and word not in allowed]
 
 
 @cache
 def _is_known(word: str) -> bool:
     if standard_reference(word) or word.casefold() in _listed("channel_words"):
         return True
-    pieces = _PIECE.findall(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", word))
+    pieces = _PIECE.findall(re.sub(r"(?<=[A-Za-z])(?=[A-Z][a-z])", " ", word))
     return sum(map(str.isdigit, word)) <= _MOST_DIGITS and all(
         piece.isdigit()
         or (len(piece) == 1 and piece.isascii())

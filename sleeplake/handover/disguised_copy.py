@@ -16,10 +16,13 @@ import xarray as xr
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.handover.copying import Analysis, Copy, copy_files, with_column
-from sleeplake.handover.disguise import NOT_SHARED, Disguise, without_date
+from sleeplake.handover.disguise import NOT_SHARED, Disguise, message, without_date
 from sleeplake.handover.disguised_recipe import DisguisedRecipe, input_name
 from sleeplake.ingest.matching import SUBJECT
+from sleeplake.model.channel import Channel
 from sleeplake.model.event_kinds import NO_KIND, meaning
+from sleeplake.model.label import eye_side, is_beside_spo2, muscle_of
+from sleeplake.operations.psg_channels import may_be_chin
 from sleeplake.readers.cohort_columns import as_text
 from sleeplake.readers.recordings.edf_header import UNKNOWN_DATE
 from sleeplake.store.checked_store import Inventory, checked_content
@@ -67,6 +70,8 @@ class Sharing:
     """What became of each label of an event."""
     stale: dict[tuple[str, str], dict[str, None]] = field(default_factory=dict)
     """The ids with stale results, by analysis and step."""
+    obscured: set[str] = field(default_factory=set)
+    """The labels of the channels that steps would take for something else in the copy."""
 
 
 class DisguisedCopy(Copy):
@@ -160,7 +165,9 @@ class DisguisedCopy(Copy):
 
     def contents(self) -> Json:
         old, names = self.source.contents, self._disguise.with_channels
-        channels = [asdict(self._disguise.channel(one)) for one in old.channels]
+        pairs = [(one, self._disguise.channel(one)) for one in old.channels]
+        self._sharing.obscured |= {one.label for one, new in pairs if _use(one) != _use(new)}
+        channels = [asdict(new) for _, new in pairs]
         if len({one["name"] for one in channels}) < len(channels):
             raise SleeplakeError(
                 f"{self.source.id!r} has channels whose names differ only in case. If they may be "
@@ -187,6 +194,10 @@ class DisguisedCopy(Copy):
     def _label(self, text: str) -> str | None:
         is_event = text in self._labels
         return self._labels[text] if is_event else self._disguise.label(text, meaning(text))
+
+    def _joined_labels(self, text: str) -> str:
+        is_kept = all(self._labels.get(label) == label for label in text.split(", "))
+        return text if is_kept else NOT_SHARED
 
     def events(self) -> tuple[list[pd.DataFrame], EventIndex]:
         rows = self.rows(
@@ -246,7 +257,13 @@ class DisguisedCopy(Copy):
             self._sharing.stale.setdefault((analysis, made.step), {})[self.source.id] = None
             return None
         recipe, hashed = self._sharing.recipes[analysis], self._disguise.fingerprint
-        is_usual = made.skipped in (None, NO_EEG, NO_SIGNAL)
+        skipped = made.skipped
+        if skipped and skipped not in (NO_EEG, NO_SIGNAL):
+            skipped = message(skipped) or f"the reason was {NOT_SHARED}."
+        routine = [new for note in made.routine_notes if (new := message(note))]
+        warnings = [
+            message(n) or WARNINGS_STAYED for n in made.notes if n not in made.routine_notes
+        ]
         parents = {
             step: one._replace(digest=one.digest and hashed(one.digest))
             if one.result in recipe.names
@@ -260,9 +277,10 @@ class DisguisedCopy(Copy):
             recipe.by_step(made.step_versions),
             made.versions,
             None if made.parents is None else recipe.by_step(parents),
-            notes=[WARNINGS_STAYED] if set(made.notes) - set(made.routine_notes) else [],
+            notes=list(dict.fromkeys([*routine, *warnings])),
+            routine_notes=routine,
             remarks=self._attributes(made.remarks, made),
-            skipped=made.skipped if is_usual else f"the reason was {NOT_SHARED}.",
+            skipped=skipped,
             routine=made.routine,
             remedy=made.remedy,
             signals=self._disguise.within(made.signals),
@@ -300,7 +318,7 @@ class DisguisedCopy(Copy):
             rules["description"] = lambda text: disguise.annotation(text, self._label(text))
         if column == "label" and made and _has_groups(made):
             return None
-        rules["label"] = self._label
+        rules["label"], rules["labels"] = self._label, self._joined_labels
         rules["reason"] = lambda text: disguise.reason(text, self._labels)
         rules[CHANNEL_REFERENCES] = self._references
         if column in rules:
@@ -350,6 +368,18 @@ class DisguisedCopy(Copy):
             if path not in files and path.partition("/")[0] not in rewritten
         }
         return StoredArray(folder, axes, files | copy_files(array.folder, chunks, folder))
+
+
+def _use(channel: Channel) -> object:
+    """Gather what steps read from a channel's name and label."""
+    name, label = channel.name, channel.label
+    if channel.type == "eog":
+        return eye_side(name)
+    if channel.type == "spo2":
+        return is_beside_spo2(label, channel.unit)
+    if channel.type == "emg":
+        return muscle_of(label) or muscle_of(name), may_be_chin(name)
+    return channel.type == "misc" and muscle_of(label)
 
 
 def _is_text(kind: pa.DataType) -> bool:

@@ -34,6 +34,8 @@ class DisguisedRecipe:
                 self._steps[step] = disguise.key.shared("step", step)
                 code = disguise.fingerprint(options)
                 self._stand_ins[step] = {CODE: code, SUPPLIES: options[SUPPLIES]}
+            if not is_own:  # it may name a channel that only other recordings have
+                disguise.learn_names(list(_channel_options(options or {})))
         disguise.patterns.update(self._patterns())
 
     @cached_property
@@ -89,6 +91,14 @@ class DisguisedRecipe:
             given = (self.results.parameters.get(step) or {}).get(option)
             for many in given.values() if isinstance(given, Mapping) else [given]:
                 yield from label_patterns(option, many) if many else ()
+
+
+def _channel_options(options: Parameters) -> Iterator[object]:
+    for name, value in options.items():
+        if name in catalog.sharing()["channel_options"]:
+            yield value
+        elif isinstance(value, Mapping):
+            yield from _channel_options(value)
 
 
 def input_name(name: str, disguise: Disguise) -> str:

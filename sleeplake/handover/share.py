@@ -18,7 +18,7 @@ from sleeplake.handover.key import Key
 from sleeplake.ingest.matching import SUBJECT
 from sleeplake.model.channel_names import as_names
 from sleeplake.query.lake_tables import recordings_table
-from sleeplake.stats.subjects import warn_of_doubtful_subjects
+from sleeplake.stats.subjects import warn_of_doubtful_subjects, warn_of_shared_people
 from sleeplake.store.event_index import LakeKinds
 from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
@@ -46,6 +46,8 @@ def share(
     analyses: list[str],
     choice: Choice,
     only: str | None = None,
+    *,
+    is_for_export: bool = False,
 ) -> dict[str, str]:
     """Write the new lake, whole or not at all, and map the ids. `only` is the one result needed."""
     sharing = _planned(layout, recordings, analyses, choice)
@@ -67,7 +69,7 @@ def share(
         target.create()
         key.save()
     _warn_of_gaps(sharing)
-    tell(_summary(sharing, recordings))
+    tell(_summary(sharing, recordings, is_for_export))
     return ids
 
 
@@ -85,9 +87,12 @@ def _planned(
     disguise = Disguise(Key(choice.key), as_names(choice.labels), steps)
     for one in recordings:
         disguise.learn_channels(Recording(one.folder, one.manifest).contents.channels)
-    if SUBJECT not in map(str.casefold, facts.columns):
-        remedy = "The copy will not show that. First add {name} as the column subject."
-        warn_of_doubtful_subjects(facts.drop(columns=columns), None, remedy)
+    remedy = "The copy will not show that. First add {name} as the column subject."
+    hidden = facts.drop(columns=[name for name in columns if name.casefold() != SUBJECT])
+    if SUBJECT in map(str.casefold, facts.columns):
+        warn_of_shared_people(hidden, remedy)
+    else:
+        warn_of_doubtful_subjects(hidden, None, remedy)
     recipes = {one.analysis: DisguisedRecipe(one, disguise) for one in stored}
     return Sharing(disguise, recipes, columns, choice.signals)
 
@@ -126,10 +131,15 @@ def _warn_of_gaps(sharing: Sharing) -> None:
             f"Stale results of {analysis!r} were left behind: {listed(f'[{s}]' for s in stale)} "
             f"for {listed(ids)}. Run the recipe again first."
         )
+    if sharing.signals and sharing.obscured:
+        warn(
+            f"The random names of {listed(sorted(sharing.obscured))} do not say what they record, "
+            "so a new run may choose other channels. If they may be shared, name them in labels=."
+        )
     sharing.disguise.warn_of_unused_labels()
 
 
-def _summary(sharing: Sharing, recordings: list[Recording]) -> str:
+def _summary(sharing: Sharing, recordings: list[Recording], is_for_export: bool) -> str:
     """Say what was kept, in full, so that a person can check it."""
     disguise, labels = sharing.disguise, sharing.labels
     n_signals = sum(one.has_signal for one in recordings) if sharing.signals else 0
@@ -140,18 +150,22 @@ def _summary(sharing: Sharing, recordings: list[Recording]) -> str:
         "Your columns": ", ".join(name for name in sharing.columns if name.casefold() != SUBJECT),
         "Your steps": ", ".join(sorted(disguise.steps)),
         "Labels of events": ", ".join(sorted(one for one in labels if labels[one] == one)),
+        "Other text that your labels fit": "; ".join(sorted(disguise.passed - labels.keys())),
     }
     left = {
         "Your steps": listed(sorted(own - disguise.steps)),
         "Events labelled": listed(repr(one) for one in labels if labels[one] is None),
+        "Words of the labels": listed(repr(k) for k, new in labels.items() if new not in (None, k)),
+        "Words of channels": listed(disguise.words),
     }
     n_new = disguise.key.added["recording"]
     return "\n".join(
         [
-            f"Kept {counted(len(recordings), 'recording')} under random ids, {n_new:,} of them "
-            "new, with their stages, times of day, channels and marks.",
+            f"{'The export draws on' if is_for_export else 'Kept'} "
+            f"{counted(len(recordings), 'recording')} under random ids, {n_new:,} of them new, "
+            "with their stages, times of day, channels and marks.",
             *(f"  {what}: {text or 'none'}" for what, text in kept.items()),
-            "Left behind: dates, file names, notes, warnings, run logs and other columns.",
+            "Left behind: dates, file names, warnings, run logs, and other notes and columns.",
             *(f"  {what}: {text}" for what, text in left.items() if text != "none"),
             f"The key is {disguise.key.path}. Keep it, and do not send it.",
             CAVEAT,

@@ -89,7 +89,13 @@ class Exporting(Sharing, Querying):
         refuse_to_overwrite(path, replace)
         if isinstance(name, str):
             with self._for_export(
-                key, columns, labels, recordings=recordings, analysis=analysis, tables=[name]
+                key,
+                columns,
+                labels,
+                recordings=recordings,
+                analysis=analysis,
+                tables=[name],
+                include_excluded=include_excluded,
             ) as (lake, ids):
                 rows = lake.table(
                     name,

@@ -55,6 +55,7 @@ class Publishing(Sharing):
             analysis=analysis,
             tables=named,
             folder=path,
+            include_excluded=include_excluded,
         ) as (lake, ids):
             return write_bids(
                 lake._layout,

@@ -106,6 +106,7 @@ class Sharing(Opening):
         analysis: str | None = None,
         tables: Sequence[str] = (),
         folder: FilePath | None = None,
+        include_excluded: bool = False,
     ) -> Iterator[tuple[Self, Names | None]]:
         """Yield this lake or, with a `key`, a temporary shared one, and the `recordings` in it.
 
@@ -122,6 +123,8 @@ class Sharing(Opening):
         from sleeplake.store.results import Results
 
         layout, chosen = self._layout, load_recordings(self._layout, recordings)
+        if list(tables) != ["exclusions"]:
+            chosen = included(chosen, include_excluded, are_named=recordings is not None)
         if folder is not None:
             Key(key).refuse_inside(Path(folder).expanduser())
         is_one_table = folder is None and len(tables) == 1
@@ -132,7 +135,8 @@ class Sharing(Opening):
         steps = [name for name in tables for results in stored if results.is_own(name)]
         with tempfile.TemporaryDirectory() as scratch:
             path = Path(scratch, "study")
-            ids = share(layout, path, chosen, analyses, Choice(key, columns, labels, steps), only)
+            choice = Choice(key, columns, labels, steps)
+            ids = share(layout, path, chosen, analyses, choice, only, is_for_export=True)
             yield type(self)(path), None if recordings is None else sorted(ids.values())
 
 

@@ -48,6 +48,11 @@ class Derivation(NamedTuple):
         return (self.channel,) if self.minus is None else (self.channel, self.minus)
 
 
+def may_be_chin(name: str) -> bool:
+    """Whether an EMG channel is not named as another muscle."""
+    return not _NOT_CHIN.search(name)
+
+
 def eog_pair(signal: xr.DataArray) -> tuple[str, str] | None:
     """The left and right EOG, by name or by position on an EGI net, avoiding bad channels.
 
@@ -123,7 +128,7 @@ class Montage:
 
     def emg(self) -> list[Derivation]:
         """The chin, or else a muscle that is not named as another one."""
-        muscles = [name for name in self._of_type("emg") if not _NOT_CHIN.search(name)]
+        muscles = [name for name in self._of_type("emg") if may_be_chin(name)]
         muscles.sort(key=lambda name: not name.casefold().startswith("chin"))
         return [Derivation(name) for name in muscles]
 

@@ -2,6 +2,7 @@ import logging
 import shutil
 from pathlib import Path
 
+import edfio
 import mne
 import numpy as np
 import pandas as pd
@@ -186,6 +187,79 @@ def test_a_run_keeps_results_that_came_without_their_signal(shared, tmp_path):
     assert lake.table("bandpower", analysis="main").equals(before)
     assert not stale_results(lake)
     assert set(lake.run({"name": "main", "transitions": {}}).status) == {"ran"}
+    # These need no signal, but the stored results were made without them.
+    for other in ({"period": {"from_s": 60}}, {"cycles": {"min_rem_min": 1}}):
+        with pytest.raises(sl.SleeplakeError, match=r"changes .*(period|cycles).* of 'main'"):
+            lake.run({"name": "main", "sleep_stats": {}} | other)
+    assert set(lake.run({"name": "main", "transitions": {"lights": False}}).status) == {"ran"}
+    assert not stale_results(lake)
+    lake.add_hypnogram(id := lake.recordings()[0], sl.Hypnogram([2] * 20), scorer="me")
+    lake.use_scorer(id, "me")
+    with pytest.raises(sl.SleeplakeError, match="would have to run again"):
+        lake.run(changed | {"bandpower": {}}, recordings=id)
+
+
+def ingest_channels(lake, id, labels, **meta):
+    noise = np.random.default_rng(0).normal(0, 20, (len(labels), 12_000))
+    signals = [
+        edfio.EdfSignal(row, 100, label=label, physical_dimension="uV")
+        for label, row in zip(labels, noise, strict=True)
+    ]
+    edfio.Edf(signals).write(file := Path(lake.path).with_name(f"{id}.edf"))
+    lake.ingest(file, id=id, meta=meta, hypnogram=sl.Hypnogram([2] * 4))
+
+
+def test_the_methods_claim_no_check_that_was_not_made(tmp_path):
+    ingest_channels(lake := sl.Lake(tmp_path / "lake"), "a", ["O1", "O2"])
+    lake.run({"signal_checks": {}, "heart": {}})
+    shared = lake.share(tmp_path / "out", key=tmp_path / "key.csv")
+    assert sl.methods_text(shared) == sl.methods_text(lake)
+    assert "polarity" not in sl.methods_text(shared)
+    assert shared.provenance("heart").skipped.tolist() == ["there is no ECG."]
+
+
+def test_usual_channels_keep_their_names_and_others_give_nothing_away(tmp_path):
+    usual = ["EMG deltoid", "Pierna Izq", "EOG droit", "EMGLeft", "EXG1", "Abdom", "1-2"]
+    lake, key = sl.Lake(tmp_path / "lake"), tmp_path / "key.csv"
+    ingest_channels(lake, "a", ["Cz", *usual, "EEG 14.03.19", "zqa14.03.19", "EMG zqforearm"])
+    ingest_channels(lake, "b", ["Cz", "EEG zqonly"])
+    lake.run({"spectrogram": {"channels": "EEG zqonly"}}, recordings="b")
+    lake.run(
+        {"name": "nets", "connectivity": {"regions": {"all": ["Cz", "EEG zqonly"]}}}, recordings="b"
+    )
+    with pytest.warns(sl.SleeplakeWarning, match="names of EMG zqforearm do not say"):
+        shared = lake.share(tmp_path / "out", key=key, recordings="a", signals=True)
+    assert shared.table("channels").label.tolist()[1:-3] == usual
+    assert markers_in(shared.path) == set()
+
+
+def test_a_column_that_joins_subjects_is_not_lost_in_silence(tmp_path):
+    lake = sl.Lake(tmp_path / "lake")
+    for night, person in enumerate("aab"):
+        meta = {"subject": f"s{night}", "pid": person}
+        lake.ingest(None, id=f"s{night}", hypnogram=sl.Hypnogram([2] * 4), meta=meta)
+    with pytest.warns(sl.SleeplakeWarning, match="only 2 values of 'pid'. The copy will not"):
+        lake.share(tmp_path / "out", key=tmp_path / "key.csv")
+
+
+def test_an_export_with_a_key_leaves_excluded_recordings_behind(study):
+    study.export_table("hypnograms", "stages.csv", key="key.csv")
+    assert key_of("key.csv").keys() == {"zqida", "zqidb"}
+    assert pd.read_csv("stages.csv").recording.nunique() == 2
+    study.export_table("recordings", "all.csv", key="key.csv", include_excluded=True)
+    study.export_table("exclusions", "left.csv", key="key.csv")
+    assert [len(pd.read_csv(name)) for name in ("all.csv", "left.csv")] == [3, 1]
+
+
+def test_the_summary_names_every_text_that_a_label_lets_out(study, caplog):
+    with caplog.at_level(logging.WARNING):
+        shared = study.share("out", key="key.csv", labels="*", analysis="main")
+    for text in ("zqnote, flat", "BAD zqbad", "O1-zqref", "zqannotation asked for water"):
+        assert text in caplog.text.partition("Left behind")[0]
+    ours, theirs = (
+        set(one.table("clinical_indices", analysis="main").labels) for one in (study, shared)
+    )
+    assert ours == theirs
 
 
 def test_the_methods_of_a_shared_lake_are_the_originals(study):
@@ -253,7 +327,15 @@ def test_damage_is_not_passed_on_and_leaves_no_part_of_a_lake(study, tmp_path):
 
 def test_every_column_of_text_in_the_catalog_has_a_rule():
     listed = catalog.sharing()["texts"]
-    ruled = {"recording", "scorer", "label", "reason", *listed["plain"], *listed["with_channels"]}
+    ruled = {
+        "recording",
+        "scorer",
+        "label",
+        "labels",
+        "reason",
+        *listed["plain"],
+        *listed["with_channels"],
+    }
     tables = set(catalog.names_in("tables")) - {
         *VERDICT_TABLES,
         "recordings",
@@ -264,7 +346,7 @@ def test_every_column_of_text_in_the_catalog_has_a_rule():
     columns = {
         c.name for name in tables for c in catalog.table(name).columns if not c.holds_numbers
     }
-    assert columns - ruled == {"labels", "unknown_labels", "excluded_at"}
+    assert columns - ruled == {"unknown_labels", "excluded_at"}
 
 
 @pytest.mark.parametrize("folder", ["format1/lake", "released/lake", "released/second_lake"])

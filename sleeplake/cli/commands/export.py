@@ -84,7 +84,7 @@ def execute(options: argparse.Namespace) -> None:
             options.wrong_call("--channel and --cleaned are for a signal, not for --table")
         check_output(options)
         chosen = arguments.picked(options, "analysis", "include_excluded")
-        shown = arguments.picked(options, "key", "columns", "labels", "analysis")
+        shown = arguments.picked(options, "key", "columns", "labels") | chosen
         shown |= {"recordings": options.recording, "tables": [options.table]}
         with lake._for_export(**shown) as (source, ids):
             if any(choice.values()):
