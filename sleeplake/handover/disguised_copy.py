@@ -231,7 +231,7 @@ class DisguisedCopy(Copy):
                     renewed[source.analysis, name, old.fingerprint] = new.fingerprint
         keys = zip(rows["analysis"], rows["events"], rows["detection"], strict=True)
         rows = rows.assign(detection=[*map(renewed.get, keys)]).dropna(subset="detection")
-        rules = {"scorer": self._disguise.scorer}
+        rules: dict[str, Rule] = {"scorer": self._disguise.scorer}
         rules |= dict.fromkeys(("among", "channel"), self._disguise.with_channels)
         return rows.assign(
             **{k: rows[k].map(rule, na_action="ignore") for k, rule in rules.items()}
@@ -260,7 +260,7 @@ class DisguisedCopy(Copy):
         skipped = made.skipped
         if skipped and skipped not in (NO_EEG, NO_SIGNAL):
             skipped = message(skipped) or f"the reason was {NOT_SHARED}."
-        routine = [new for note in made.routine_notes if (new := message(note))]
+        routine = list(filter(None, map(message, made.routine_notes)))
         warnings = [
             message(n) or WARNINGS_STAYED for n in made.notes if n not in made.routine_notes
         ]

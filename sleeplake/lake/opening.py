@@ -72,6 +72,9 @@ class Opening:
         ]
         return open_signal(stored, chosen, hypnogram, sfreq)
 
+    def _analyses(self) -> list[str]:
+        return self._layout.analyses()
+
     def __repr__(self) -> str:
         count, analyses = len(self.recordings()), listed(self._layout.analyses())
         return f"<Lake {self.path!r}: {count} recordings; analyses: {analyses}>"

@@ -11,6 +11,8 @@ import xarray as xr
 
 import sleeplake as sl
 from sleeplake import catalog
+from sleeplake.analyses.night_page.contents import Contents
+from sleeplake.analyses.overview.stored_night import StoredNight
 from sleeplake.cli import main
 from sleeplake.query.verdicts import VERDICT_TABLES
 from sleeplake.store.results import Results
@@ -142,6 +144,16 @@ def test_every_number_of_every_result_is_kept(marked_study, shared):
         pd.testing.assert_frame_equal(*numbers, obj=name)
 
 
+def test_the_pages_of_a_night_find_their_analysis_without_a_run_log(marked_study, shared):
+    ours = Contents.read(marked_study, "zqidb", "main")
+    theirs = Contents.read(shared[0], id := key_of(shared[2])["zqidb"], "main")
+    indices = [one.results["clinical_indices"].rows.ahi_per_h.item() for one in (ours, theirs)]
+    assert indices[0] == indices[1] > 0
+    with pytest.raises(sl.SleeplakeError, match="several analyses"):
+        Contents.read(shared[0], id, None)
+    assert StoredNight.read(shared[0], id, "staged").psd is None
+
+
 def test_a_shared_lake_is_sound_and_up_to_date(shared):
     for lake in shared[:2]:
         assert lake.verify().empty
@@ -216,6 +228,14 @@ def test_the_methods_claim_no_check_that_was_not_made(tmp_path):
     assert sl.methods_text(shared) == sl.methods_text(lake)
     assert "polarity" not in sl.methods_text(shared)
     assert shared.provenance("heart").skipped.tolist() == ["there is no ECG."]
+
+
+def test_a_night_whose_steps_were_skipped_still_counts_as_run(tmp_path):
+    ingest_channels(lake := sl.Lake(tmp_path / "lake"), "a", ["Chin"])
+    ingest_channels(lake, "b", ["Cz"])
+    lake.run({"psd": {}})
+    shared = lake.share(tmp_path / "out", key=tmp_path / "key.csv")
+    assert all(StoredNight.read(shared, id, None).was_run for id in shared.recordings())
 
 
 def test_usual_channels_keep_their_names_and_others_give_nothing_away(tmp_path):

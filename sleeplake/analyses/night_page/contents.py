@@ -5,7 +5,12 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from sleeplake.analyses.overview.stored_night import LakeLike, analysed_scorer, facts_of
+from sleeplake.analyses.overview.stored_night import (
+    LakeLike,
+    analysed_scorer,
+    analyses_of,
+    facts_of,
+)
 from sleeplake.errors import SleeplakeError, collected_notes, listed, unknown, warn
 from sleeplake.model.event_choice import usual_scorer
 from sleeplake.model.event_kinds import families
@@ -75,7 +80,7 @@ class Contents:
 
 def _analysis(lake: LakeLike, name: str | None) -> str | None:
     """Settle the analysis first, or a wrong name would look like a night without results."""
-    names = sorted(set(lake.table("runs")["analysis"]))
+    names = analyses_of(lake)
     if name is not None and name not in names:
         raise unknown("analysis", name, names)
     if name is not None or len(names) < 2:

@@ -1,4 +1,4 @@
-"""What a lake holds about one recording, read through its public methods."""
+"""What a lake holds about one recording."""
 
 from dataclasses import dataclass
 from textwrap import shorten
@@ -38,6 +38,8 @@ class LakeLike(Protocol):
 
     def hypnogram(self, recording: str, *, scorer: str | None = None) -> Hypnogram: ...
 
+    def _analyses(self) -> list[str]: ...
+
 
 @dataclass(frozen=True)
 class StoredNight:
@@ -65,8 +67,9 @@ class StoredNight:
     def read(cls, lake: LakeLike, recording: str, analysis: str | None) -> "StoredNight":
         facts = facts_of(lake, recording)
         recording = facts["recording"]  # as the lake spells it
-        found = {name: _provenance(lake, name, recording, analysis) for name in _RESULTS}
-        made = {name: one for name, one in found.items() if one is not None}
+        found = {name: _stored(lake, name, recording, analysis) for name in _RESULTS}
+        stored = {name: one for name, one in found.items() if one is not None}
+        made = {name: one for name, one in stored.items() if not _said(one["skipped"])}
         stale = dict.fromkeys(one["stale"] for one in made.values() if _said(one["stale"]))
         problems = [f"Stale: {reason}. Run the recipe again." for reason in stale]
         if stale or len(made) < len(found):
@@ -97,7 +100,7 @@ class StoredNight:
             array("overview_psd", "overview_spectrogram"),
             made["quality"]["parameters"]["clean"] if "quality" in made else {},
             problems,
-            bool(made) or not lake.table("runs", recordings=recording).empty,
+            bool(stored) or not lake.table("runs", recordings=recording).empty,
             60 * table(_PERIOD)["duration_min"].item() if has_period else None,
         )
 
@@ -111,6 +114,11 @@ def facts_of(lake: LakeLike, recording: str) -> pd.Series:
     return lake.table("recordings", recordings=recording).iloc[0]
 
 
+def analyses_of(lake: LakeLike) -> list[str]:
+    """Those with results, and those that only failed. A shared lake has no log of its runs."""
+    return sorted({*lake._analyses(), *lake.table("runs")["analysis"]})
+
+
 def _said(text: object) -> bool:
     return isinstance(text, str) and bool(text)
 
@@ -118,20 +126,25 @@ def _said(text: object) -> bool:
 def _provenance(
     lake: LakeLike, name: str, recording: str, analysis: str | None
 ) -> pd.Series | None:
+    """That of a result whose step was not skipped."""
+    found = _stored(lake, name, recording, analysis)
+    return None if found is None or _said(found["skipped"]) else found
+
+
+def _stored(lake: LakeLike, name: str, recording: str, analysis: str | None) -> pd.Series | None:
     try:
-        found = lake.provenance(name, recordings=recording, analysis=analysis).iloc[0]
+        return lake.provenance(name, recordings=recording, analysis=analysis).iloc[0]
     except SleeplakeError as error:
         if type(error) is not SleeplakeError:  # Damage is not absence.
             raise
         return None
-    return None if _said(found["skipped"]) else found
 
 
 def _failures(lake: LakeLike, recording: str, analysis: str | None) -> list[str]:
     """The first step that failed when it was last tried. An unknown analysis is an error."""
     ran = set(lake.table("runs", recordings=recording)["analysis"])
     meant = analysis or (min(ran) if len(ran) == 1 else "default")
-    is_new = not ran and (not analysis or analysis in set(lake.table("runs")["analysis"]))
+    is_new = not ran and (not analysis or analysis in analyses_of(lake))
     if meant not in ran and not is_new:
         # The analysis itself may be at fault, and the lake has the words for that.
         lake.provenance("psd", recordings=recording, analysis=analysis)
