@@ -9,6 +9,7 @@ from sleeplake.execution.outcome import explain, skip_note
 from sleeplake.lake import Lake
 from sleeplake.model.electrode import MASTOIDS
 from sleeplake.model.montage import is_lettered_cap
+from sleeplake.prepared import CLEAN
 from sleeplake.query.concerns import losses
 from sleeplake.query.likeness import of_other_references
 from sleeplake.query.tables import last_failures
@@ -90,7 +91,7 @@ class Study:
                     night.notices.append(Notice("warning", unfinished.warning))
             night.scorer = recording.scorer(staging_method(self.results.parameters))
             self._read_steps(night, recording)
-            if "clean" in night.steps:
+            if CLEAN in night.steps:
                 with self.attempt("The results of [clean]", night.gaps):
                     for one in losses(self.results, recording):
                         kind: Kind = "warning" if one.is_serious else "note"

@@ -13,6 +13,7 @@ from sleeplake.simulate import SimulatedNight
 from tests.examples import SHORT_NIGHT
 from tests.viewer.browsers import launch
 from tests.viewer.helpers import RECIPE, SCRIPT, SFREQ, Client
+from tests.viewer.tab import Tab, playwright
 
 EEG = ["F3", "F4", "C3", "Cz", "C4", "Pz", "O1", "O2", "M1", "M2"]
 
@@ -79,9 +80,7 @@ def browser_name():
 @pytest.fixture(scope="module")
 def launched():
     """Gives a browser by its name, and starts each at most once."""
-    from tests.viewer.tab import playwright
-
-    with playwright.sync_playwright() as driver, ExitStack() as running:
+    with playwright().sync_playwright() as driver, ExitStack() as running:
         yield cache(lambda name: running.enter_context(launch(driver, name)))
 
 
@@ -92,8 +91,6 @@ def browser(launched, browser_name):
 
 @pytest.fixture
 def tab(browser):
-    from tests.viewer.tab import Tab
-
     context = browser.new_context(viewport={"width": 1366, "height": 700})
     yield lambda url: Tab(context, url)
     context.close()

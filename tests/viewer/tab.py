@@ -1,11 +1,18 @@
-"""Driving the viewer in a browser. Importing this skips a module where Playwright is absent."""
+"""Driving the viewer in a browser."""
 
 import pytest
 
-playwright = pytest.importorskip("playwright.sync_api", reason="needs the dev extra")
-expect = playwright.expect
-expect.set_options(timeout=20_000)
 ANY_ORIGIN = {"Access-Control-Allow-Origin": "*"}
+
+
+def playwright():
+    """Skips a test and not its module: of modules that one line skips, xdist reports only one."""
+    return pytest.importorskip("playwright.sync_api", reason="needs the dev extra")
+
+
+def expect(*arguments):
+    playwright().expect.set_options(timeout=20_000)
+    return playwright().expect(*arguments)
 
 
 class Tab:
