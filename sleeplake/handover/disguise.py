@@ -28,6 +28,7 @@ from sleeplake.store.hypnograms import DEFAULT_AUTOMATIC_SCORER, DEFAULT_SCORER
 from sleeplake.store.layout import composed, fingerprint
 
 NOT_SHARED = "not shared"
+WARNINGS_STAYED = "There were warnings, which were not shared. The original lake's report has them."
 CAVEAT = (
     "This is not anonymity: the EEG, the course of a night and rare values can identify a person."
 )

@@ -16,27 +16,19 @@ import xarray as xr
 from sleeplake import catalog
 from sleeplake.errors import SleeplakeError
 from sleeplake.handover.copying import Analysis, Copy, copy_files, with_column
-from sleeplake.handover.disguise import NOT_SHARED, Disguise, message, without_date
+from sleeplake.handover.disguise import NOT_SHARED, WARNINGS_STAYED, Disguise, message
+from sleeplake.handover.disguised_manifest import disguised_manifest
 from sleeplake.handover.disguised_recipe import DisguisedRecipe, input_name
-from sleeplake.ingest.matching import SUBJECT
 from sleeplake.model.channel import Channel
 from sleeplake.model.event_kinds import NO_KIND, meaning
 from sleeplake.model.label import eye_side, is_beside_spo2, muscle_of
 from sleeplake.operations.psg_channels import may_be_chin
-from sleeplake.readers.cohort_columns import as_text
-from sleeplake.readers.recordings.edf_header import UNKNOWN_DATE
 from sleeplake.store.checked_store import Inventory, checked_content
 from sleeplake.store.event_index import EventIndex
-from sleeplake.store.layout import Layout, utc_now
+from sleeplake.store.layout import Layout
 from sleeplake.store.location import Location
 from sleeplake.store.manifest import (
-    Exclusion,
-    Fact,
-    HypnogramEntry,
     Json,
-    LightsEntry,
-    Manifest,
-    Origin,
 )
 from sleeplake.store.marks import held_marks, write_marks
 from sleeplake.store.plain_arrays import write_file, write_texts
@@ -49,12 +41,9 @@ from sleeplake.store.staleness import (
     CurrentState,
     Parameters,
     Provenance,
-    staging_method,
     why_stale,
 )
 from sleeplake.store.verdicts import Detection, read_verdicts
-
-WARNINGS_STAYED = "There were warnings, which were not shared. The original lake's report has them."
 
 Rule = Callable[[str], str | None]
 
@@ -78,91 +67,15 @@ class Sharing:
 class DisguisedCopy(Copy):
     def __init__(self, source: Recording, target: Layout, sharing: Sharing) -> None:
         self._sharing, self._disguise = sharing, sharing.disguise
-        super().__init__(source, target, self._manifest(source))
+        recipes, choice = sharing.recipes.values(), (sharing.columns, sharing.signals)
+        manifest = disguised_manifest(source, sharing.disguise, recipes, *choice)
+        super().__init__(source, target, manifest)
 
     def token(self) -> str:
         """Name no machine or process."""
         return f"00000000-0-{secrets.token_hex(4)}"
 
     # The recording
-
-    def _manifest(self, source: Recording) -> Manifest:
-        old, disguise, start = source.manifest, self._disguise, without_date(source.start)
-        exclusion = None
-        if reason := old.exclusion_reason:
-            reason = reason if disguise.is_named(reason) else f"reason {NOT_SHARED}"
-            exclusion = Exclusion(reason=reason, time=UNKNOWN_DATE.isoformat())
-        return Manifest(
-            id=disguise.key.shared("recording", old.id),
-            meta=self._meta(old.meta),
-            hypnograms={disguise.scorer(k): self._entry(one) for k, one in old.hypnograms.items()},
-            scorer=old.scorer and disguise.scorer(old.scorer),
-            scorer_is_default=old.scorer_is_default,
-            start=start.isoformat() if start else None,
-            duration_s=old.duration_s,
-            first_sample_s=old.first_sample_s,
-            n_channels=old.n_channels,
-            n_eeg=old.n_eeg,
-            cap=old.cap and disguise.fingerprint(old.cap),
-            n_samples=old.n_samples,
-            sfreq_hz=old.sfreq_hz,
-            no_signal=old.no_signal or not self._sharing.signals,
-            source_format=old.source_format,
-            reader_version=old.reader_version,
-            simulated=old.simulated,
-            signals="",
-            signature=None,
-            description=disguise.fingerprint(old.description),
-            fingerprints={"signal": disguise.fingerprint(old.signal_fingerprint)},
-            notes=[WARNINGS_STAYED] if source.notes else [],
-            flipped=disguise.within(old.flipped),
-            lights={k: LightsEntry(seconds=v.seconds, by=v.by) for k, v in old.lights.items()},
-            exclusion=exclusion,
-            ingested=utc_now().isoformat(),
-        )
-
-    def _meta(self, meta: Mapping[str, Fact]) -> dict[str, Fact]:
-        """Always say which nights are one person's, or tests would count that person twice."""
-        asked = {name.casefold() for name in self._sharing.columns}
-        kept = {name: value for name, value in meta.items() if name.casefold() in asked}
-        for name, person in meta.items():
-            if name.casefold() == SUBJECT:
-                is_known = person not in (None, "")
-                kept[name] = (
-                    self._disguise.key.shared(SUBJECT, as_text(person)) if is_known else None
-                )
-        return kept
-
-    def _entry(self, old: HypnogramEntry) -> HypnogramEntry:
-        scorer, began = self._disguise.scorer, old.origin
-        origin = began and Origin(
-            scorer=began.scorer and scorer(began.scorer),
-            model=began.model and scorer(began.model),
-            fingerprint=began.fingerprint,
-        )
-        return HypnogramEntry(
-            file=old.file,
-            fingerprint=old.fingerprint,
-            probabilities_fingerprint=old.probabilities_fingerprint,
-            automatic=old.automatic,
-            made_with=old.made_with and self._staging_method(old.made_with),
-            model=old.model and scorer(old.model),
-            notes=[],
-            epoch=old.epoch,
-            offset=old.offset,
-            lights_off=old.lights_off,
-            lights_on=old.lights_on,
-            in_viewer=old.in_viewer,
-            origin=origin,
-            assumed=old.assumed,
-            time_base=old.time_base,
-        )
-
-    def _staging_method(self, made_with: str) -> str | None:
-        for recipe in self._sharing.recipes.values():
-            if staging_method(parameters := recipe.results.parameters) == made_with:
-                return staging_method(recipe.parameters(parameters))
-        return self._disguise.scorer(made_with)
 
     def contents(self) -> Json:
         old, names = self.source.contents, self._disguise.with_channels

@@ -26,6 +26,7 @@ from sleeplake.recipes.plan import UP_TO_DATE, OutdatedError, Plan
 from sleeplake.recipes.recipe import Recipe, plain
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step
 from sleeplake.recipes.storing import LargeArray, store_result
+from sleeplake.recipes.without_signals import refuse_to_replace
 from sleeplake.store.fingerprints import MARKS_INPUT
 from sleeplake.store.layout import MANIFEST
 from sleeplake.store.recording import NO_SIGNAL, NoSignalError, Recording
@@ -262,7 +263,7 @@ def _build(
             provenance = replace(provenance, signals=plain([*map(night.describe, requests)]))
         except (NotApplicableError, TooShortError) as reason:
             if str(reason) == NO_SIGNAL:
-                _keep_shared_result(night, step)
+                refuse_to_replace(night, step)
             values, is_routine = dict.fromkeys(step.outputs), isinstance(reason, RoutineSkipError)
             provenance = replace(provenance, skipped=str(reason), routine=is_routine)
             if not is_routine:
@@ -270,16 +271,6 @@ def _build(
             elif step.is_own:  # whether it makes a table may not be known yet
                 values = {step.name: own_value(None, step.name, "", {}, night.id)}
     return values, replace(provenance, notes=notes)
-
-
-def _keep_shared_result(night: Night, step: Step) -> None:
-    """Raise if a skip would replace a result that came without its signal."""
-    stored = (night.results.provenance(name, night.id) for name in step.outputs)
-    if night.recording.manifest.n_channels and any(one and not one.skipped for one in stored):
-        raise SleeplakeError(
-            f"[{step.name}] would have to run again, but the recording was shared without its "
-            "signal. Its results are kept. Run the recipe as it was, or under another name."
-        )
 
 
 def _built(plan: Plan, night: Night, step: Step, options: Mapping[str, Any]) -> Mapping[str, Any]:

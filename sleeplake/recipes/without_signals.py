@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 from sleeplake.errors import SleeplakeError, listed
+from sleeplake.recipes.night import Night
 from sleeplake.recipes.plan import Plan
+from sleeplake.recipes.step import Step
 from sleeplake.store.fingerprints import MARKS_INPUT
 from sleeplake.store.recording import Recording, survey
 from sleeplake.store.staleness import PERIOD, changed_parameters, is_same
@@ -36,3 +38,13 @@ def refuse_to_outdate(plan: Plan, chosen: list[Recording]) -> None:
                 "lake was shared without the signals to make its results again. Its results are "
                 "kept. Give the recipe another name, or add your steps to that of Lake.recipe."
             )
+
+
+def refuse_to_replace(night: Night, step: Step) -> None:
+    """Raise if a skip would replace a result that came without its signal."""
+    stored = (night.results.provenance(name, night.id) for name in step.outputs)
+    if night.recording.manifest.n_channels and any(one and not one.skipped for one in stored):
+        raise SleeplakeError(
+            f"[{step.name}] would have to run again, but the recording was shared without its "
+            "signal. Its results are kept. Run the recipe as it was, or under another name."
+        )
