@@ -152,12 +152,16 @@ def for_screen(stretch: Traces, per_pixel: float) -> tuple[list[dict[str, Any]],
     whole = np.rint((points - offsets[:, None]) / gains[:, None]).clip(_GAP + 1, -_GAP - 1)
     is_gap = np.isnan(whole)
     whole[is_gap] = _GAP
-    means = points.sum(axis=1, where=~is_gap, dtype=float) / np.maximum((~is_gap).sum(axis=1), 1)
+    means = np.zeros(len(points))
+    if not stretch.filter.low:
+        means = points.sum(axis=1, where=~is_gap, dtype=float) / np.maximum(
+            (~is_gap).sum(axis=1), 1
+        )
     timing = {"first_s": first_s, "step_s": step_s, "count": points.shape[1]}
     described = [
         timing
         | {"gain": float(gain), "offset": float(offset)}
-        | {"baseline": 0 if stretch.filter.low else float(mean), "filter": stretch.filter._asdict()}
+        | {"baseline": float(mean), "filter": stretch.filter._asdict()}
         for gain, offset, mean in zip(gains, offsets, means, strict=True)
     ]
     return described, whole.astype("<i2").tobytes()
@@ -166,10 +170,8 @@ def for_screen(stretch: Traces, per_pixel: float) -> tuple[list[dict[str, Any]],
 def _extremes(values: Samples, size: int) -> NDArray[np.float32]:
     """The least and greatest of each `size` samples, the greatest first where the signal falls."""
     padded = np.pad(values, ((0, 0), (0, -values.shape[1] % size)), mode="edge")
-    low, high = padded[:, ::size].copy(), padded[:, ::size].copy()
-    for shift in range(1, size):
-        np.minimum(low, padded[:, shift::size], out=low)
-        np.maximum(high, padded[:, shift::size], out=high)
-    falls = padded[:, ::size] > padded[:, size - 1 :: size]
+    # NumPy reduces the middle axis of a copy much faster than a short last axis.
+    parts = np.ascontiguousarray(padded.reshape(len(values), -1, size).swapaxes(1, 2))
+    low, high, falls = parts.min(axis=1), parts.max(axis=1), parts[:, 0] > parts[:, -1]
     pairs = np.stack([np.where(falls, high, low), np.where(falls, low, high)], axis=2)
     return pairs.reshape(len(values), -1)
