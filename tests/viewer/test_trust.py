@@ -112,7 +112,7 @@ def test_a_reload_keeps_the_name_though_another_tab_has_signed(scorer, tab):
     other = tab(scorer.url).open()
     other.page.click("#sign")
     sign_as(other, "ben", "empty")
-    scorer.open().shows("#sign", "Scoring as anna")
+    scorer.open().shows("#sign", "Scorer: anna")
 
 
 def test_a_closed_drop_down_hands_the_keyboard_back(scorer, lake):
@@ -271,7 +271,7 @@ def test_starting_a_scoring_reports_no_other_tab(lake, viewing, tab):
     scorer.page.click("#sign")
     scorer.page.get_by_role("button", name="Start", exact=True).click()
     Client(scorer.url).edit("start", copy="", use=False)  # as the held request would
-    scorer.shows("#sign", "Scoring as anna")  # the regular check came before the answer
+    scorer.shows("#sign", "Scorer: anna")  # the regular check came before the answer
     assert "Another tab" not in scorer.page.inner_text("#banners")
 
 

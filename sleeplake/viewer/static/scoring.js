@@ -117,7 +117,7 @@ function showScorers() {
   byId("other").hidden = !other();
   byId("chances").hidden = !other();
   byId("blind").checked = person.isBlind;
-  byId("sign").textContent = mine() ? `Scoring as ${person.name}` : "Start scoring…";
+  byId("sign").textContent = mine() ? `Scorer: ${person.name}` : "Start scoring…";
   byId("sign").disabled = Boolean(whyReadOnly);
   byId("saved").title = whyReadOnly ?? "";
   byId("undo").disabled = !canUndo();
