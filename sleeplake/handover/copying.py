@@ -42,8 +42,7 @@ class Copy:
     """Only the id changes. A subclass changes more, through the methods that give each part."""
 
     def __init__(self, source: Recording, target: Layout, manifest: Manifest) -> None:
-        # A new `Recording`, or a cohort's would all keep their channels in memory.
-        self.source = Recording(source.folder, source.manifest)
+        self.source = source.uncached()
         self.target = target
         manifest.signals = f"signals-{self.token()}"
         self.new = Recording(target.recordings / manifest.id, manifest)

@@ -64,7 +64,7 @@ def _traits(layout: Layout, recordings: list[Recording]) -> dict[str, set[str]]:
     traits = defaultdict(set)
     analyses = [(one, one.names()) for one in (Results(layout, name) for name in layout.analyses())]
     for recording in recordings:
-        night = Recording(recording.folder, recording.manifest)  # whose caches are soon dropped
+        night = recording.uncached()
         analysed = (_as_analysed(results, names, night.id) for results, names in analyses)
         for what, value in chain(_as_recorded(night), _as_scored(night), *analysed):
             traits[what].add(_spelled(value))

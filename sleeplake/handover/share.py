@@ -86,7 +86,7 @@ def _planned(
     steps = [_known("step of your own", name, own) for name in as_names(choice.steps)]
     disguise = Disguise(Key(choice.key), as_names(choice.labels), steps)
     for one in recordings:
-        disguise.learn_channels(Recording(one.folder, one.manifest).contents.channels)
+        disguise.learn_channels(one.uncached().contents.channels)
     remedy = "The copy will not show that. First add {name} as the column subject."
     hidden = facts.drop(columns=[name for name in columns if name.casefold() != SUBJECT])
     if SUBJECT in map(str.casefold, facts.columns):

@@ -92,10 +92,7 @@ def write_bids(
     with files.dataset_folder(path, flag("replace", replace)) as root:
         dataset = _Dataset(root, results, _table_labels(results, wanted), scorers)
         for one in chosen:
-            # A copy, or the cohort would keep every night's channels and marks in memory.
-            night = BidsNight(
-                Recording(one.folder, one.manifest), allowed, flag("keep_pauses", keep_pauses)
-            )
+            night = BidsNight(one.uncached(), allowed, flag("keep_pauses", keep_pauses))
             dataset.add(night, entities[one.id])
         dataset.warn(chosen, wanted or ())
         return dataset.finish(chosen)

@@ -126,8 +126,7 @@ def _earlier_highpass(results: Results, recording: Recording) -> float:
     """The EEG's usual edge, from the header or the spectrum. 0 if none shows in the results."""
     header, own, left = 0.0, 0.0, 0.0
     with suppress(DamagedError):  # whatever needs the signal reports that
-        # Through a copy, or a cohort's recordings would all keep their channels in memory.
-        lows = Recording(recording.folder, recording.manifest).contents.eeg_highpasses
+        lows = recording.uncached().contents.eeg_highpasses
         header = median_low([low for low in lows if low <= HIGHEST_HIGHPASS_HZ] or [0])
     with suppress(DamagedError):  # that is for those who read these tables to hear of
         own, left = _stored_highpasses(results, recording.id)

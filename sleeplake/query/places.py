@@ -179,8 +179,7 @@ def _derived(
 
 
 def _cap_of(recording: Recording, references: Sequence[str]) -> Cap:
-    # A copy, so that a thousand recordings do not each keep their description of every channel.
-    channels = Recording(recording.folder, recording.manifest).channels
+    channels = recording.uncached().channels
     derived = [channel for channel, _ in derived_from(channels, references)]
     eeg = (channel for channel in (*channels, *derived) if channel.type == "eeg")
     return tuple((c.name, c.position or (), c in derived) for c in eeg)

@@ -128,7 +128,7 @@ class RunJob:
         return failed(self.plan, outcome, reason)
 
     def for_worker(self, recording: Recording) -> Recording:
-        return Recording(recording.folder, recording.manifest)  # without what it has read since
+        return recording.uncached()
 
     def check_sent(self) -> None:
         for step in self.plan.steps:

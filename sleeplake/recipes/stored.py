@@ -117,7 +117,7 @@ def _versions_of_results(
     undone: dict[str, str] = {}
     undone_steps: dict[str, None] = {}
     for one in recordings:
-        now = results.current_state(Recording(one.folder, one.manifest))  # which keeps no cache
+        now = results.current_state(one.uncached())
         for step in sections:
             reason: str | None = "a result is missing or damaged"
             with suppress(DamagedError):

@@ -215,6 +215,10 @@ class Recording:
         except FileNotFoundError:
             return b""
 
+    def uncached(self) -> "Recording":
+        """Give a copy to read through, so that a cohort does not keep every night's channels."""
+        return Recording(self.folder, self.manifest)
+
     def reloaded(self) -> "Recording":
         """Read the manifest again, for what other writers have changed."""
         current = Recording.find(self.folder)

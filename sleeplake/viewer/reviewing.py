@@ -179,8 +179,6 @@ def _overlaps(events: pd.DataFrame, others: pd.DataFrame) -> NDArray[np.bool_]:
 def _on_recorded(events: pd.DataFrame, walk: _Walk) -> pd.DataFrame:
     """A scored event has one recorded channel or none, and so not a pair such as LOC/ROC."""
     night = walk.night
-    names = {
-        **(night.cleaned.origins if night.is_cleaned and night.recorded.of_type("eeg") else {})
-    }
-    names |= {name: name for name in night.recorded.channels}
+    origins = night.cleaned.origins if night.is_cleaned and night.recorded.of_type("eeg") else {}
+    names = {**origins, **{name: name for name in night.recorded.channels}}
     return events.assign(channel=[names.get(name, "") for name in events["channel"].astype(str)])
