@@ -388,7 +388,7 @@ def test_a_query_of_the_ahi_names_the_nights_without_one(mixed):
 
 @pytest.mark.parametrize("scorer", [None, "tech"])
 def test_nights_that_are_said_to_be_scored_get_zero(mixed, scorer, tmp_path):
-    with warns("calm.*no scored events at all"):
+    with warns("aroused, calm: The indices of breathing are 0.*were forgotten"):
         mixed.run({"clinical_indices": {"assume_scored": "breathing", "scorer": scorer}})
     table = mixed.table("clinical_indices").set_index("recording").loc[["aroused", "calm", "s"]]
     assert table["ahi_per_h"].tolist() == table["obstructive_apnoea_index_per_h"].tolist()
@@ -405,7 +405,8 @@ def test_nights_that_are_said_to_be_scored_get_zero(mixed, scorer, tmp_path):
 def test_no_zero_is_assumed_beside_doubtful_labels_or_for_a_misspelt_scorer(lake):
     both = {"assume_scored": ["breathing", "arousals"]}
     add(lake, ("Hypopnea", 220, 235), scorer="tech")
-    assert indices(lake, **both)["arousal_index_per_h"] == 0
+    with warns("arousals are 0"):
+        assert indices(lake, **both)["arousal_index_per_h"] == 0
     for options, text in [({"scorer": "teck"}, "'tech'"), ({"assume_scored": True}, "arousals")]:
         with pytest.raises(sl.SleeplakeError, match=text):
             lake.run({"clinical_indices": both | options})
@@ -413,3 +414,21 @@ def test_no_zero_is_assumed_beside_doubtful_labels_or_for_a_misspelt_scorer(lake
     with warns("unless they are 'Bezdech'"):
         ran = lake.run({"clinical_indices": both | {"scorer": "manual"}})
     assert ran.status.tolist() == ["skipped"]
+
+
+@pytest.mark.parametrize(
+    ("label", "count", "seconds", "scorer"),
+    [
+        ("Bezdech", 6, 0, None),
+        ("Bezdech", 4, 13, None),
+        ("Hypopnea Desat", 6, 13, None),
+        ("Hypopnea", 6, 13, "tech"),
+    ],
+)
+def test_a_zero_names_the_events_that_put_it_in_doubt(lake, label, count, seconds, scorer):
+    add(lake, ("Desaturation", 40, 55), scorer="tech")
+    rows = [(label, start, start + seconds) for start in range(40, 40 + 30 * count, 30)]
+    add(lake, *rows, scorer="other" if scorer else "tech")
+    with warns(rf"are 0, because of assume_scored.*not counted: '{label}' \({count}\)\.$"):
+        row = indices(lake, assume_scored="breathing", scorer=scorer)
+    assert (row["scorer"], row["ahi_per_h"]) == ("tech", 0)

@@ -8,15 +8,16 @@ import pandas as pd
 from sleeplake.analyses.architecture.cycles import sleep_cycles
 from sleeplake.analyses.clinical.indices import ASSUMABLE, EVENTS, KINDS, TABLE, clinical_indices
 from sleeplake.analyses.clinical.report import REPORT
-from sleeplake.errors import SleeplakeError, note, unknown, warn
+from sleeplake.errors import SleeplakeError, unknown, warn
 from sleeplake.model.channel_names import as_names
-from sleeplake.model.event_choice import STATE_KINDS, unknown_labels
+from sleeplake.model.event_choice import STATE_KINDS, label_counts, unknown_labels, usual_scorer
+from sleeplake.model.event_kinds import kinds_mentioned
 from sleeplake.recipes.night import Night
 from sleeplake.recipes.remarks import with_timeline
 from sleeplake.recipes.step import NotApplicableError, RoutineSkipError, Step, options_of
 from sleeplake.store.event_index import UNKNOWN
 from sleeplake.store.hypnograms import DEFAULT_SCORER
-from sleeplake.store.scored_events import interpreted_events, kinds_input
+from sleeplake.store.scored_events import events_input, interpreted_events, kinds_input
 
 
 def _build(
@@ -29,10 +30,11 @@ def _build(
         raise _nothing_scored(events)
     if night.hypnogram is None:
         raise NotApplicableError("there is no hypnogram to tell sleep from wake.")
-    if absent:
-        _tell_of_zeros(events, absent)
     kinds = [kind for family in absent for kind in ASSUMABLE[family]]
-    tables = clinical_indices(events, night.hypnogram, kinds, scorer or DEFAULT_SCORER)
+    if absent:
+        _warn_of_zeros(interpreted_events(night.recording), absent, kinds)
+    usual = usual_scorer(events["scorer"]) if len(events) else scorer or DEFAULT_SCORER
+    tables = clinical_indices(events, night.hypnogram, kinds, usual)
     cycles = night.for_hypnogram(sleep_cycles, "cycles")
     return tables | {EVENTS: with_timeline(tables[EVENTS], night, cycles)}
 
@@ -42,7 +44,7 @@ def _assumed(given: object) -> list[str]:
     for family in families:
         if family not in ASSUMABLE:
             raise unknown("value of assume_scored:", family, ASSUMABLE)
-    return families
+    return [family for family in ASSUMABLE if family in families]
 
 
 def _events(night: Night, scorer: str | None, assumed: list[str]) -> tuple[pd.DataFrame, list[str]]:
@@ -60,12 +62,20 @@ def _events(night: Night, scorer: str | None, assumed: list[str]) -> tuple[pd.Da
     return events, [one for one in assumed if not events["kind"].isin(ASSUMABLE[one]).any()]
 
 
-def _tell_of_zeros(events: pd.DataFrame, absent: list[str]) -> None:
+def _warn_of_zeros(every: pd.DataFrame, absent: list[str], kinds: list[str]) -> None:
+    """Warn of each zero, since a forgotten file gives one too, and name what may be the events."""
     text = f"The indices of {' and '.join(absent)} are 0, because of assume_scored."
-    if events.empty:
-        warn(f"{text} The night has no scored events at all, so check that none were forgotten.")
+    is_suspect = [
+        not meaning.is_known or meaning.kind in kinds or bool(kinds_mentioned(label) & set(kinds))
+        for label, meaning in zip(every["label"], every["meaning"], strict=True)
+    ]
+    if any(is_suspect):
+        warn(
+            f"{text} Check that no such events were forgotten, or are among these, which were not "
+            f"counted: {label_counts(every[is_suspect])}."
+        )
     else:
-        note(text)
+        warn(f"{text} Check that no such events were forgotten.")
 
 
 def _nothing_scored(events: pd.DataFrame) -> NotApplicableError:
@@ -77,8 +87,9 @@ def _nothing_scored(events: pd.DataFrame) -> NotApplicableError:
 
 
 def _uses(options: Mapping[str, Any]) -> tuple[str, ...]:
-    scorer = None if options.get("assume_scored") else options["scorer"]
-    return ("hypnogram", kinds_input([*KINDS, UNKNOWN], scorer))
+    if options.get("assume_scored"):  # any event may name the scorer of a zero, or put it in doubt
+        return ("hypnogram", kinds_input([*KINDS, UNKNOWN]), events_input(None))
+    return ("hypnogram", kinds_input([*KINDS, UNKNOWN], options["scorer"]))
 
 
 STEPS = (
