@@ -104,21 +104,38 @@ def test_uneven_frequencies_are_integrated_as_scipy_does(count):
     assert found.item() == pytest.approx(simpson(power, x=hertz), rel=1e-6)
 
 
-def test_short_scored_epochs_warn_until_the_window_fits_them(tmp_path):
+def test_short_scored_epochs_warn_until_the_epoch_fits_them(tmp_path):
     stages = (["W"] * 5 + ["N2"] * 5) * 6
     amplitude = np.repeat([10 if stage == "W" else 40 for stage in stages], 400)
     samples = amplitude * np.sin(2 * np.pi * 2 * np.arange(len(amplitude)) / 100)
     lake = sl.Lake(tmp_path / "lake")
     raw = sl.to_mne(make_signal(samples[None], 100, ["Cz"]))
     lake.ingest(raw, id="s", hypnogram=sl.Hypnogram(stages, epoch=4))
-    with pytest.warns(sl.SleeplakeWarning, match=r"30 s, which mix stages.*window = 2\."):
+    with pytest.warns(sl.SleeplakeWarning, match=r"30 s, which mix stages.*epoch = 20\."):
         lake.run({"bandpower": {}})
-    lake.run({"bandpower": {"window": 2}})
+    lake.run({"bandpower": {"epoch": 20}})
     delta = lake.measure("bandpower", "absolute_uv2", stage="W", band="delta", period="halves")
-    in_wake = welch(samples[:400], 100, "hamming", 200)[1][1:9]  # 0.5 to 4 Hz
-    np.testing.assert_allclose(delta.squeeze(), simpson(in_wake, dx=0.5), rtol=1e-3)
+    in_wake = welch(samples[:400], 100, "hamming", 400)[1][2:17]  # 0.5 to 4 Hz
+    np.testing.assert_allclose(delta.squeeze(), simpson(in_wake, dx=0.25), rtol=1e-3)
 
     on_the_grid = sl.Hypnogram(np.repeat(["W", "N2"], 24), epoch=5)
     lake.ingest(raw, id="s", hypnogram=on_the_grid, replace=True)
     lake.run({"bandpower": {}})
     assert "mix" not in str(lake.provenance("bandpower_by_epoch")["notes"].item())
+
+
+@pytest.mark.parametrize(("scored", "advice"), [(4, r"4\."), (1, "4, which mixes them least")])
+def test_the_advice_for_short_epochs_leaves_the_window_alone(tmp_path, scored, advice):
+    stages = (["W"] * 7 + ["N2"] * 8) * 4
+    amplitude = np.repeat([10 if stage == "W" else 40 for stage in stages], 100 * scored)
+    samples = amplitude * np.sin(2 * np.pi * 2 * np.arange(len(amplitude)) / 100)
+    lake = sl.Lake(tmp_path / "lake")
+    raw = sl.to_mne(make_signal(samples[None], 100, ["Cz"]))
+    lake.ingest(raw, id="s", hypnogram=sl.Hypnogram(stages, epoch=scored))
+    with pytest.warns(sl.SleeplakeWarning, match=f"epoch = {advice}"):
+        lake.run({"bandpower": {}})
+    if scored >= 4:
+        lake.run({"bandpower": {"epoch": scored}})
+        delta = lake.measure("bandpower", "absolute_uv2", stage="W", band="delta", period="halves")
+        in_wake = welch(samples[:400], 100, "hamming", 400)[1][2:17]
+        np.testing.assert_allclose(delta.squeeze(), simpson(in_wake, dx=0.25), rtol=1e-3)

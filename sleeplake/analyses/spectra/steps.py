@@ -30,6 +30,7 @@ from sleeplake.engine.signal import Signal
 from sleeplake.errors import note, warn
 from sleeplake.model.hypnogram import USUAL_EPOCH, Hypnogram
 from sleeplake.model.options import interval, number
+from sleeplake.model.stage import Stage
 from sleeplake.operations.laplacian import LAPLACIAN
 from sleeplake.recipes.arrays import chosen_channels, to_store
 from sleeplake.recipes.night import Night
@@ -65,7 +66,7 @@ def _bandpower(
         scored = night.hypnogram.epoch if night.hypnogram else USUAL_EPOCH
         epoch = scored if scored >= 2 * welch["window"] else max(USUAL_EPOCH, welch["window"])
         if night.hypnogram and epoch != scored:
-            _warn_of_mixed_stages(night.hypnogram, epoch)
+            _warn_of_mixed_stages(night.hypnogram, epoch, welch["window"])
     epochs = EpochWelch.over(view, epoch, **welch)
     chosen = fitting_bands(bands, epochs.frequencies)
     slow = fitting_bands({"swa": swa}, epochs.frequencies)["swa"]
@@ -87,13 +88,23 @@ def _bandpower(
     return remarked(made, total=f"{low:g}–{high:g} Hz", **references_of(view.array))
 
 
-def _warn_of_mixed_stages(hypnogram: Hypnogram, epoch: float) -> None:
-    changes = (np.flatnonzero(np.diff(hypnogram.stages)) + 1) * hypnogram.epoch / epoch
-    if not np.allclose(changes, changes.round(), rtol=0):
+def _warn_of_mixed_stages(hypnogram: Hypnogram, epoch: float, window: float) -> None:
+    """Advise another epoch. A shorter window would change the power of the slow bands."""
+    stages, scored = hypnogram.stages, hypnogram.epoch
+    is_scored = stages != Stage.UNSCORED  # as outside the lights, which lie on no grid
+    changes = np.flatnonzero((np.diff(stages) != 0) & is_scored[:-1] & is_scored[1:]) + 1
+
+    def fits(length: float) -> bool:
+        counts = changes * scored / length
+        return np.allclose(counts, counts.round(), rtol=0)
+
+    if not fits(epoch):
+        lengths = scored * np.arange(np.ceil(2 * window / scored), epoch / scored)
+        better = next(filter(fits, lengths), max(scored, window))
         warn(
-            f"The scored epochs of {hypnogram.epoch:g} s are shorter than two windows, so band "
-            f"power by epoch, cycle or period is from epochs of {epoch:g} s, which mix stages. "
-            f"Give [bandpower] window = {hypnogram.epoch / 2:g}."
+            f"The scored epochs of {scored:g} s are shorter than two windows, so band power by "
+            f"epoch, cycle or period is from epochs of {epoch:g} s, which mix stages. Give "
+            f"[bandpower] epoch = {better:g}{'' if fits(better) else ', which mixes them least'}."
         )
 
 
