@@ -50,6 +50,11 @@ def standard_reference(text: str) -> str:
     return standard_electrode(text) or (text if is_word else "")
 
 
+def with_mastoids(reference: str) -> str:
+    """Spell a reference for comparing, with A1 and A2 as M1 and M2."""
+    return "+".join(sorted({"A1": "M1", "A2": "M2"}.get(one, one) for one in reference.split("+")))
+
+
 def is_ear(reference: str) -> bool:
     """Whether this is an ear or a mastoid, or both of them: ``A2``, ``M1+M2`` or ``LER``."""
     spelled = standard_reference(reference)

@@ -11,14 +11,13 @@ import xarray as xr
 from dask.delayed import Delayed
 
 from sleeplake.engine.signal import Signal
+from sleeplake.model.electrode import with_mastoids
 from sleeplake.model.hypnogram import Hypnogram
 from sleeplake.model.period import Timeline
 from sleeplake.store.results import CHANNEL_REFERENCES, TIMELINE
 
 if TYPE_CHECKING:
     from sleeplake.recipes.night import Night
-
-_MASTOIDS = {"A1": "M1", "A2": "M2"}
 
 
 def reference_of(signal: xr.DataArray) -> str:
@@ -36,8 +35,7 @@ def _channels_by_reference(signal: xr.DataArray) -> dict[str, list[str]]:
     view = Signal.of(signal)
     channels: dict[str, list[str]] = {}
     for name, reference in zip(view.names, view.along_channels("reference", ""), strict=True):
-        spelled = "+".join(sorted(_MASTOIDS.get(e, e) for e in reference.split("+")))
-        channels.setdefault(spelled or "as recorded", []).append(name)
+        channels.setdefault(with_mastoids(reference) or "as recorded", []).append(name)
     return channels
 
 

@@ -65,3 +65,17 @@ def test_names_for_a_cohort_rename_the_nights_that_have_the_label(tmp_path):
     with pytest.warns(sl.SleeplakeWarning, match="b: It has no channel 'EEG'"):
         lake.ingest(tmp_path / "cohort.csv", names=names)
     assert lake.table("channels")["channel"].tolist() == ["C3-A2", "C4"]
+
+
+@pytest.mark.parametrize("label", ["C3-A2", "EEG C3-M2"])
+def test_a_channel_that_would_not_line_up_with_a_new_name_is_warned_of(tmp_path, label):
+    for seed, (id, own) in enumerate({"a": "EEG", "b": label}.items()):
+        samples = np.random.default_rng(seed).normal(0, 20, 1000)
+        signal = edfio.EdfSignal(samples, 100, label=own, physical_dimension="uV")
+        edfio.Edf([signal]).write(tmp_path / f"{id}.edf")
+    lake, files = sl.Lake(tmp_path / "lake"), sorted(tmp_path.glob("*.edf"))
+    with pytest.warns(sl.SleeplakeWarning, match=f"b: .* is named C3.*Add '{label}': 'C3-A2'"):
+        lake.ingest(files, names={"EEG": "C3-A2"})
+    lake.ingest(files, names={"EEG": "C3-A2", label: "C3-A2"}, replace=True)
+    assert lake.table("channels")["channel"].tolist() == ["C3-A2", "C3-A2"]
+    assert not any(lake.table("recordings")["warnings"])

@@ -13,7 +13,8 @@ from dataclasses import replace
 
 from sleeplake.errors import SleeplakeError, listed, note, unknown, warn
 from sleeplake.model.channel import CHANNEL_TYPES, Channel
-from sleeplake.model.label import Label, tidied
+from sleeplake.model.electrode import with_mastoids
+from sleeplake.model.label import Label, parse_label, tidied
 from sleeplake.model.montage import EYE_ELECTRODES, interpret, is_lettered_cap
 from sleeplake.readers.recordings.head_frame import with_head_positions
 from sleeplake.readers.recordings.positions import (
@@ -103,12 +104,11 @@ def _named(
     standard = _unique_names(meanings)
     channels = [replace(c, name=name) for c, name in zip(channels, standard, strict=True)]
     if in_cohort and isinstance(names, Mapping):
-        if lacking := [key for key in names if key not in (*standard, *labels)]:
-            warn(
-                f"It has no channel {listed(map(repr, lacking))} for names= to rename. If that is "
-                "misspelt, correct it and ingest with replace=True."
-            )
-        names = {key: name for key, name in names.items() if key not in lacking}
+        own = {key: name for key, name in names.items() if key in (*standard, *labels)}
+        if lacking := {key: name for key, name in names.items() if name not in own.values()}:
+            pairs = zip(channels, meanings, strict=True)
+            _warn_of_lacking(lacking, [(c, m) for c, m in pairs if not {c.name, c.label} & {*own}])
+        names = own
     renamed = _by_name("names", names, channels, standard)
     final = [renamed.get(name, name).strip() for name in standard]
     if clashes := [name for name, count in Counter(final).items() if count > 1 or not name]:
@@ -128,6 +128,33 @@ def _named(
         for c, name, m in zip(channels, final, meanings, strict=True)
     ]
     return channels, meanings, standard
+
+
+def _warn_of_lacking(lacking: Mapping[str, str], kept: list[tuple[Channel, Label]]) -> None:
+    """Warn of a cohort's new names that no channel gets here. The `kept` ones are not renamed."""
+    misspelt = []
+    for key, name in lacking.items():
+        if any(channel.name == name for channel, _ in kept):
+            continue
+        wanted = _derivation(parse_label(str(name)))
+        twin = next((c for c, m in kept if m.electrode and _derivation(m) == wanted), None)
+        if twin is None:
+            misspelt.append(key)
+        else:
+            warn(
+                f"Its channel {twin.label!r} is named {twin.name}, so results may list it apart "
+                f"from the other nights' {name}. Add {twin.label!r}: {name!r} to names=, and "
+                "ingest with replace=True."
+            )
+    if misspelt:
+        warn(
+            f"It has no channel {listed(map(repr, misspelt))} for names= to rename. If that is "
+            "misspelt, correct it and ingest with replace=True."
+        )
+
+
+def _derivation(meaning: Label) -> tuple[str, str]:
+    return meaning.electrode, with_mastoids(meaning.reference)
 
 
 def _unique_names(meanings: Sequence[Label]) -> list[str]:
