@@ -30,7 +30,7 @@ from sleeplake.recipes.storing import LargeArray, store_result
 from sleeplake.recipes.without_signals import refuse_to_replace
 from sleeplake.store.fingerprints import MARKS_INPUT
 from sleeplake.store.layout import MANIFEST
-from sleeplake.store.recording import NO_SIGNAL, NoSignalError, Recording
+from sleeplake.store.recording import EVENTS_INPUT, NO_SIGNAL, NoSignalError, Recording
 from sleeplake.store.staleness import PERIOD, Provenance
 from sleeplake.store.writing import Compute, task
 
@@ -261,8 +261,10 @@ def _build(
     plan: Plan, night: Night, step: Step, provenance: Provenance
 ) -> tuple[Mapping[str, Any], Provenance]:
     """Build a step's lazy outputs, and add its notes or the reason for a skip to the provenance."""
-    if step.is_reusable and (built := reused(night, plan.outputs(step), provenance)):
-        return built
+    copied = reused(night, plan.outputs(step), provenance) if step.is_reusable else None
+    # Notes on chosen events also tell of the other labels, which the digest does not cover.
+    if copied and not any(name.startswith(EVENTS_INPUT) for name in provenance.inputs):
+        return copied
     options = {key: plan.parameters[step.name][key] for key in step.defaults}
     night.requests.clear()
     with collected_notes() as notes:
@@ -279,6 +281,8 @@ def _build(
                 notes.append(skip_note([step.name], str(reason)))
             elif step.is_own:  # whether it makes a table may not be known yet
                 values = {step.name: own_value(None, step.name, "", {}, night.id)}
+    if copied:
+        values, provenance = copied
     return values, replace(provenance, notes=notes)
 
 

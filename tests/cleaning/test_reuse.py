@@ -50,8 +50,8 @@ def folder(first, tmp_path):
 @pytest.fixture
 def examined(monkeypatch):
     """The nights whose samples were examined."""
-    calls, examine = [], step.examine
-    monkeypatch.setattr(step, "examine", lambda *given: calls.append(1) or examine(*given))
+    calls, last = [], step._with_band_left
+    monkeypatch.setattr(step, "_with_band_left", lambda *given: calls.append(1) or last(*given))
     return calls
 
 
@@ -72,6 +72,16 @@ def test_a_second_analysis_gets_the_same_files_and_warnings_without_examining(fo
     assert not examined
     assert_same(folder, "first", "second", (*TABLES, "signal_checks"))
     assert lake.verify().empty
+
+
+def test_a_copy_tells_of_the_labels_that_the_night_has_now(folder, examined):
+    lake = sl.Lake(folder)
+    lake.add_events("s", pd.DataFrame({"start_s": [70], "end_s": [80], "label": ["Weckung"]}))
+    said = run(lake, "second")
+    assert not examined
+    assert any("The labels are Weckung" in text for text in said)
+    shutil.rmtree(folder / "results")
+    assert run(lake, "second") == said
 
 
 def test_the_components_of_ica_come_along(tmp_path, examined):
