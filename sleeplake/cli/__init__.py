@@ -30,6 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = parser.parse_args(arguments)
     if arguments is None:
         spare_the_collector()
+        # An idle OpenBLAS thread spins for 2**this cycles, also as it loads. The default is 28.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     with warnings.catch_warnings(), _stopping_on_sigterm():
         warnings.simplefilter("always", SleeplakeWarning)
         warnings.showwarning = partial(_show_once, set())

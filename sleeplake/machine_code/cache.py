@@ -5,7 +5,6 @@ files through an index that processes can race for. Here there is no index, so a
 processes, versions and kinds of processor can share a folder.
 """
 
-import ast
 import hashlib
 import logging
 import multiprocessing
@@ -32,6 +31,8 @@ from sleeplake.machine_code.signatures import describe
 
 _config: Any = numba.config  # numba fills it in as it loads
 _log = logging.getLogger(__name__)
+# With the indented lines that continue it. Parsing whole modules would slow every start.
+_IMPORT = re.compile(rb"^(?:from|import) .*(?:\s*\n[ \t].*)*", re.MULTILINE)
 
 
 class KernelCache(NullCache):
@@ -125,6 +126,5 @@ def _sources_hash(file: Path) -> str:
 @cache
 def _imported_neighbours(source: bytes, folder: Path) -> set[Path]:
     """Compiled code can use only what is imported at the top of its module."""
-    statements = [s for s in ast.parse(source).body if isinstance(s, ast.Import | ast.ImportFrom)]
-    words = {word for one in statements for word in re.findall(r"\w+", ast.unparse(one))}
+    words = set(re.findall(r"\w+", b" ".join(_IMPORT.findall(source)).decode()))
     return {file for file in folder.glob("*.py") if file.stem in words}

@@ -148,7 +148,7 @@ def read_with_footer(
     place: Location, columns: Sequence[str] | None = None, *, padded: bool = False
 ) -> tuple[pa.Table, pq.FileMetaData]:
     with reading(place):
-        file = pq.ParquetFile(pa.BufferReader(checked_bytes(place)))
+        file = pq.ParquetFile(pa.BufferReader(checked_bytes(place)), pre_buffer=False)
         table = file.read(columns, use_threads=False)
         padding = [] if columns or padded else padding_in(file.metadata)
         return table.drop_columns(padding), file.metadata

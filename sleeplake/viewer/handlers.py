@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -123,6 +124,8 @@ class Handler(RequestHandler):
         elif self._name in _QUESTIONS:
             asked = self.request.query_arguments.get("ask", [b"{}"])[0]
             await self._answer(*_QUESTIONS[self._name], asked)
+            if self._name == "cohort":  # a night's spectrogram needs it, and the list did not
+                self._site.lanes["overview"].submit(import_module, "scipy.signal")
         else:
             self._send(_own_file(self._name or "index.html"))
 

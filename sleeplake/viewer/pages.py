@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.signal import welch
 
 from sleeplake.errors import SleeplakeError
 from sleeplake.viewer.messages import Answer, Question
@@ -151,6 +150,8 @@ def rows_with(study: Study, question: Question, searched: list[str], name: str) 
 
 def selection(study: Study, question: Question) -> Answer:
     """The amplitude and spectrum of one row, from every sample and as it is filtered."""
+    from scipy.signal import welch
+
     view = _View.asked(study, question)
     rows = rows_of(view.source, question, view.unusable).rows
     row = rows[question.whole("row", 0, len(rows) - 1)]
