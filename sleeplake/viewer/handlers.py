@@ -125,7 +125,8 @@ class Handler(RequestHandler):
             asked = self.request.query_arguments.get("ask", [b"{}"])[0]
             await self._answer(*_QUESTIONS[self._name], asked)
             if self._name == "cohort":  # a night's spectrogram needs it, and the list did not
-                self._site.lanes["overview"].submit(import_module, "scipy.signal")
+                with suppress(RuntimeError):  # Python is ending
+                    self._site.lanes["overview"].submit(import_module, "scipy.signal")
         else:
             self._send(_own_file(self._name or "index.html"))
 
