@@ -240,3 +240,22 @@ def test_a_ceiling_that_costs_deep_sleep_is_warned_of(data, tmp_path, gain):
         before = lake.table("quality")["bad_time_s"].item()
         assert "N3" not in clean(lake, bad_spans={"peak_to_peak": int(remedy[1])})
         assert lake.table("quality")["bad_time_s"].item() < before / 2
+
+
+def test_a_ceiling_that_lowers_delta_power_by_a_few_percent_is_warned_of(data, tmp_path):
+    night = data / "sleep/dynamo/segment.edf"
+    raw = mne.io.read_raw_edf(night, preload=True, verbose="error")
+    lake, power, is_warned = sl.Lake(tmp_path / "lake"), {}, {}
+    recipe = {"name": "large", "clean": {"bad_spans": "auto"}, "bandpower": {}}
+    for id, gain in {"whole": 3, "cut": 3.5}.items():
+        larger = raw.copy()
+        larger.apply_function(lambda volts, gain: gain * volts, gain=gain)
+        lake.ingest(larger, hypnogram=night.with_suffix(".txt"), codes="yasa", id=id)
+        with warnings.catch_warnings(record=True) as told:
+            warnings.simplefilter("always")
+            lake.run(recipe, recordings=id)
+        is_warned[id] = any("largest waves of N3" in str(one.message) for one in told)
+        rows = lake.table("bandpower", recordings=id).query("stage == 'N3' and band == 'delta'")
+        power[id] = rows["absolute_uv2"].item() / gain**2
+    assert 0.9 < power["cut"] / power["whole"] < 0.98
+    assert is_warned == {"whole": False, "cut": True}

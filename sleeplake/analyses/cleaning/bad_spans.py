@@ -23,7 +23,6 @@ from sleeplake.operations.masking import LASTING_S, BadSpan
 _SHORTEST_FLAT_S = 2.0
 _LIMITS_UV = (500.0, 1000.0)
 _OVER_SLOW_WAVES = 2.5
-_NOTABLE_N3_SHARE = 0.01
 _LOOSE_SHARE = 0.5
 _SHARED_BY = 0.25
 
@@ -139,16 +138,17 @@ def _fitting_limit(levels: Levels, asleep: Mask) -> float:
 def _ceiling_warning(
     ranges: NDArray[np.float16], deep: Mask, limit: float, fitting: float
 ) -> str | None:
-    """Say if a channel loses much N3 that the `fitting` limit, with no ceiling, would keep."""
+    """Say if N3 is lost that the `fitting` limit, with no ceiling, would keep.
+
+    Any loss counts: these waves have the most power, so 1% of the time can be 16% of the delta.
+    """
     if round(fitting) <= limit:
         return None
-    lost = deep & (ranges > limit) & (ranges <= np.float32(fitting))
-    share = (lost.sum(axis=1) / np.maximum(deep.sum(axis=1), 1)).max()
-    if share < _NOTABLE_N3_SHARE:
+    if not (deep & (ranges > limit) & (ranges <= np.float32(fitting))).any():
         return None
     return (
-        f"The EEG is so large that the automatic limit stops at {limit:,.0f} µV, which takes at "
-        f"least {math.floor(100 * share)}% of a channel's N3. If those are slow waves, as in a "
+        f"The EEG is so large that the automatic limit stops at {limit:,.0f} µV, which takes the "
+        "largest waves of N3, and so lowers its power. If those are slow waves, as in a "
         f"child, give [clean] bad_spans = {{peak_to_peak = {math.ceil(fitting / 500) * 500}}}."
     )
 
