@@ -79,3 +79,30 @@ def test_a_channel_that_would_not_line_up_with_a_new_name_is_warned_of(tmp_path,
     lake.ingest(files, names={"EEG": "C3-A2", label: "C3-A2"}, replace=True)
     assert lake.table("channels")["channel"].tolist() == ["C3-A2", "C3-A2"]
     assert not any(lake.table("recordings")["warnings"])
+
+
+@pytest.mark.parametrize(
+    ("names", "labels"),
+    [
+        ({"EEG C3-A2": "C4", "EEG C4-A1": "C3"}, ["EEG C3-M2", "EEG C4-M1"]),
+        ({"EEG C3-A2": "C4-A1", "EEG C4-A1": "C3-A2"}, ["EEG C3-M2", "EEG C4-M1"]),
+        ({"EOG LOC-A2": "ROC", "EOG ROC-A1": "LOC"}, ["LOC", "ROC"]),
+        ({"EEG 1": "EEG2", "EEG 2": "EEG1"}, ["EEG1", "EEG2"]),
+        ({"Left": "C4", "Right": "C3"}, ["C3", "C4"]),
+    ],
+)
+def test_a_swap_that_misses_a_night_is_warned_of(tmp_path, names, labels):
+    for seed, (id, own) in enumerate({"a": [*names], "b": labels}.items()):
+        samples = np.random.default_rng(seed).normal(0, 20, (2, 1000))
+        signals = [
+            edfio.EdfSignal(one, 100, label=label, physical_dimension="uV")
+            for one, label in zip(samples, own, strict=True)
+        ]
+        edfio.Edf(signals).write(tmp_path / f"{id}.edf")
+    lake, files = sl.Lake(tmp_path / "lake"), sorted(tmp_path.glob("*.edf"))
+    if "Left" in names:  # no swap: the second night has the right names already
+        lake.ingest(files, names=names)
+        assert not any(lake.table("recordings")["warnings"])
+    else:
+        with pytest.warns(sl.SleeplakeWarning, match="b: It has no channel .* to rename"):
+            lake.ingest(files, names=names)

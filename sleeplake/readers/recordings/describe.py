@@ -132,11 +132,16 @@ def _named(
 
 def _warn_of_lacking(lacking: Mapping[str, str], kept: list[tuple[Channel, Label]]) -> None:
     """Warn of a cohort's new names that no channel gets here. The `kept` ones are not renamed."""
-    misspelt = []
+    misspelt, present = [], {_short_name(meaning) for _, meaning in kept}
     for key, name in lacking.items():
+        new = parse_label(str(name))
+        # The key is another channel's here, as in a swap. The new name is then on the wrong one.
+        if _short_name(parse_label(str(key))) in present - {_short_name(new)}:
+            misspelt.append(key)
+            continue
         if any(channel.name == name for channel, _ in kept):
             continue
-        wanted = _derivation(parse_label(str(name)))
+        wanted = _derivation(new)
         twin = next((c for c, m in kept if m.electrode and _derivation(m) == wanted), None)
         if twin is None:
             misspelt.append(key)
@@ -151,6 +156,10 @@ def _warn_of_lacking(lacking: Mapping[str, str], kept: list[tuple[Channel, Label
             f"It has no channel {listed(map(repr, misspelt))} for names= to rename. If that is "
             "misspelt, correct it and ingest with replace=True."
         )
+
+
+def _short_name(meaning: Label) -> str:
+    return meaning.names[0].casefold().replace(" ", "")
 
 
 def _derivation(meaning: Label) -> tuple[str, str]:
