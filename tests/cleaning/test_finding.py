@@ -254,7 +254,7 @@ def test_a_ceiling_that_lowers_delta_power_by_a_few_percent_is_warned_of(data, t
         with warnings.catch_warnings(record=True) as told:
             warnings.simplefilter("always")
             lake.run(recipe, recordings=id)
-        is_warned[id] = any("largest waves of N3" in str(one.message) for one in told)
+        is_warned[id] = any("parts of N3" in str(one.message) for one in told)
         rows = lake.table("bandpower", recordings=id).query("stage == 'N3' and band == 'delta'")
         power[id] = rows["absolute_uv2"].item() / gain**2
     assert 0.9 < power["cut"] / power["whole"] < 0.98

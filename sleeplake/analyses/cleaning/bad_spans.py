@@ -147,9 +147,10 @@ def _ceiling_warning(
     if not (deep & (ranges > limit) & (ranges <= np.float32(fitting))).any():
         return None
     return (
-        f"The EEG is so large that the automatic limit stops at {limit:,.0f} µV, which takes the "
-        "largest waves of N3, and so lowers its power. If those are slow waves, as in a "
-        f"child, give [clean] bad_spans = {{peak_to_peak = {math.ceil(fitting / 500) * 500}}}."
+        f"The EEG is so large that the automatic limit stops at {limit:,.0f} µV, and leaves out "
+        "parts of N3. Look at them in the viewer. If they are artefacts, keep the limit. If they "
+        "are slow waves, as in a child, N3's power is too low, so give [clean] "
+        f"bad_spans = {{peak_to_peak = {math.ceil(fitting / 500) * 500}}}."
     )
 
 
