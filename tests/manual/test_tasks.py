@@ -91,7 +91,7 @@ def test_the_settings_for_a_rodent_keep_its_stages_apart(tmp_path):
     with pytest.raises(sl.SleeplakeError, match=r"codes=\{'NREM': 'N2'\}"):
         lake.ingest(edf, **options)
     lake.ingest(edf, codes={"NREM": "N2"}, **options)
-    lake.run({"sleep_stats": {}, "bandpower": {"window": 2}})
+    lake.run({"sleep_stats": {}, "bandpower": {"epoch": 4}})
 
     assert lake.table("sleep_stats").n2_min[0] == pytest.approx(37 * 3 * 4 / 60)
     epochs = lake.table("bandpower_by_epoch").query("channel == 'Ch1' and band == 'delta'")
