@@ -46,3 +46,5 @@ from .readers.hypnograms import read_hypnogram as read_hypnogram
 from .recipes.own.defining import step as step
 from .report import methods_text as methods_text
 from .report import write_report as write_report
+
+__version__: str

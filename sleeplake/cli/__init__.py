@@ -93,9 +93,9 @@ def _parser() -> argparse.ArgumentParser:
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version
+        from sleeplake import __version__
 
-        print(f"sleeplake {version('sleeplake')}")
+        print(f"sleeplake {__version__}")
         parser.exit()
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+import sleeplake as sl
 from tests.released.interface import FOLDER, PROJECT, interface
 
 RELEASES = {path.stem: json.loads(path.read_text("utf-8")) for path in FOLDER.glob("*.json")}
@@ -43,6 +44,7 @@ def test_the_version_is_no_earlier_release_s_and_is_the_one_to_cite():
     assert PROJECT["version"] not in VERSIONS, "raise it in pyproject.toml and CITATION.cff"
     citation = (Path(__file__).parents[2] / "CITATION.cff").read_text("utf-8")
     assert f"version: {PROJECT['version']}" in citation.splitlines()
+    assert sl.__version__ == PROJECT["version"], "install the package again"
 
 
 @pytest.mark.parametrize(
