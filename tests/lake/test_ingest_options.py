@@ -56,8 +56,7 @@ def test_confirming_the_codes_clears_the_kept_warning(tmp_path):
 def test_names_for_a_cohort_rename_the_nights_that_have_the_label(tmp_path):
     for seed, (id, label) in enumerate({"a": "EEG", "b": "C4-A1"}.items()):
         samples = np.random.default_rng(seed).normal(0, 20, 1000)
-        signal = edfio.EdfSignal(samples, 100, label=label, physical_dimension="uV")
-        edfio.Edf([signal]).write(tmp_path / f"{id}.edf")
+        write_edf(tmp_path / f"{id}.edf", {label: (samples, 100)})
     (tmp_path / "cohort.csv").write_text("id,file\na,a.edf\nb,b.edf")
     lake, names = sl.Lake(tmp_path / "lake"), {"EEG": "C3-A2"}
     with pytest.raises(sl.SleeplakeError, match="Unknown channel in names="):
@@ -71,8 +70,7 @@ def test_names_for_a_cohort_rename_the_nights_that_have_the_label(tmp_path):
 def test_a_channel_that_would_not_line_up_with_a_new_name_is_warned_of(tmp_path, label):
     for seed, (id, own) in enumerate({"a": "EEG", "b": label}.items()):
         samples = np.random.default_rng(seed).normal(0, 20, 1000)
-        signal = edfio.EdfSignal(samples, 100, label=own, physical_dimension="uV")
-        edfio.Edf([signal]).write(tmp_path / f"{id}.edf")
+        write_edf(tmp_path / f"{id}.edf", {own: (samples, 100)})
     lake, files = sl.Lake(tmp_path / "lake"), sorted(tmp_path.glob("*.edf"))
     with pytest.warns(sl.SleeplakeWarning, match=f"b: .* is named C3.*Add '{label}': 'C3-A2'"):
         lake.ingest(files, names={"EEG": "C3-A2"})
@@ -94,11 +92,8 @@ def test_a_channel_that_would_not_line_up_with_a_new_name_is_warned_of(tmp_path,
 def test_a_swap_that_misses_a_night_is_warned_of(tmp_path, names, labels):
     for seed, (id, own) in enumerate({"a": [*names], "b": labels}.items()):
         samples = np.random.default_rng(seed).normal(0, 20, (2, 1000))
-        signals = [
-            edfio.EdfSignal(one, 100, label=label, physical_dimension="uV")
-            for one, label in zip(samples, own, strict=True)
-        ]
-        edfio.Edf(signals).write(tmp_path / f"{id}.edf")
+        signals = {label: (one, 100) for label, one in zip(own, samples, strict=True)}
+        write_edf(tmp_path / f"{id}.edf", signals)
     lake, files = sl.Lake(tmp_path / "lake"), sorted(tmp_path.glob("*.edf"))
     if "Left" in names:  # no swap: the second night has the right names already
         lake.ingest(files, names=names)
